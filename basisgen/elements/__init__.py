@@ -1,0 +1,1 @@
+"""High-order finite elements: they supply the envelopes and check the networks."""
