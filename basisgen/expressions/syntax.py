@@ -1,0 +1,145 @@
+"""Text to a program: the checked syntax tree in postfix order, which can be walked without recursion."""
+
+import ast
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from basisgen.errors import InputError
+
+LONGEST = 100_000  # characters
+_UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log10 log2 sqrt erf"
+ARITIES = (
+    dict.fromkeys([*_UNARY.split(), "abs", "sign", "step", "floor", "ceil"], 1)
+    | dict.fromkeys(["atan2", "hypot", "pow", "mod", "min", "max"], 2)
+    | {"where": 3}
+)
+_ALIASES = {"ln": "log", "heaviside": "step", "fabs": "abs", "minimum": "min", "maximum": "max"} | {
+    "arc" + name[1:]: name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
+}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "pow",
+    ast.Mod: "mod",
+}
+_COMPARISONS: dict[type, str] = {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
+COMPARISONS = tuple(_COMPARISONS.values())
+
+
+class Operation(NamedTuple):
+    name: str
+    arity: int
+
+
+Step = float | str | Operation  # a number, a variable, or what to do with the latest results
+Program = tuple[Step, ...]
+
+
+def fold(program: Program, leaf: Callable[[Any], Any], apply: Callable[[str, list[Any]], Any]) -> Any:
+    """Walk from the leaves up: `leaf(number or name)`, then `apply(operation, results)` at each branch."""
+    stack: list[Any] = []
+    for step in program:
+        if isinstance(step, Operation):
+            stack[-step.arity :] = [apply(step.name, stack[-step.arity :])]
+        else:
+            stack.append(leaf(step))
+    return stack[0]
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def parse(text: str) -> Program:
+    try:
+        pending: list[ast.expr | Step] = [_tree(text)]
+        backwards: list[Step] = []
+        while pending:
+            item = pending.pop()
+            if isinstance(item, ast.expr):
+                pending += _postfix(item)
+            else:
+                backwards.append(item)
+            if len(backwards) > 2 * LONGEST:  # a chained comparison repeats its middle operands
+                raise InputError("it is too long; simplify it.")
+    except InputError as error:
+        raise InputError(f"Cannot use the expression {quoted(text)}: {error}") from None
+    return tuple(reversed(backwards))
+
+
+def _tree(text: str) -> ast.expr:
+    if not text.strip():
+        raise InputError("it is empty. Give a number or a formula, such as 1 + x^2.")
+    if len(text) > LONGEST:
+        raise InputError(f"it has more than {LONGEST:,} characters; simplify it.")
+    if "#" in text:
+        raise InputError("'#' has no meaning in a formula; remove it.")
+    source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    try:
+        with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
+            return ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise InputError("it is too long or too deeply nested; simplify it.") from None
+    except (SyntaxError, ValueError) as error:
+        reason = getattr(error, "msg", str(error)).split(". ")[0]
+        raise InputError(f"{reason}. Write it like 2*x^2 + sin(pi*y), with * for every product.") from None
+
+
+def _postfix(node: ast.expr) -> list[ast.expr | Step]:
+    """A node's operands, then its operation. This is the whitelist."""
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            if number > 1.797e308:
+                raise InputError("a number in it is too large; keep numbers below 1e308.")
+            return [float(number)]
+        case ast.Name(id=name):
+            return [math.pi if name in ("pi", "π") else name]
+        case ast.UnaryOp(op=ast.UAdd()):
+            return [node.operand]
+        case ast.UnaryOp(op=ast.USub()):
+            return [node.operand, Operation("negative", 1)]
+        case ast.UnaryOp(op=ast.Not()):
+            return [node.operand, 0.0, Operation("==", 2)]
+        case ast.BinOp() if type(node.op) in _OPERATORS:
+            return [node.left, node.right, Operation(_OPERATORS[type(node.op)], 2)]
+        case ast.BoolOp():
+            truths: list[list[ast.expr | Step]] = [[value, 0.0, Operation("!=", 2)] for value in node.values]
+            return _chain("min" if isinstance(node.op, ast.And) else "max", truths)
+        case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+            pairs = zip([node.left, *node.comparators], node.comparators, node.ops, strict=False)
+            return _chain("*", [[a, b, Operation(_COMPARISONS[type(op)], 2)] for a, b, op in pairs])
+        case ast.IfExp():
+            return [node.test, node.body, node.orelse, Operation("where", 3)]
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            return _call(name, node.args)
+        case ast.Tuple():
+            raise InputError("one value is needed here, but a comma makes several. Write decimals as 0.5.")
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+            raise InputError("join conditions with 'and' and 'or', not with & and |.")
+    raise InputError("only numbers, names, + - * / ^, comparisons and plain calls like sin(x) are allowed.")
+
+
+def _call(written: str, arguments: list[ast.expr]) -> list[ast.expr | Step]:
+    name = _ALIASES.get(written.lower(), written.lower())
+    if name not in ARITIES:
+        raise InputError(f"'{written}' is not a function (a product needs *).\nKnown: {', '.join(ARITIES)}.")
+    if name in ("min", "max", "hypot") and len(arguments) > 2:
+        return _chain(name, [[argument] for argument in arguments])
+    if len(arguments) != ARITIES[name]:
+        raise InputError(f"{written} takes {ARITIES[name]} argument(s), not {len(arguments)}.")
+    return [*arguments, Operation(name, len(arguments))]
+
+
+def _chain(name: str, operands: list[list[ast.expr | Step]]) -> list[ast.expr | Step]:
+    return operands[0] + [step for operand in operands[1:] for step in (*operand, Operation(name, 2))]
