@@ -1,0 +1,199 @@
+"""Finite-element eigenpairs to a tolerance: solve, estimate, then grade, bisect or raise the order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import comb, log
+
+import numpy as np
+
+from basisgen import limits
+from basisgen.arrays import Array
+from basisgen.deadline import Deadline
+from basisgen.elements.assembly import System, assemble
+from basisgen.elements.estimate import Estimate, estimate, scales
+from basisgen.elements.features import check_bounds, jumps
+from basisgen.elements.lanczos import Eigenpairs, definite_shift, lowest
+from basisgen.elements.space import Space
+from basisgen.errors import InputError
+from basisgen.geometry.quadrature import quadrature
+from basisgen.geometry.refine import GRADING, Refinement
+from basisgen.geometry.singular import ridges
+from basisgen.problem import Problem
+
+HIGHEST_ORDER = {1: 14, 2: 13, 3: 8}
+COMFORTABLE = {1: 30_000, 2: 30_000, 3: 8_000}  # unknowns: a first attempt lowers its order to stay near this
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """A finite-element solution, with a few guard modes beyond the `count` that were asked for."""
+
+    count: int
+    refinement: Refinement
+    system: System
+    pairs: Eigenpairs
+    estimate: Estimate
+
+    @property
+    def scales(self) -> Array:
+        """(mode,): what errors are relative to."""
+        return scales(self.pairs.values, self.estimate.total, self.count)[: self.count]
+
+    @property
+    def errors(self) -> Array:
+        """(mode,): relative."""
+        return self.estimate.total[: self.count] / self.scales
+
+
+def guards(problem: Problem, count: int) -> int:
+    """How many modes to carry beyond `count`: enough to pass every zero mode."""
+    components = problem.operator.components
+    rigid = int((~problem.anchored(problem.domain.mesh)).sum()) * components * (components + 1) // 2
+    return max(3 + count // 25, rigid + 1 - count)
+
+
+def attempts(
+    problem: Problem,
+    count: int,
+    tolerance: float,
+    deadline: Deadline,
+    seed: int = 0,
+    start: tuple[Refinement, int] | None = None,
+) -> Iterator[Yardstick]:
+    """Ever finer solutions, up to the tolerance, the deadline or the size limit; their errors say which.
+
+    `start` is a mesh and an order to begin from.
+    """
+    operator, carried = problem.operator, count + guards(problem, count)
+    for material in operator.materials:
+        check_bounds(material, problem.domain.mesh)
+    refinement, order = start or first_attempt(problem, carried, tolerance)
+    shift, step = _first_shift(problem)
+    history: list[float] = []
+    while True:
+        began = deadline.elapsed
+        system = assemble(space_for(problem, refinement, order), operator)
+        try:
+            shift = definite_shift(system, shift, step)
+            pairs = lowest(system, carried, shift, max(tolerance / 20, 1e-14), np.random.default_rng(seed))
+        except np.linalg.LinAlgError as error:
+            raise InputError(
+                "The energy has no lower bound in floating point. Look for a pole in the potential, "
+                "or a contrast in the materials beyond 1e12."
+            ) from error
+        result = Yardstick(count, refinement, system, pairs, estimate(system, operator, pairs))
+        yield result
+        shift, step = pairs.shift, max(0.1 * (pairs.values[-1] + pairs.shift), 1e-9 * step)
+        shares = result.estimate.cells[:, :count] / result.scales
+        target = np.maximum(tolerance - result.estimate.floor[:count] / result.scales, 0.3 * tolerance)
+        target = np.maximum(target, 0.3 * result.estimate.floor[:count] / result.scales)
+        history.append(float((shares.sum(axis=0) / target).max()))
+        stalled = len(history) > 6 and history[-1] > 0.5 * min(history[:-6])
+        if history[-1] <= 1 or stalled or deadline.remaining < 1.5 * (deadline.elapsed - began):
+            return
+        refinement, order = improve(problem, refinement, order, shares / target, result.estimate.ratios)
+        if not affordable(space_for(problem, refinement, order), carried):
+            return
+
+
+def space_for(problem: Problem, refinement: Refinement, order: int) -> Space:
+    return Space(refinement.mesh, order, problem.fixed(refinement.mesh), problem.operator.components)
+
+
+def affordable(space: Space, modes: int) -> bool:
+    width = comb(space.order + space.mesh.dimension, space.order) * space.components
+    return (
+        len(space.mesh.cells) * width**2 <= limits.CELL_MATRIX_ENTRIES
+        and space.size <= limits.UNKNOWNS[space.mesh.dimension]
+        and space.size * modes <= limits.MODE_ENTRIES
+    )
+
+
+def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refinement, int]:
+    """A mesh and an order with about enough unknowns for a smooth problem."""
+    refinement = _follow_jumps(problem, _follow_jumps(problem, Refinement.of(problem.domain.mesh)))
+    dimension, components = refinement.mesh.dimension, problem.operator.components
+    digits = float(np.clip(-np.log10(tolerance), 2, 12))
+    wanted = (modes + 4) * (1.0 + 0.42 * digits) ** dimension * (1, 1, 0.7)[dimension - 1]
+    usual = {1: 10, 2: round(digits + 1), 3: round(digits)}[dimension]
+    usual = int(np.clip(usual + (dimension == 2) * (modes // 20), 3, HIGHEST_ORDER[dimension] - 1))
+    while True:
+        mesh = refinement.mesh
+        per_order = len(mesh.cells) * components / (1, 2, 6)[dimension - 1]
+        order = max(usual, int(np.ceil((wanted / per_order) ** (1 / dimension))))
+        if order <= min(usual + 1, HIGHEST_ORDER[dimension]):
+            while order > 3 and per_order * order**dimension > max(COMFORTABLE[dimension], 2 * wanted):
+                order -= 1
+            if space_for(problem, refinement, order).size >= 2 * modes:
+                break
+        sizes = quadrature(mesh, 2).weights.reshape(len(mesh.cells), -1).sum(axis=1)
+        refinement = refinement.bisect(sizes > 0.7 * sizes.max())
+    while not affordable(space := space_for(problem, refinement, order), modes):
+        if order == 2 or space.size * (1 - 1 / order) ** dimension < 4 * modes:
+            raise InputError(
+                f"{modes} modes on {len(mesh.cells):,} cells are past the memory limit. "
+                "Ask for fewer modes, or give a coarser mesh or a simpler shape."
+            )
+        order -= 1
+    return refinement, order
+
+
+def improve(
+    problem: Problem, refinement: Refinement, order: int, shares: Array, ratios: Array
+) -> tuple[Refinement, int]:
+    """The next mesh and order. `shares` is each cell's error over the target: (cell, mode)."""
+    mesh = refinement.mesh
+    worst = shares.max(axis=1)
+    ranking = np.argsort(worst)
+    marked = np.empty(len(worst), dtype=bool)
+    marked[ranking] = np.cumsum(shares[ranking], axis=0).max(axis=1) > 0.5
+
+    singular = ridges(mesh, problem.fixed(mesh), problem.material_numbers(mesh))
+    slow = marked & (ratios > 0.25)
+    at_vertex = np.zeros((mesh.cells.max() + 1, shares.shape[1]))
+    np.add.at(at_vertex, mesh.cells[slow], shares[slow, None])
+    excess = at_vertex[singular.vertices].min(axis=1)  # (ridge, mode)
+    excess *= singular.exponents[:, None] < 1.9 + (mesh.dimension == 2)
+    allowed = 0.4 * excess.max(axis=1, initial=0).clip(max=1).sum().clip(min=1) ** -0.8
+    layers = np.log(np.maximum(excess.max(axis=1, initial=0) / allowed, 1))
+    layers = np.ceil(layers / (-2 * np.minimum(singular.exponents, 2) * log(GRADING))).clip(max=8)
+    sizes = np.full(len(at_vertex), np.inf)
+    np.minimum.at(sizes, mesh.cells, np.ptp(mesh.corners, axis=1).max(axis=1, keepdims=True))
+    deepest = np.log(1e-11 * mesh.diameter / sizes[singular.vertices].min(axis=1)) / log(GRADING)
+    layers = np.minimum(layers, np.floor(deepest))
+    if mesh.dimension == 3:
+        layers = layers.clip(max=2)
+
+    near = np.isin(mesh.cells, singular.vertices[layers > 0]).any(axis=1)
+    # A singularity spreads error over its neighbours, which grading it will remove.
+    pollution = shares[near].sum(axis=0).max()
+    marked &= ~near & (worst > max(0.1 * pollution, 1e-3 * worst.max()))
+    if marked.sum() > 0.3 * len(marked) and order < HIGHEST_ORDER[mesh.dimension]:
+        steps = 1
+        while steps < 3 and (ratios[~near] ** steps @ shares[~near]).max() > 0.6:
+            steps += 1
+        steps = min(steps, HIGHEST_ORDER[mesh.dimension] - order, 1 if mesh.dimension == 3 else 3)
+        marked &= (ratios > 0.4) & (worst > 0.1 * worst.max()) | (worst * ratios**steps > 30)
+        order += steps
+    elif not marked.any() and not near.any():
+        marked = worst >= 0.5 * worst.max()
+    if mesh.dimension == 2 or not near.any():  # in 3D it would split the edges that are about to be graded
+        refinement = refinement.bisect(marked)
+    for layer in range(int(layers.max(initial=0))):
+        refinement = refinement.grade(singular.vertices[layers > layer])
+    return _follow_jumps(problem, refinement), order
+
+
+def _follow_jumps(problem: Problem, refinement: Refinement) -> Refinement:
+    for material in problem.operator.materials:
+        if material.varies:
+            refinement = refinement.split(jumps(material, refinement.mesh))
+    return refinement
+
+
+def _first_shift(problem: Problem) -> tuple[float, float]:
+    """A shift to try, and the scale of the low eigenvalues."""
+    mesh, operator = problem.domain.mesh, problem.operator
+    rule = quadrature(mesh, 4)
+    step = float((operator.moduli(rule) / operator.density.at(rule)).min()) / mesh.diameter**2
+    return (0.0 if problem.anchored(mesh).all() else 5 * step), step

@@ -1,0 +1,86 @@
+"""Looking at a material more closely than a quadrature rule does: its extremes, jumps and narrow features."""
+
+from itertools import combinations
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.geometry import simplex
+from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
+from basisgen.materials import Material
+
+PROBES = 100_000
+
+
+def _probes(mesh: Mesh, inset: float) -> Sites:
+    """An even lattice in each cell, drawn in from its facets."""
+    dimension = mesh.dimension
+    steps = int(np.clip((2 * PROBES / len(mesh.cells)) ** (1 / dimension), 4, (2000, 120, 24)[dimension - 1]))
+    return in_every_cell(
+        mesh, (1 - inset) * simplex.lattice(dimension, steps) / steps + inset / (dimension + 1)
+    )
+
+
+def check_bounds(material: Material, mesh: Mesh) -> None:
+    """Refuses a material that reaches its bounds anywhere in the closed domain, if only at a point."""
+    if not material.varies or material.bounds[0] == -np.inf:  # a potential may have an integrable pole
+        material.at(in_every_cell(mesh, simplex.rule(mesh.dimension, 4)[0]))
+        return
+    sites = _probes(mesh, 0)
+    values = material.at(sites)
+    stencil = simplex.lattice(mesh.dimension, 12) / 12
+    for sign in (1, -1):
+        cell, point = divmod(int((sign * values).argmin()), sites.each)
+        centre, trail = sites.barycentric[0, point], []
+        for zoom in range(30):
+            near = np.maximum(centre + 0.4**zoom * (stencil - stencil.mean(axis=0)), 0)
+            near = np.vstack([centre, near / near.sum(axis=1, keepdims=True)])
+            patch = Sites(mesh, np.array([cell]), near[None])
+            found = material.at(patch)
+            best = int((sign * found).argmin())
+            centre = near[best]
+            trail.append(float(found[best]))
+        # A smooth extreme has long settled by now; a zero or a pole is still running away.
+        if material.bounds == (0, np.inf) and (trail[16] / trail[-1]) ** sign > 3:
+            raise material.refusal(patch, best, 0.0 if sign == 1 else np.inf)
+
+
+def unseen(material: Material, rule: Quadrature) -> Array:
+    """(cell,): from 0 to 1, how far the material strays beyond what the rule's points suggest."""
+    seen = material.unchecked(rule).reshape(len(rule.cells), -1)
+    close = np.nan_to_num(material.unchecked(_probes(rule.mesh, 1e-6))).reshape(len(rule.cells), -1)
+    low, high = seen.min(axis=1), seen.max(axis=1)
+    excess = np.maximum(close.max(axis=1) - high, low - close.min(axis=1)) - (high - low)
+    size = np.abs(seen).max(axis=1) if material.bounds[0] == 0 else np.abs(seen).max()
+    return np.clip(excess / (size + 1e-9 * np.abs(close).max() + 1e-300), 0, 1)
+
+
+def jumps(material: Material, mesh: Mesh) -> Array:
+    """For each edge of `mesh.entities(2)`, the fraction at which the material jumps along it, or 0."""
+    _, own = mesh.entities(2)
+    cells, local = np.divmod(np.unique(own, return_index=True)[1], own.shape[1])
+    ends = np.eye(mesh.dimension + 1)[np.array(list(combinations(range(mesh.dimension + 1), 2)))[local]]
+
+    def along(edges: Array, fractions: Array, inset: float = 0.0) -> Array:
+        places = (1 - fractions[..., None]) * ends[edges, :1] + fractions[..., None] * ends[edges, 1:]
+        sites = Sites(mesh, cells[edges], (1 - inset) * places + inset / (mesh.dimension + 1))
+        return np.nan_to_num(material.unchecked(sites)).reshape(len(edges), -1)
+
+    edges, result = np.arange(len(cells)), np.zeros(len(cells))
+    low, width = np.full(len(edges), 1e-6), 1 - 2e-6
+    step = np.zeros(len(edges))
+    for parts in (32, *[4] * 22):
+        values = along(edges, low[:, None] + width * np.linspace(0, 1, parts + 1))
+        steps = np.abs(np.diff(values, axis=1))
+        width /= parts
+        low = low + width * steps.argmax(axis=1)
+        lasting = steps.max(axis=1) > np.maximum(0.3 * step, 1e-9 * np.abs(values).max(axis=1))
+        edges, low, step = edges[lasting], low[lasting], steps.max(axis=1)[lasting]
+        if not len(edges):
+            return result
+    # Along an edge that lies in the interface, rounding makes jumps that are gone a little way into the cell.
+    sides = along(edges, np.clip(low[:, None] + [-1e-4, 1e-4], 0, 1), inset=1e-8)
+    real = np.abs(sides[:, 1] - sides[:, 0]) > 0.5 * step
+    result[edges[real]] = low[real]
+    return result

@@ -1,0 +1,109 @@
+"""The lowest eigenpairs of a finite-element pencil, by shift-invert block Lanczos.
+
+A block finds every copy of a repeated eigenvalue, which ARPACK's single vector can miss.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.elements.assembly import System
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenpairs:
+    values: Array  # ascending
+    vectors: Array  # (unknown, mode), orthonormal in the mass
+    errors: Array  # of the values, absolute: from stopping the iteration alone
+    shift: float  # K + shift·M is positive definite
+
+
+def definite_shift(system: System, shift: float, step: float) -> float:
+    """The first of shift, shift + step, shift + 4·step, … that is well above minus the lowest eigenvalue."""
+    for attempt in range(60):
+        extra = step * 4.0 ** (attempt - 1) if attempt else 0.0
+        try:
+            system.factor(shift + extra)
+        except np.linalg.LinAlgError:
+            continue
+        return shift + 1.5 * extra
+    raise np.linalg.LinAlgError("the energy is not bounded below")
+
+
+def lowest(
+    system: System, count: int, shift: float, tolerance: float, rng: np.random.Generator
+) -> Eigenpairs:
+    """`count` eigenpairs, with eigenvalues to a relative `tolerance`. K + shift·M must be positive definite."""
+    size = system.space.size
+    width = min(size, max(8, min(count // 8, 24)))
+    start = rng.standard_normal((size, width))
+    for _ in range(8):
+        pairs, converged = _iterate(system, count, shift, tolerance, start, rng)
+        values = pairs.values
+        spread = max(values[-1] - values[0], 1e-6 * (values[0] + shift))
+        # As many near-equal eigenvalues as the block is wide may hide more.
+        gaps = (values[width - 1 :] - values[: max(0, count - width + 1)]) / (values[width - 1 :] + shift)
+        crowded = width < min(count, size) and bool((gaps < 1e-3).any())
+        if converged and not crowded:
+            break
+        if values[0] + shift > spread:
+            shift = definite_shift(system, 0.1 * spread - values[0], 0.2 * spread)
+        width = min(size, 2 * width if converged else max(width, min(2 * width, count)))
+        mixed = pairs.vectors @ rng.standard_normal((count, width))
+        start = mixed + (1.0 if crowded else 1e-3) * np.abs(mixed).max() * rng.standard_normal(mixed.shape)
+    return pairs
+
+
+def _iterate(
+    system: System, count: int, shift: float, tolerance: float, start: Array, rng: np.random.Generator
+) -> tuple[Eigenpairs, bool]:
+    space, solve = system.space, system.factor(shift).solve
+    width = start.shape[1]
+    most = min(space.size, 4 * count + 24 * width)
+    basis = np.empty((most, space.size))
+    projected = np.zeros((most, most))
+
+    def orthonormal(block: Array, known: int) -> tuple[Array, Array]:
+        """The block made orthonormal, and orthogonal to the basis so far; and the mass times it."""
+        weighted = space.apply(system.mass, block)
+        for _ in range(5):
+            norms = np.sqrt(np.einsum("ij,ij->j", block, weighted))
+            block = block - basis[:known].T @ (basis[:known] @ weighted)
+            weighted = space.apply(system.mass, block)
+            sizes, turn = np.linalg.eigh(block.T @ weighted / np.outer(norms, norms))
+            turn = turn / norms[:, None] / np.sqrt(np.maximum(sizes, 1e-15 * sizes[-1] + 1e-100))
+            block, weighted = block @ turn, weighted @ turn
+            if sizes[0] > 1e-3:
+                break
+            if (lost := sizes < 1e-26).any():  # an invariant subspace: go on in fresh directions
+                block[:, lost] = rng.standard_normal((space.size, int(lost.sum())))
+                weighted = space.apply(system.mass, block)
+        return block, weighted
+
+    block, weighted = orthonormal(start, 0)
+    known, check, previous = 0, int(2.2 * count) + 3 * width, 0
+    while True:
+        new = slice(known, known + block.shape[1])
+        basis[new], known = block.T, new.stop
+        image = solve(weighted)
+        loaded = space.apply(system.mass, image)
+        near = slice(previous, known)
+        projected[near, new] = basis[near] @ loaded
+        image -= basis[near].T @ projected[near, new]
+        if known >= min(check, most):
+            inverses, ritz = np.linalg.eigh(projected[:known, :known], UPLO="U")
+            following = inverses[-count - 1] if known > count else 0.0
+            inverses, ritz = inverses[::-1][:count], ritz[:, ::-1][:, :count]
+            remainder = image.T @ space.apply(system.mass, image) * (known < space.size)
+            residuals = np.abs(np.einsum("im,ij,jm->m", ritz[new], remainder, ritz[new])) / inverses**2
+            # An error is the squared residual over the gap to the eigenvalues that are not held.
+            errors = residuals / np.maximum(1 - following / inverses, 0.01) / inverses
+            values = 1 / inverses - shift
+            scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
+            converged = bool((errors <= tolerance * scale).all())
+            if converged or known >= most:
+                return Eigenpairs(values, basis[:known].T @ ritz, errors, shift), converged
+            check = known + max(2 * width, known // 6)
+        previous = new.start
+        block, weighted = orthonormal(image[:, : most - known], known)

@@ -1,0 +1,116 @@
+"""Continuous piecewise polynomials on a mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from basisgen.arrays import Array, blocks
+from basisgen.geometry import simplex
+from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.quadrature import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Lagrange elements of one order, zero on the fixed facets."""
+
+    mesh: Mesh
+    order: int
+    fixed: Array  # (cell, facet)
+    components: int = 1
+
+    @cached_property
+    def nodes(self) -> Array:
+        """(cell, node): one number for each distinct node, fixed or not."""
+        lattice = simplex.lattice(self.mesh.dimension, self.order)
+        numbers = np.empty((len(self.mesh.cells), len(lattice)), dtype=np.int64)
+        start, vertices = 0, range(self.mesh.dimension + 1)
+        for size in range(1, min(len(vertices), self.order) + 1):
+            entities, own = self.mesh.entities(size)
+            for column, support in enumerate(combinations(vertices, size)):
+                inside = np.flatnonzero(((lattice > 0) == np.isin(vertices, support)).all(axis=1))
+                inside = inside[np.lexsort(lattice[inside][:, support].T)]
+                numbers[:, inside] = start + own[:, column, None] * len(inside) + np.arange(len(inside))
+            start += len(entities) * len(inside)
+        return numbers
+
+    @cached_property
+    def free_nodes(self) -> Array:
+        """(distinct node,): false on the fixed facets."""
+        on_facet = simplex.lattice(self.mesh.dimension, self.order) == 0
+        free = np.ones(self.nodes.max() + 1, dtype=bool)
+        free[self.nodes[self.fixed @ on_facet.T]] = False
+        return free
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.free_nodes.sum()) * self.components
+
+    @cached_property
+    def unknowns(self) -> Array:
+        """(cell, node × component): the unknown's number, or `size` where it is fixed."""
+        first = ((np.cumsum(self.free_nodes) - 1) * self.components)[self.nodes, None]
+        numbers = np.where(self.free_nodes[self.nodes, None], first + np.arange(self.components), self.size)
+        return numbers.reshape(len(self.nodes), -1)
+
+    @cached_property
+    def _spread(self) -> csr_array:
+        free = np.flatnonzero(self.unknowns.ravel() < self.size)
+        entries = (np.ones(len(free)), (free, self.unknowns.ravel()[free]))
+        return csr_array(entries, shape=(self.unknowns.size, self.size))
+
+    @cached_property
+    def _collect(self) -> csr_array:
+        return self._spread.T.tocsr()
+
+    def gather(self, vectors: Array) -> Array:
+        """(unknown, column) -> (cell, node × component, column)"""
+        return (self._spread @ vectors).reshape(*self.unknowns.shape, -1)
+
+    def scatter(self, local: Array) -> Array:
+        """The transpose of `gather`: adds up the cells' contributions."""
+        return self._collect @ local.reshape(self.unknowns.size, -1)
+
+    def apply(self, matrices: Array, vectors: Array) -> Array:
+        """The assembled product of cell matrices with (unknown, column) vectors."""
+        return self.scatter(matrices @ self.gather(vectors))
+
+    def field(self, vectors: Array) -> "ElementField":
+        values = np.zeros((len(self.free_nodes), self.components, vectors.shape[1]))
+        values[self.free_nodes] = vectors.reshape(-1, *values.shape[1:])
+        return ElementField(self.order, self.nodes, values)
+
+
+@dataclass(frozen=True, eq=False)
+class ElementField:
+    """Several finite-element functions."""
+
+    order: int
+    nodes: Array  # (cell, node)
+    values: Array  # (distinct node, component, function)
+
+    @property
+    def components(self) -> int:
+        return self.values.shape[1]
+
+    def __len__(self) -> int:
+        return self.values.shape[2]
+
+    def at(self, sites: Sites) -> tuple[Array, Array]:
+        """Values (function, component, point) and gradients (function, component, local axis, point)."""
+        _, components, count = self.values.shape
+        axes, each, width = sites.mesh.axes, sites.each, self.nodes.shape[1]
+        result = np.empty((count, components, 1 + axes, len(sites.cells), each))
+        for block in blocks(len(sites.cells), (width + 4 * each) * (count * components + 4), 500_000):
+            part = sites.take(block)
+            local = self.values[self.nodes[part.cells]].reshape(len(part.cells), width, -1)
+            table = np.concatenate([part.shapes(self.order)[:, :, None], part.shape_gradients(self.order)], 2)
+            jet = (table.reshape(len(table), -1, width) @ local).reshape(len(local), each, table.shape[2], -1)
+            jet = np.concatenate([jet[:, :, :1], sites.inverse[block].swapaxes(2, 3) @ jet[:, :, 1:]], axis=2)
+            jet = jet.reshape(len(local), each, 1 + axes, components, count)
+            result[:, :, :, block] = jet.transpose(4, 3, 2, 0, 1)
+        result = result.reshape(count, components, 1 + axes, -1)
+        return result[:, :, 0], result[:, :, 1:]

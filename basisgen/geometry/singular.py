@@ -1,0 +1,55 @@
+"""Where a solution may be singular: corners, edges, changes of boundary condition and of material."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.quadrature import in_every_cell
+
+
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """Vertices in 2D, edges in 3D. At a distance r from one, a solution may go as r^exponent."""
+
+    vertices: Array  # (ridge, 1 or 2)
+    exponents: Array  # (ridge,): the Laplacian's, which is a fair guess for other operators
+
+
+def ridges(mesh: Mesh, fixed: Array, materials: Array) -> Ridges:
+    """`fixed` marks facets, (cell, facet); `materials` is equal on cells that no jump parts, (cell,)."""
+    if mesh.dimension == 1:
+        return Ridges(np.zeros((0, 1), dtype=int), np.zeros(0))
+    corners = range(mesh.dimension + 1)
+    vertices, own = mesh.entities(mesh.dimension - 1)
+    local = list(combinations(corners, mesh.dimension - 1))
+    sides = np.array([[i for i in corners if i not in ridge] for ridge in local])
+    middles = np.array([[(i in ridge) / len(ridge) for i in corners] for ridge in local])
+    with np.errstate(all="ignore"):  # a cell may pinch to nothing at a cusp
+        inverse = in_every_cell(mesh, middles).inverse
+        normals = np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2)
+        normals /= np.linalg.norm(normals, axis=3, keepdims=True)
+    pair = normals[:, np.arange(len(local))[:, None], sides]
+    angles = np.arccos(np.clip(np.nan_to_num(-(pair[:, :, 0] * pair[:, :, 1]).sum(axis=2), nan=1), -1, 1))
+
+    def total(values: Array) -> Array:
+        return np.bincount(own.ravel(), values.ravel(), len(vertices))
+
+    angle = np.maximum(total(angles), 1e-3)
+    held = total(fixed[:, sides].sum(axis=2))
+    free = total((mesh.boundary & ~fixed)[:, sides].sum(axis=2))
+    # A fixed curve inside the domain is seen from both sides; past its tip it parts the angle in two.
+    wedge = angle / np.maximum((held + free) // 2, 1)
+    exponents = np.where(held * free > 0, np.pi / 2, np.pi) / wedge
+    bent = (held + free > 0) & (np.abs(exponents - 1) > 1e-5)
+    bent |= (held + free == 0) & (np.abs(angle - 2 * np.pi) > 1e-3)  # the tip of a cone, or a fold
+
+    # A junction of materials, unless each fills a half-plane.
+    shares, share = np.unique(own * (materials.max() + 1) + materials[:, None], return_inverse=True)
+    ridge = shares // (materials.max() + 1)
+    uneven = np.abs(np.bincount(share.ravel(), angles.ravel()) - np.pi) > 1e-5
+    junction = (np.bincount(ridge) > 1) & (np.bincount(ridge, uneven) > 0)
+    exponents = np.where(junction, np.minimum(exponents, 0.7), exponents)
+    return Ridges(vertices[bent | junction], exponents[bent | junction])

@@ -1,0 +1,35 @@
+"""Networks by name, so that a store can hold one as plain arrays. A new network is a file and a line here.
+
+A network maps scaled coordinates (point, axis) to features (envelope or 1, feature, point) and a list of
+their derivatives, one for each axis. Its constructor takes its saved tensors and its `options`.
+"""
+
+from collections.abc import Callable
+
+import torch
+
+from basisgen.arrays import Array
+from basisgen.geometry.quadrature import Sites
+from basisgen.modes import Modes, Weights
+from basisgen.networks.features import evaluate
+from basisgen.networks.sine import SineNetwork
+
+NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
+    "sine": SineNetwork,
+}
+
+
+def to_weights(network: torch.nn.Module) -> Weights:
+    kind = next(name for name, cls in NETWORKS.items() if type(network) is cls)
+    arrays = {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}
+    return Weights(kind, arrays, getattr(network, "options", {}))
+
+
+def to_network(weights: Weights, device: torch.device | None = None) -> torch.nn.Module:
+    tensors = {name: torch.tensor(array, device=device) for name, array in weights.arrays.items()}
+    return NETWORKS[weights.kind](**tensors, **weights.options)
+
+
+def evaluate_modes(modes: Modes, sites: Sites) -> tuple[Array, Array]:
+    assert modes.network is not None
+    return evaluate(sites, modes.envelopes, to_network(modes.network), torch.tensor(modes.coefficients))

@@ -1,0 +1,19 @@
+"""energy(u) = ∫ c ∇u : ∇u + V u·u, for u with one component along each axis"""
+
+from dataclasses import replace
+from typing import Self
+
+from basisgen.errors import InputError
+from basisgen.geometry.domain import Domain
+from basisgen.operators.laplace import Laplace
+from basisgen.statement import Statement
+
+
+class VectorLaplace(Laplace):
+    @classmethod
+    def of(cls, statement: Statement, domain: Domain) -> Self:
+        if domain.mesh.axes > domain.mesh.dimension:
+            raise InputError(
+                f"{domain.name} is curved, and the vector Laplacian needs a flat or solid domain."
+            )
+        return replace(super().of(statement, domain), components=domain.mesh.dimension)

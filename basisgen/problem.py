@@ -1,0 +1,56 @@
+"""An eigenproblem: a domain, an operator and the fixed boundary."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.errors import InputError
+from basisgen.geometry.domain import Domain
+from basisgen.geometry.mesh import Mesh
+from basisgen.operators import Operator, operator_for
+from basisgen.statement import Statement
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    domain: Domain
+    statement: Statement
+
+    @cached_property
+    def operator(self) -> Operator:
+        return operator_for(self.statement, self.domain)
+
+    def fixed(self, mesh: Mesh) -> Array:
+        """(cell, facet) of the domain's mesh or a refinement of it. A named group overrides `all`."""
+        dirichlet, neumann = self.statement.dirichlet, self.statement.neumann
+        held, freed = (
+            np.isin(mesh.facets, self.domain.labels([n for n in names if n != "all"], mesh.dimension - 1))
+            for names in (dirichlet, neumann)
+        )
+        if (held & freed).any() or ("all" in dirichlet and "all" in neumann):
+            raise InputError(
+                "--dirichlet and --neumann name the same piece of boundary. Give it to one only."
+            )
+        for flag, names, facets in (
+            ("dirichlet", dirichlet, held),
+            ("neumann", neumann, freed & mesh.boundary),
+        ):
+            if set(names) - {"all"} and not facets.any():
+                raise InputError(f"--{flag} {', '.join(names)} is not on the boundary of {self.domain.name}.")
+        rest = "all" in dirichlet or not (dirichlet or "all" in neumann)
+        return held | (mesh.boundary & ~freed & rest)
+
+    def anchored(self, mesh: Mesh) -> Array:
+        """(piece,): whether any of it is fixed."""
+        return np.bincount(mesh.pieces, self.fixed(mesh).any(axis=1)) > 0
+
+    def material_numbers(self, mesh: Mesh) -> Array:
+        """(cell,): equal where the regions have the same materials."""
+        labels, index = np.unique(mesh.regions, return_inverse=True)
+        texts = [
+            "|".join(m.regions.get(label, m.default).text for m in self.operator.materials)
+            for label in labels
+        ]
+        return np.unique(texts, return_inverse=True)[1][index]

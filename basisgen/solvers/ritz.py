@@ -1,0 +1,92 @@
+"""The last layer: Gram-Schmidt and the minimisation over it are one small generalised eigenproblem."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from basisgen.networks.features import Batch
+
+RIDGE = 2e-15  # added to the unit diagonal of the energy, whose features are nearly dependent
+
+
+@dataclass(frozen=True, eq=False)
+class LastLayer:
+    eigenvalues: Tensor  # ascending
+    coefficients: Tensor  # (trial function, mode), of unit mass
+
+
+def _add_upper(total: Tensor, left: Tensor, right: Tensor) -> None:
+    """total += left·rightᵀ on and above the diagonal. Torch has no symmetric product, so go by panels."""
+    size = len(total)
+    panels = min(6, size // 96 + 1)
+    for start, stop in pairwise(size * panel // panels for panel in range(panels + 1)):
+        total[start:stop, start:].addmm_(left[start:stop], right[start:].T)
+
+
+@torch.no_grad()
+def gram(batches: Iterable[Batch], network: torch.nn.Module) -> tuple[Tensor, Tensor]:
+    """The energy and mass matrices of the trial functions."""
+    totals = None
+    for batch in batches:
+        values, strains = batch.features(network)
+        if totals is None:
+            totals = values[0].new_zeros(2, len(values[0]), len(values[0]))
+        for strain in strains:
+            _add_upper(totals[0], strain, strain)
+        for value in values:
+            _add_upper(totals[1], value, value)
+            if batch.potential is not None:
+                _add_upper(totals[0], value * batch.potential, value)
+    assert totals is not None
+    energy, mass = totals.triu() + totals.triu(1).mT
+    return energy, mass
+
+
+def whiten(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """d and L with diag(d)·matrix·diag(d) + ridge = L·Lᵀ, for the least ridge that rounding allows."""
+    diagonal = matrix.diagonal()
+    scale = torch.where(diagonal > 0, diagonal.rsqrt(), 0)
+    unit = matrix * scale * scale[:, None]
+    ridge = RIDGE * max(1, len(matrix) / 100)
+    while ridge < 1e3:
+        unit.diagonal().fill_(1 + ridge)
+        lower, failure = torch.linalg.cholesky_ex(unit)
+        if not failure:
+            return scale, lower
+        ridge *= 5
+    raise FloatingPointError("the trial functions are not finite")
+
+
+def last_layer(energy: Tensor, mass: Tensor, count: int, shift: float) -> LastLayer:
+    """The lowest `count` Ritz pairs. Solves for 1/(λ + shift), so that noise lands at the far end."""
+    scale, lower = whiten(energy + shift * mass)
+    half = torch.linalg.solve_triangular(lower, mass * scale * scale[:, None], upper=False)
+    inverses, vectors = _largest(torch.linalg.solve_triangular(lower, half.T, upper=False), count)
+    inverses = inverses.clamp(min=1e-14 * float(inverses[0]))
+    coefficients = torch.linalg.solve_triangular(lower.T, vectors, upper=True) * scale[:, None]
+    return LastLayer(1 / inverses - shift, coefficients * inverses.rsqrt())
+
+
+def _largest(matrix: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    values, vectors = torch.linalg.eigh((matrix + matrix.T) / 2)
+    return values[-count:].flip(0), vectors[:, -count:].flip(1)
+
+
+def accumulate_gradient(
+    batches: Iterable[Batch], network: torch.nn.Module, layer: LastLayer, weights: Tensor
+) -> None:
+    """Adds the gradient of Σ weights_i λ_i to the network's. The last layer is optimal, so it is held still."""
+    coefficients = layer.coefficients.T
+    for batch in batches:
+        values, strains = batch.features(network)
+        with torch.no_grad():
+            level = -layer.eigenvalues[:, None] + (0 if batch.potential is None else batch.potential)
+            factors = [2 * weights[:, None] * level] * len(values) + [2 * weights[:, None]] * len(strains)
+            adjoints = [
+                layer.coefficients @ (factor * (coefficients @ term))
+                for factor, term in zip(factors, values + strains, strict=True)
+            ]
+        torch.autograd.backward(values + strains, adjoints)

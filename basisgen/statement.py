@@ -1,0 +1,42 @@
+"""The eigenproblem as the user stated it, apart from the geometry: plain text and numbers."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from basisgen.expressions import Expression
+from basisgen.materials import COORDINATES, Entries
+
+MATERIALS = ("coefficient", "potential", "density", "young", "poisson")
+
+
+@dataclass(frozen=True)
+class Statement:
+    operator: str = "laplace"
+    p: float = 2.0
+    coefficient: Entries = ()
+    potential: Entries = ()
+    density: Entries = ()
+    young: Entries = ()
+    poisson: Entries = ()
+    plane_strain: bool = False
+    dirichlet: tuple[str, ...] = ()
+    neumann: tuple[str, ...] = ()
+    envelope: str | None = None
+    values: Mapping[str, float] = field(default_factory=dict)  # of the variables
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """The names in its expressions, other than coordinates."""
+        texts = [text for name in MATERIALS for _, text in getattr(self, name)]
+        texts += [] if self.envelope is None else [self.envelope]
+        return frozenset(name for text in texts for name in Expression(text).names) - COORDINATES
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @staticmethod
+    def from_json(data: Mapping[str, Any]) -> "Statement":
+        tuples = {name: tuple(map(tuple, data[name])) for name in MATERIALS}
+        tuples |= {name: tuple(data[name]) for name in ("dirichlet", "neumann")}
+        return Statement(**{**data, **tuples})
