@@ -13,6 +13,7 @@ from basisgen.modes import Field, network_inputs
 from basisgen.operators import Operator
 
 BLOCK = 400_000  # features times points at once: small enough to stay in the cache
+KEPT = 60_000_000  # numbers about the envelopes that may stay in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,20 @@ def weighted_batches(
             np.sqrt(operator.moduli(part)) * part.weights ** (1 / operator.p),
             None if operator.potential is None else operator.potential.at(part) / density,
         )
+
+
+class WeightedBatches:
+    """`weighted_batches` for many passes: kept if they are small, and otherwise made again each time."""
+
+    def __init__(
+        self, rule: Quadrature, envelopes: Field, operator: Operator, width: int, device: torch.device
+    ) -> None:
+        self._arguments = rule, envelopes, operator, width, device
+        small = len(rule) * len(envelopes) * operator.components * (2 + rule.mesh.axes**2) < KEPT
+        self._kept = list(weighted_batches(*self._arguments)) if small else None
+
+    def __iter__(self) -> Iterator[Batch]:
+        return weighted_batches(*self._arguments) if self._kept is None else iter(self._kept)
 
 
 def evaluate(

@@ -1,0 +1,72 @@
+"""How large a network a problem needs: a first guess from Weyl's law, and the next when that falls short."""
+
+from dataclasses import dataclass, replace
+from math import ceil, gamma, pi
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.elements.adapt import Yardstick
+from basisgen.geometry.quadrature import quadrature
+from basisgen.modes import network_inputs
+from basisgen.networks.sine import spread
+from basisgen.problem import Problem
+
+
+@dataclass(frozen=True)
+class Size:
+    width: int  # trial functions in all
+    loads: int  # polynomial loads; each gives an envelope for every piece and component
+    reach: float  # the largest frequency, in the network's coordinates
+    tail: float = 0.0  # the share of the units that lie beyond the reach
+
+    def frequencies(self, envelopes: int, axes: int, rng: np.random.Generator) -> Array:
+        """(envelope, unit, axis). The envelopes take turns at one even spread, so that none repeats another."""
+        units = max(1, ceil((self.width / envelopes - 1) / 2))
+        points = spread(units * envelopes, axes, rng)
+        share = np.linalg.norm(points, axis=1, keepdims=True) ** axes
+        beyond = np.maximum(share - (1 - self.tail), 0) / max(self.tail, 1e-9)
+        points *= self.reach * (1 - self.tail) ** (-1 / axes) * (1 + beyond**2)
+        turns = rng.permuted(np.tile(np.arange(envelopes), (units, 1)), axis=1)
+        return points.reshape(units, envelopes, axes)[np.arange(units)[:, None], turns].swapaxes(0, 1).copy()
+
+
+def first_size(problem: Problem, yardstick: Yardstick, tolerance: float) -> Size:
+    """The wavenumber √((λρ − V)/c) of the highest mode, and enough units to fill the ball that it spans."""
+    operator, mesh = problem.operator, yardstick.system.space.mesh
+    rule, dimension = quadrature(mesh, 4), mesh.dimension
+    highest = yardstick.pairs.values[yardstick.count - 1]
+    kinetic = highest * operator.density.at(rule) - (operator.potential.at(rule) if operator.potential else 0)
+    unit = network_inputs(rule)[1]
+    stiffness = _softest(operator.moduli(rule), operator.strain(mesh.axes))
+    wavenumbers = np.sqrt(np.maximum(kinetic, 0) / stiffness) * unit
+    # A small soft inclusion or a potential's pole is left to the envelopes.
+    ranking = np.argsort(wavenumbers)
+    phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** dimension)
+    reach = max(1.1 * wavenumbers[ranking][np.searchsorted(phase, 0.9 * phase[-1])], 3.0)
+    ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)
+    waves = operator.components * ball * rule.weights.sum() * (reach / (2 * pi * unit)) ** dimension
+    digits = float(np.clip(-np.log10(tolerance), 1, 12))
+    waves = float(np.clip(waves, yardstick.count, 6 * yardstick.count))
+    margin = (0.2, 0.47, 0.42)[dimension - 1] * (digits + 2) * operator.components ** (1 / dimension)
+    width = ((1.35 * waves) ** (1 / dimension) + margin) ** dimension + 6
+    return Size(ceil(width), (2, 3, 4)[mesh.axes - 1], reach)
+
+
+def _softest(moduli: Array, strain: Array) -> Array:
+    """(point,): the energy of the slowest plane wave of unit wavenumber."""
+    along_first_axis = strain[:, :, 0] ** 2  # (term, component)
+    return (along_first_axis.T @ np.broadcast_to(moduli, (len(strain), moduli.shape[1]))).min(axis=0)
+
+
+def grown(size: Size, misses: Array) -> Size:
+    """`misses` is each mode's error over its share of the tolerance.
+
+    Where only the high modes miss, units are lacking. Where the low ones do too, it is the shape's detail.
+    """
+    factor = float(np.clip(1.15 + 0.2 * np.log10(max(misses.max(), 1)), 1.3, 2))
+    low = misses[: max(1, len(misses) // 3)].max()
+    size = replace(size, width=ceil(size.width * factor))
+    if low < 1 or low < 0.003 * misses.max():
+        return replace(size, tail=min(size.tail + 0.05, 0.4))
+    return replace(size, loads=ceil(size.loads * factor), tail=min(size.tail + 0.1, 0.4))
