@@ -1,0 +1,60 @@
+# make run     the semicircle from end to end: basis, 10,000 samples, pictures (in build/run)
+# make test    ruff, mypy and pytest
+# make study   the same chain and a report for a file of your own: make study GEO=part.geo MODES=50
+# make bench   time and memory beside scikit-fem and NGSolve
+# make paper   every experiment of the method's paper
+# make wheel   installs a wheel, and the git checkout, in new environments and runs both commands
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+RUN := build/run
+
+.DEFAULT_GOAL := run
+.DELETE_ON_ERROR:
+.PHONY: run setup test lint bench wheel clean
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable '.[test]'
+	sh pipelines/system-libraries.sh $(BIN)/python
+	touch $@
+
+$(READY)-bench: $(READY)
+	$(INSTALL) --editable '.[bench]'
+	touch $@
+
+run: $(RUN)/modes.png $(RUN)/spectrum.png $(RUN)/errors.png
+
+$(RUN)/basis.zarr/zarr.json: pipelines/domains/semicircle.geo | $(READY)
+	mkdir -p $(RUN)
+	$(BIN)/basisgen build $< -o $(@D) --force
+
+$(RUN)/modes.png: $(RUN)/basis.zarr/zarr.json
+	$(BIN)/basisgen plot $(<D) -o $@
+
+$(RUN)/spectrum.png: $(RUN)/basis.zarr/zarr.json
+	$(BIN)/basisgen plot $(<D) --kind spectrum -o $@
+
+$(RUN)/errors.png: $(RUN)/basis.zarr/zarr.json
+	$(BIN)/galerkin solve $(<D) --samples 10000 --plot $@
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+wheel: $(READY)
+	sh pipelines/check-install.sh $(BIN)/python
+
+clean:
+	rm -rf build
+
+include pipelines/study.mk
