@@ -6,6 +6,10 @@ The names in `__all__` are the public interface. The modules below this one are 
 from basisgen.basis import Basis
 from basisgen.building import build
 from basisgen.errors import BasisWarning, InputError, StoreError
+from basisgen.exporting import export
+from basisgen.inspection import inspect
 from basisgen.loading import load
+from basisgen.plotting import plot
+from basisgen.verification import verify
 
-__all__ = ["Basis", "BasisWarning", "InputError", "StoreError", "build", "load"]
+__all__ = ["Basis", "BasisWarning", "InputError", "StoreError", "build", "export", "inspect", "load", "plot", "verify"]

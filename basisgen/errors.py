@@ -9,5 +9,9 @@ class StoreError(InputError):
     """A store is missing, damaged, incomplete or too new, or cannot be written."""
 
 
+class DamageError(StoreError):
+    """A store of ours is not as it was written."""
+
+
 class BasisWarning(UserWarning):
     """The result is usable, but there is something that its user must know."""

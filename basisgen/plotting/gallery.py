@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from basisgen.plotting.style import FONT, new_figure
+from basisgen.plotting.style import FONT, new_figure, typeset
 from basisgen.plotting.views import View
 from basisgen.progress import progress_bar
 
@@ -52,3 +52,7 @@ def gallery(view: View, titles: Sequence[str], own_scales: bool = False) -> Figu
         legend.set_label(r"$u\ /\ \max|u|$" if signed else r"$|u|\ /\ \max|u|$", fontsize=FONT)
         legend.ax.tick_params(labelsize=FONT - 1)
     return figure
+
+
+def mode_title(index: int, eigenvalue: float) -> str:
+    return rf"$\lambda_{{{index + 1}}} = {typeset(eigenvalue)}$"

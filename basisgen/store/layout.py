@@ -15,7 +15,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import LocalStore
 
 from basisgen.arrays import Array
-from basisgen.errors import StoreError
+from basisgen.errors import DamageError, StoreError
 from basisgen.store.record import (
     FORMAT_VERSION,
     Record,
@@ -59,7 +59,7 @@ def read_group(folder: Path, name: str) -> Record:
     """The record, once every part has been checked. Messages call the store `name`."""
 
     def refusal(state: str, cause: str) -> StoreError:
-        return StoreError(f"The store {name} is {state}: {cause}. Restore it, or make it again with --force.")
+        return DamageError(f"The store {name} is {state}: {cause}. Restore it, or make it again with --force.")
 
     root = _metadata(folder)
     attributes = root.get("attributes", {})

@@ -1,0 +1,88 @@
+"""basisgen build"""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import basisgen
+from basisgen import checkpoint, store
+from basisgen.cli.options import DEFAULT_STORE, force_option, set_option, trust_option
+from basisgen.cli.summary import print_summary
+from basisgen.terminal import MISSED_TOLERANCE, json_option
+
+
+def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
+    return click.option(name, multiple=True, metavar=metavar, help=text)
+
+
+@click.command(short_help="Learn the first modes of a domain, and store them.")
+@click.argument("domain", required=False, type=click.Path(readable=False))
+@click.option(
+    "-o", "--output", default=DEFAULT_STORE, show_default=True, metavar="STORE", help="Where to write."
+)
+@force_option
+@click.option("--modes", type=int, metavar="N", help="How many modes.  [default: 15; 1 on a box]")
+@click.option(
+    "--tol",
+    type=float,
+    metavar="T",
+    help="Relative eigenvalue error to reach.  [default: 1e-6 for linear problems in 1D and 2D, else looser]",
+)
+@click.option("--max-time", type=float, metavar="SECONDS", help="Stop there and keep the best basis so far.")
+@click.option(
+    "--method",
+    metavar="M",
+    help="block (default), sequential or fem; on a box separable (default) or monte-carlo.",
+)
+@_repeated("--dirichlet", "GROUP", "Fix only this physical group: a name, a number or `all`.")
+@_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")
+@click.option(
+    "--operator", default="laplace", metavar="NAME", help="laplace (default), vector-laplace or elasticity."
+)
+@click.option("--p", type=float, default=2.0, metavar="P", help="Build a p-harmonic basis, for any p > 1.")
+@_repeated("--coefficient", "[REGION=]E", "c in the energy, the integral of c |grad u|^2 + V u^2.")
+@_repeated("--potential", "[REGION=]E", "V in the energy.")
+@_repeated("--density", "[REGION=]E", "The weight in the mass, the integral of density * u^2.")
+@_repeated("--young", "[REGION=]E", "Young's modulus, for elasticity.")
+@_repeated("--poisson", "[REGION=]NU", "Poisson's ratio, for elasticity.")
+@click.option("--plane-strain", is_flag=True, help="Plane strain in 2D, in place of plane stress.")
+@set_option
+@_repeated("--param", "NAME=LO:HI", "Make a variable a parameter, uniform on a range or on a list A,B,C.")
+@click.option("--box", type=int, metavar="D", help="Use a D-dimensional box in place of a geometry file.")
+@click.option("--extent", metavar="LO:HI", help="The ends of each side of the box.  [default: 0:1]")
+@click.option("--envelope", metavar="EXPR", help="Your own D(x), which must vanish on the fixed boundary.")
+@click.option("--settings", metavar="F.toml", help="The solver's own settings.")
+@trust_option
+@click.option(
+    "--seed", type=int, default=0, metavar="N", help="The same seed gives the same basis.  [default: 0]"
+)
+@click.option(
+    "--device", default="cpu", show_default=True, metavar="NAME", help="The torch device to train on."
+)
+@json_option
+def build(domain: str | None, output: str, force: bool, as_json: bool, **options: Any) -> int:
+    """Learn the first modes of DOMAIN, a .geo, .msh, .step or .brep file, and store them.
+
+    Options that name groups, regions or variables may be repeated. E is an expression in x, y and z. After
+    Ctrl-C, the same command resumes. The exit status is 3 if a --tol that you gave is missed.
+    """
+    store.check_target(output, force)
+    state = os.path.abspath(os.path.expanduser(output)) + ".checkpoint"
+    resumable = os.path.lexists(state)
+    try:
+        result = basisgen.build(domain, checkpoint=state, **options)
+        resumable = True
+        result.save(output, force)
+    except KeyboardInterrupt as interrupt:
+        if os.path.lexists(state):
+            interrupt.add_note("Run the same command to resume.")
+        raise
+    except basisgen.InputError:
+        if not resumable:
+            checkpoint.discard(state)
+        raise
+    checkpoint.discard(state)
+    print_summary(result.summary(), output, as_json)
+    return MISSED_TOLERANCE if options["tol"] is not None and not result.converged else 0

@@ -1,0 +1,69 @@
+"""A result's summary, for a person or as JSON."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+from basisgen.statement import MATERIALS
+from basisgen.terminal import print_facts, print_json, print_table
+
+# For each key of a summary that has one entry a mode: its heading and its format.
+COLUMNS = {
+    "eigenvalues": ("eigenvalue", "#.10g"),
+    "hertz": ("hertz", "#.8g"),
+    "errors": ("error", ".1e"),
+    "residuals": ("residual", ".1e"),
+}
+_SAID_ELSEWHERE = {"converged", "tolerance", "method", "seconds", "settings", "problem"}
+
+
+def print_summary(
+    summary: Mapping[str, Any], store: str | None, as_json: bool, in_full: bool = False
+) -> None:
+    if as_json:
+        print_json({**summary, "store": store})
+        return
+    print_modes(summary, COLUMNS)
+    click.echo()
+    verdict = "yes: every" if summary["converged"] else "no: not every"
+    facts = {
+        "converged": f"{verdict} estimated relative error is within {summary['tolerance']:g}",
+        "method": f"{summary['method']}, {summary['seconds']:.1f} s",
+    }
+    if "hertz" in summary:
+        facts["hertz"] = "sqrt(eigenvalue) / 2 pi, if the units are SI; the eigenvalue is omega^2"
+    if in_full:
+        rest = {key: value for key, value in summary.items() if key not in {*COLUMNS, *_SAID_ELSEWHERE}}
+        rest |= _problem(summary.get("problem", {})) | {"settings": summary["settings"]}
+        facts |= {key.replace("_", " "): text for key, value in rest.items() if (text := phrase(value))}
+    print_facts({**facts, "store": store})
+
+
+def print_modes(summary: Mapping[str, Any], columns: Mapping[str, tuple[str, str]]) -> None:
+    """A row for each mode, from 1, with those of the columns that the summary has."""
+    table: dict[str, Sequence[Any]] = {
+        heading: ["-" if value is None else format(value, style) for value in summary[key]]
+        for key, (heading, style) in columns.items()
+        if summary.get(key) is not None
+    }
+    print_table({"mode": range(1, 1 + max(map(len, table.values()))), **table})
+
+
+def phrase(value: Any) -> str:
+    """Nested lists and dictionaries on one line; empty for what is not set."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {text}" for key, entry in value.items() if (text := phrase(entry)))
+    if isinstance(value, list | tuple):
+        return ", ".join(map(phrase, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _problem(problem: Mapping[str, Any]) -> dict[str, Any]:
+    """The statement, less what was left at its default."""
+    stated = {key: value for key, value in problem.items() if value and (key, value) != ("p", 2)}
+    for name in stated.keys() & MATERIALS:
+        stated[name] = [f"{region}={text}" if region else text for region, text in stated[name]]
+    return {"variables" if key == "values" else key: value for key, value in stated.items()}

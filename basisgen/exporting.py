@@ -1,0 +1,48 @@
+"""Modes for ParaView."""
+
+import os
+from importlib import import_module
+from itertools import permutations, product
+from typing import Any
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.errors import InputError
+from basisgen.files import check_file
+from basisgen.selection import Choice, Source, chosen_modes, only, opened
+
+
+def export(basis: Source, path: str | os.PathLike[str], *, modes: Choice = None) -> None:
+    """Writes a .vtu file with a point array `mode_01`, `mode_02`, … for each mode of a basis or a store.
+
+    `modes` is a count, or a list of modes numbered from 1. A box must have at most three dimensions.
+    """
+    vtu = import_module("basisgen.vtu")  # loads meshio
+    check_file(path, vtu.SUFFIXES)
+    result = opened(basis)
+    indices = chosen_modes(modes, len(result))
+    names = [f"mode_{index + 1:0{max(2, len(str(len(result))))}}" for index in indices]
+    kind = type(result).__name__
+    if kind == "Basis":
+        model = result._model
+        vtu.write_fields(path, model.mesh, only(model.modes, indices), names, indices.max() + 1)
+    elif kind == "BoxBasis":
+        points, simplices = _box_grid(result)
+        vtu.write_grid(path, points, simplices, dict(zip(names, result(points)[indices], strict=True)))
+    else:
+        raise InputError(
+            "A parametric basis has other modes at each value. Choose one with `basisgen eval -o`."
+        )
+
+
+def _box_grid(box: Any) -> tuple[Array, Array]:
+    """An even grid's points, and its cubes cut into simplices."""
+    if (dimension := box.dimension) > 3:
+        raise InputError(f"ParaView shows up to 3 dimensions, not {dimension}. `basisgen plot` draws slices.")
+    side = (401, 101, 33)[dimension - 1]
+    points = np.array(list(product(np.linspace(*box.extent, side), repeat=dimension)))
+    strides = side ** np.arange(dimension)[::-1]
+    origins = np.array(list(product(range(side - 1), repeat=dimension))) @ strides
+    walks = np.array([np.cumsum([0, *turns]) for turns in permutations(strides)])
+    return points, (origins[:, None, None] + walks).reshape(-1, dimension + 1)

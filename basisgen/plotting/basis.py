@@ -1,0 +1,22 @@
+"""The modes of a basis on a mesh."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from basisgen.arrays import Array
+from basisgen.basis import Basis
+from basisgen.plotting.gallery import gallery, mode_title
+from basisgen.plotting.style import typeset
+from basisgen.plotting.views import view_of
+from basisgen.selection import only
+
+
+def modes(basis: Basis, indices: Array) -> Figure:
+    titles = [mode_title(index, basis.eigenvalues[index]) for index in indices]
+    if "hertz" in basis.summary():
+        titles = [
+            title + (f"\n${typeset(hertz)}$ Hz" if np.isfinite(hertz) else "\n")
+            for title, hertz in zip(titles, basis.hertz[indices], strict=True)
+        ]
+    model = basis._model
+    return gallery(view_of(model.mesh, only(model.modes, indices), indices.max() + 1), titles)

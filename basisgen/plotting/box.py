@@ -1,0 +1,60 @@
+"""Slices through the modes of a box."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import qmc
+
+from basisgen.arrays import Array
+from basisgen.plotting.gallery import gallery, mode_title
+from basisgen.plotting.style import FONT
+from basisgen.plotting.views import Graph, Sheet
+
+SIDE = 61  # points along each axis of a slice
+
+
+def modes(box: Any, indices: Array) -> Figure:
+    """Beyond two dimensions: the plane through a mode's peak along the two axes on which it varies most."""
+    titles = [mode_title(index, box.eigenvalues[index]) for index in indices]
+    if box.dimension == 1:
+        x = np.linspace(*box.extent, 801)[:, None]
+        return gallery(Graph(box(x)[indices, None], x, np.arange(800)[:, None] + [0, 1]), titles)
+    plane = np.array(list(product(np.linspace(*box.extent, SIDE), repeat=2)))
+    values, planes = [], []
+    for index in indices:
+        peak, axes = _slice(box, index) if box.dimension > 2 else (np.zeros(2), np.arange(2))
+        points = np.tile(peak, (len(plane), 1))
+        points[:, axes] = plane
+        values.append(box(points)[[index]])
+        planes.append(axes + 1)
+    grid = np.arange(SIDE**2).reshape(SIDE, SIDE)
+    triangles = (
+        grid[:-1, :-1].reshape(-1, 1, 1) + np.array([[0, SIDE, SIDE + 1], [0, SIDE + 1, 1]])
+    ).reshape(-1, 3)
+    corners = grid[[0, 0, -1, -1], [0, -1, -1, 0]]
+    figure = gallery(
+        Sheet(np.array(values), plane, triangles, np.column_stack([corners, np.roll(corners, 1)])), titles
+    )
+    for panel, (across, up) in zip(figure.axes, planes, strict=False):
+        panel.text(
+            0.5, -0.02, f"$x_{{{across}}}$", transform=panel.transAxes, ha="center", va="top", size=FONT
+        )
+        panel.text(-0.02, 0.5, f"$x_{{{up}}}$", transform=panel.transAxes, ha="right", va="center", size=FONT)
+    return figure
+
+
+def _slice(box: Any, index: int) -> tuple[Array, Array]:
+    """A peak, found by climbing along one axis at a time, and the two axes with the steepest profiles there."""
+    (low, high), dimension = box.extent, box.dimension
+    starts = low + (high - low) * (0.25 + 0.5 * qmc.Sobol(dimension, rng=0).random(256))
+    peak = starts[np.abs(box(starts)[index]).argmax()]
+    line, roughness = np.linspace(low, high, 41), np.zeros(dimension)
+    for axis in range(dimension):
+        points = np.tile(peak, (len(line), 1))
+        points[:, axis] = line
+        profile = box(points)[index]
+        peak = points[np.abs(profile).argmax()]
+        roughness[axis] = (np.diff(profile) ** 2).sum() / (profile**2).sum()
+    return peak, np.sort(np.argsort(-np.round(roughness / roughness.max(), 2), kind="stable")[:2])

@@ -1,0 +1,54 @@
+"""Which result, and which of its modes, a picture or an export is of."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.errors import InputError
+from basisgen.loading import load
+from basisgen.modes import Modes
+from basisgen.request import whole
+from basisgen.result import Result
+
+Source = Result | str | os.PathLike[str]
+Choice = int | str | Iterable[int] | None
+
+
+def opened(source: Source) -> Any:
+    if isinstance(source, Result):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give a basis or the path of a store, not a {type(source).__name__}.")
+    return load(source)
+
+
+def chosen_modes(choice: Choice, count: int, default: int | None = None) -> Array:
+    """Indices from 0. A number N means the first N; a list, or text such as "1,4,10-12", numbers modes from 1."""
+    if choice is None:
+        return np.arange(min(count, default or count))
+    if isinstance(choice, str):
+        parts = [
+            re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+            for part in choice.rstrip(", ").split(",")
+        ]
+        spans = [(int(part[1]), int(part[2] or part[1])) for part in parts if part]
+        if len(spans) < len(parts):
+            raise InputError(f"--modes takes a count or a list such as 1,4,10-12, not '{choice}'.")
+        spans = [(1, spans[0][1])] if choice.strip().isdigit() else spans
+    elif isinstance(choice, Integral) or not isinstance(choice, Iterable):
+        spans = [(1, whole("--modes", choice, 1))]
+    else:
+        spans = [(whole("A mode's number", mode, 1),) * 2 for mode in choice]
+    if not spans or not all(1 <= first <= last <= count for first, last in spans):
+        raise InputError(f"--modes {choice} is not among this basis's modes, which run from 1 to {count}.")
+    return np.array(list(dict.fromkeys(i for first, last in spans for i in range(first - 1, last))))
+
+
+def only(modes: Modes, indices: Array) -> Modes:
+    return replace(modes, coefficients=modes.coefficients[:, indices])

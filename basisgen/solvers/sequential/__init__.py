@@ -1,0 +1,6 @@
+"""The paper's algorithm: one small network a mode, Gram-Schmidt inside the loss, and Adam."""
+
+from basisgen.solvers.sequential.settings import Settings
+from basisgen.solvers.sequential.solver import default_tolerance, solve
+
+__all__ = ["Settings", "default_tolerance", "solve"]

@@ -1,0 +1,113 @@
+"""The envelope, the network and the integration rule that the settings ask for."""
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.elements.assembly import System
+from basisgen.elements.space import ElementField
+from basisgen.elements.torsion import torsion
+from basisgen.errors import InputError
+from basisgen.geometry import simplex
+from basisgen.geometry.locate import locate
+from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.quadrature import Sites, quadrature
+from basisgen.modes import Field
+from basisgen.networks.perceptron import Perceptron
+from basisgen.networks.sine_series import SineSeries
+from basisgen.networks.trainable import Trainable
+from basisgen.problem import Problem
+from basisgen.solvers.sequential.settings import Settings
+from basisgen.written_envelope import WrittenEnvelope
+
+POINTS = {1: 250, 2: 1000, 3: 4000}  # by default, at least
+MOST_NUMBERS = 200_000_000  # held at once in an epoch
+
+
+def trial_functions(problem: Problem, system: System, settings: Settings) -> tuple[Field, Trainable]:
+    """D times each unit vector, and the network that multiplies it."""
+    mesh, components = system.space.mesh, problem.operator.components
+    if settings.network == "mlp":
+        network = Perceptron(mesh.axes, components, settings.width, settings.depth, settings.activation)
+        return envelope_for(problem, system), network
+    sides = np.ptp(mesh.bounds, axis=0)
+    fills = mesh.axes == mesh.dimension and abs(_volume(mesh) / sides.prod() - 1) < 1e-9
+    if fills and problem.statement.envelope is None and _fixed_all_round(problem, mesh):
+        return WrittenEnvelope("1", components), SineSeries(
+            components, settings.terms, (sides / sides.max()).tolist()
+        )
+    # Elsewhere the sines must not vanish on the boundary, so they span a wider box.
+    reach = (1.5 * sides / sides.max()).tolist()
+    return envelope_for(problem, system), SineSeries(components, settings.terms, reach)
+
+
+def envelope_for(problem: Problem, system: System) -> Field:
+    """The user's own; or else the static response to a unit load, scaled to a mean square near 1 / volume."""
+    mesh, components = system.space.mesh, problem.operator.components
+    if problem.statement.envelope is not None:
+        return WrittenEnvelope.checked(problem.statement.envelope, problem, mesh, components)
+    response = torsion(problem, system)
+    peaks, scales = np.zeros(mesh.pieces.max() + 1), np.ones(len(response.values))
+    np.maximum.at(peaks, mesh.pieces, np.abs(response.values[response.nodes]).max(axis=(1, 2, 3)))
+    scales[response.nodes] = (2 / (np.where(peaks > 0, peaks, 1) * np.sqrt(_volume(mesh))))[mesh.pieces, None]
+    values = response.values * scales[:, None, None] * np.eye(components)
+    return ElementField(response.order, response.nodes, values)
+
+
+def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable) -> tuple[Sites, Array]:
+    """Points and their weights."""
+    wanted = settings.points or max(POINTS[mesh.dimension], 20 * mesh.dimension * modes)
+    _check_memory(wanted, mesh, modes, network)
+    if settings.rule == "uniform":
+        sites, weights = _uniform(mesh, wanted)
+    else:
+        degree = 3 if settings.points else 5
+        while len(mesh.cells) * len(simplex.rule(mesh.dimension, degree)[1]) < wanted:
+            degree += 1 + degree // 20
+            if degree > 1000:
+                raise InputError(
+                    f'A Gauss rule of {wanted:,} points is too fine. Use fewer, or rule = "uniform".'
+                )
+        rule = quadrature(mesh, degree)
+        sites, weights = rule, rule.weights
+    _check_memory(len(sites), mesh, modes, network)
+    if (fewest := min(len(sites), settings.batch_size or len(sites))) < 2 * modes:
+        raise InputError(
+            f"{fewest} points an epoch cannot tell {modes} modes apart. Raise the settings `points` and `batch_size`."
+        )
+    return sites, weights
+
+
+def _uniform(mesh: Mesh, wanted: int) -> tuple[Sites, Array]:
+    """The midpoint rule on an even grid over the bounding box, less the points outside the domain."""
+    if mesh.axes > mesh.dimension:
+        raise InputError('A uniform grid cannot cover a curved line or surface. Use rule = "gauss".')
+    low, high = mesh.bounds
+    counts = np.maximum(np.round((high - low) * (wanted / _volume(mesh)) ** (1 / mesh.dimension)), 1)
+    if counts.prod() > 2e7:
+        raise InputError(
+            'The domain fills too little of its bounding box for a uniform grid. Use rule = "gauss".'
+        )
+    steps = (high - low) / counts
+    grid = low + steps * (np.indices(counts.astype(int).tolist()).reshape(mesh.axes, -1).T + 0.5)
+    sites = locate(mesh, mesh.frame.to_user(grid))[1]
+    return sites, np.full(len(sites), steps.prod())
+
+
+def _check_memory(points: int, mesh: Mesh, modes: int, network: Trainable) -> None:
+    if points * (1 + mesh.axes) * (network.size + 2 * modes) > MOST_NUMBERS:
+        raise InputError(
+            f"This network on {points:,} points is past the memory limit. Lower its size, or the setting `points`."
+        )
+
+
+def _volume(mesh: Mesh) -> float:
+    return float(quadrature(mesh, 2 * mesh.order).weights.sum())
+
+
+def _fixed_all_round(problem: Problem, mesh: Mesh) -> bool:
+    """Whether the fixed facets are exactly the sides of the bounding box."""
+    on_side = (
+        np.abs(mesh.corners[:, :, None] - mesh.bounds) < 1e-9 * mesh.diameter
+    )  # (cell, vertex, end, axis)
+    outer = (on_side.sum(axis=1, keepdims=True) - on_side == mesh.dimension).any(axis=(2, 3))
+    return bool((problem.fixed(mesh) == outer).all() and (mesh.boundary == outer).all())
