@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. The modules below this one are 
 """
 
 from basisgen.basis import Basis
+from basisgen.box.basis import BoxBasis
 from basisgen.building import build
 from basisgen.errors import BasisWarning, InputError, StoreError
 from basisgen.exporting import export
@@ -12,4 +13,16 @@ from basisgen.loading import load
 from basisgen.plotting import plot
 from basisgen.verification import verify
 
-__all__ = ["Basis", "BasisWarning", "InputError", "StoreError", "build", "export", "inspect", "load", "plot", "verify"]
+__all__ = [
+    "Basis",
+    "BasisWarning",
+    "BoxBasis",
+    "InputError",
+    "StoreError",
+    "build",
+    "export",
+    "inspect",
+    "load",
+    "plot",
+    "verify",
+]

@@ -5,3 +5,14 @@ WIDTH = 8000  # trial functions of a network
 UNKNOWNS = {1: 1_000_000, 2: 1_000_000, 3: 300_000}  # of the finite elements, by dimension
 CELL_MATRIX_ENTRIES = 150_000_000  # cells times the square of a cell's unknowns
 MODE_ENTRIES = 60_000_000  # unknowns times modes
+
+FILE_BYTES = 200_000_000  # of a mesh or CAD file
+SCRIPT_BYTES = 10_000_000  # of a .geo file with all that it includes
+CURVES = 10_000  # that bound a shape
+CELLS = 250_000  # lines, triangles or tetrahedra, as read
+READING_SECONDS = 120.0  # that gmsh may take over one file
+BOX_DIMENSIONS = {"separable": 1000, "monte-carlo": 100}
+BOX_MODES = {"separable": 200, "monte-carlo": 30}
+BOX_TERMS = 20_000  # products in a potential that `separable` takes
+BOX_COUPLINGS = 64  # independent products that join the axes before any cut to those after it
+BOX_ENTRIES = 40_000_000  # numbers in any one array of a solver on a box

@@ -21,6 +21,13 @@ def activate(activation: Activation, argument: Any, library: Any) -> tuple[Any, 
     return value, 1 - value * value
 
 
+def curvature(activation: Activation, value: Any, slope: Any) -> Any:
+    """σ''(z), from what `activate` gave."""
+    if activation == "sin":
+        return -value
+    return slope * (1 - 2 * value) if activation == "sigmoid" else -2 * value * slope
+
+
 def propagate(
     layers: Sequence[Layer], activation: Activation, inputs: Any, library: Any, axes: int | None = None
 ) -> tuple[Any, Any]:

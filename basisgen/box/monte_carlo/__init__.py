@@ -1,0 +1,1 @@
+"""Perceptrons trained on fresh random points at every step."""

@@ -1,0 +1,89 @@
+"""Train, estimate on an independent sample, and go on for longer while that is needed and helps."""
+
+import numpy as np
+import torch
+
+from basisgen import limits
+from basisgen.box.job import BoxJob, BoxSolution
+from basisgen.box.monte_carlo.estimate import Estimate, estimate, ritz
+from basisgen.box.monte_carlo.sampler import Sampler
+from basisgen.box.monte_carlo.settings import Settings
+from basisgen.box.monte_carlo.training import Perceptron, Trainer, perceptron, width
+from basisgen.box.network import Network
+from basisgen.deadline import Deadline
+from basisgen.errors import InputError
+from basisgen.progress import progress_bar
+
+EPOCHS = (1500, 3000, 6000)  # of each round, unless the settings fix them
+SAMPLES = 2**16
+MOST_SAMPLES = 2**22
+
+
+def solve(job: BoxJob, settings: Settings) -> BoxSolution:
+    with torch.enable_grad():
+        return _solve(job, *start(job, settings))
+
+
+def start(job: BoxJob, settings: Settings) -> tuple[Trainer, list[Perceptron]]:
+    """Untrained networks. One for several modes has two more outputs, so that none is at the edge."""
+    outputs = [job.count + 2 * (job.count > 1)] if settings.together else [1] * job.count
+    units = width(settings, outputs[0])
+    if min(units, settings.batch_size // 2) < outputs[0] or settings.batch_size < sum(outputs):
+        raise InputError(
+            f"The settings 'width' and 'batch_size' are too small for {job.count} modes. Raise them."
+        )
+    if settings.batch_size * job.box.dimension * max(units, sum(outputs)) > limits.BOX_ENTRIES:
+        raise InputError(
+            f"'batch_size' × 'width' × the dimension is past the limit of {limits.BOX_ENTRIES:,}. Lower a setting."
+        )
+    generator = torch.Generator().manual_seed(int(np.random.default_rng(job.seed).integers(2**63)))
+    sampler = Sampler(job.envelope, settings.sampling == "importance", generator, job.device)
+    return Trainer(job, settings, sampler), [perceptron(job, settings, count, generator) for count in outputs]
+
+
+def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolution:
+    settings, best = trainer.settings, None
+    for epochs in (settings.epochs,) if settings.epochs else EPOCHS:
+        averages, reserve = [], 0.15 * job.deadline.remaining if job.deadline.seconds else 0
+        for index in range(len(networks)):
+            time = Deadline(max(1e-9, job.deadline.remaining - reserve) / (len(networks) - index))
+            quotients = trainer.train(networks[: index + 1], epochs, time, fresh=best is None)
+            averages.append(np.mean(quotients[-settings.average :]))
+        found = _measure(trainer, networks)
+        arrays = {
+            f"net{index}_{name}": array.detach().cpu().numpy().copy()
+            for index, network in enumerate(networks)
+            for name, array in network.items()
+        }
+        count = job.count
+        eigenvalues, errors = found.eigenvalues[:count], found.errors[:count]
+        solution = BoxSolution(
+            Network("perceptrons", settings.activation, arrays | {"mixing": found.mixing[:, :count]}),
+            eigenvalues,
+            errors / job.scales(eigenvalues, errors),
+            found.standard_errors[:count],
+            np.array(averages) if len(averages) == count else None,
+        )
+        helped = best is None or solution.errors.max() < 0.7 * best.errors.max()
+        if best is None or solution.errors.max() < best.errors.max():
+            best = solution
+        if best.errors.max() <= job.tolerance or not helped or job.deadline.remaining <= reserve:
+            break
+    assert best is not None
+    return best
+
+
+def _measure(trainer: Trainer, networks: list[Perceptron]) -> Estimate:
+    """Takes a larger sample where the noise hides whether the tolerance is met. The answer uses only the last."""
+    job, fixed = trainer.job, trainer.settings.samples
+    samples = fixed or (SAMPLES // 8 if job.deadline.passed else SAMPLES)
+    with progress_bar("Estimating on new points"):
+        mixing = ritz(trainer, networks, samples)
+        watch = Deadline()
+        found = estimate(trainer, networks, mixing, samples)
+        wanted = np.maximum(job.tolerance * job.scales(found.eigenvalues, found.errors), found.biases) / 8
+        growth = float(((found.standard_errors / wanted)[: job.count] ** 2).max())
+        growth = min(growth, MOST_SAMPLES / samples, job.deadline.remaining / watch.elapsed / 2)
+        if fixed or growth < 2:
+            return found
+        return estimate(trainer, networks, mixing, samples * 2 ** int(np.log2(growth)))

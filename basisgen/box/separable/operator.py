@@ -1,0 +1,103 @@
+"""−Δ + V as a train: H = Π_k ( Σ_o links_k[:, o, :] · A_k,o ), a product of matrices of 1D operators.
+
+On every axis A_0 is the identity and A_1 is −d²/dξ²; the others multiply by a factor of the potential.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from basisgen import limits
+from basisgen.arrays import Array
+from basisgen.box.job import BoxJob
+from basisgen.box.products import formula, separate
+from basisgen.errors import InputError
+
+IDENTITY, KINETIC, FIRST_FACTOR = 0, 1, 2
+
+
+class Inseparable(Exception):
+    """The problem is not one for this solver. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    factors: list[tuple[str, ...]]  # for each axis, formulas in the user's x
+    links: list[Array]  # for each axis, (state before, operator, state after)
+
+    @staticmethod
+    def of(job: BoxJob) -> "Operator":
+        if not job.envelope.is_product:
+            raise Inseparable("--envelope is not one product of functions of one coordinate each")
+        dimension, terms = job.box.dimension, _terms(job)
+        numbers: list[dict[str, int]] = [{} for _ in range(dimension)]
+        table = np.zeros((dimension + len(terms), dimension), dtype=np.int32)
+        np.fill_diagonal(table[:dimension], KINETIC)
+        for row, (_, factors) in zip(table[dimension:], terms, strict=True):
+            for axis, text in factors.items():
+                row[axis] = numbers[axis].setdefault(text, FIRST_FACTOR + len(numbers[axis]))
+        scales = np.array([1.0] * dimension + [scale * job.box.half**2 for scale, _ in terms])
+        return Operator([tuple(texts) for texts in numbers], _links(table, scales))
+
+
+def _terms(job: BoxJob) -> list[tuple[float, dict[int, str]]]:
+    """The potential's products, once their sum has been seen to agree with the formula as written."""
+    if job.potential is None:
+        return []
+    failure = Inseparable("--potential is not a short sum of products of functions of one coordinate each")
+    points = np.random.default_rng(1).uniform(-1, 1, (200, job.box.dimension))
+    user, total = job.box.to_user(points), np.zeros(len(points))
+    try:
+        if (terms := separate(job.potential, job.box.axes)) is None:
+            raise failure
+        if job.box.dimension == 1 and terms:
+            terms = [(1.0, {0: job.potential.substitute({"x1": "x"}).text})]
+        distinct = {factor for _, factors in terms for factor in factors.items()}
+        values = {(axis, text): formula(text)({"x": user[:, axis]}) for axis, text in distinct}
+    except InputError:  # a factor is nested more deeply than a formula may be
+        raise failure from None
+    with np.errstate(all="ignore"):
+        for scale, factors in terms:
+            total += scale * np.prod([values[factor] for factor in factors.items()], axis=0)
+        written = job.potential_at(points)
+        if not (np.abs(total * job.box.half**2 - written) <= 1e-9 * (1 + np.abs(written))).all():
+            raise Inseparable("--potential loses its accuracy when multiplied out into products")
+    return terms
+
+
+def _links(table: Array, scales: Array) -> list[Array]:
+    """The fewest states that carry Σ_t scales_t · Π_k A_k,table[t, k] from each axis to the next.
+
+    A tail is what remains of a term from some axis on. Each state is one of the tails, chosen by pivoting,
+    so that large and small terms are not mixed.
+    """
+    tails, labels = [], np.zeros(len(table), dtype=np.int64)
+    for column in table.T[::-1]:
+        base = int(labels.max()) + 1
+        distinct, labels = np.unique(column.astype(np.int64) * base + labels, return_inverse=True)
+        tails.append(np.divmod(distinct, base))
+    carried, links = np.bincount(labels, scales)[None], []
+    for heads, rests in reversed(tails):
+        shape = (len(carried), int(heads.max()) + 1, int(rests.max()) + 1)
+        crowded = Inseparable(f"--potential joins the axes by more than {limits.BOX_COUPLINGS} products")
+        if np.prod(shape) > limits.BOX_ENTRIES:
+            raise crowded
+        spread = np.zeros(shape)
+        spread[:, heads, rests] = carried
+        matrix = spread.reshape(-1, shape[2])
+        rows = np.abs(matrix).max(axis=1, keepdims=True)
+        balanced = matrix / np.where(rows > 0, rows, 1)
+        sizes = np.linalg.norm(balanced, axis=0).clip(min=1e-300)
+        upper, order = scipy.linalg.qr(balanced / sizes, mode="r", pivoting=True)
+        rank = int((np.abs(upper.diagonal()) > 1e-13).sum())
+        if rank > limits.BOX_COUPLINGS + 2:
+            raise crowded
+        carried = np.empty((rank, shape[2]))
+        carried[:, order] = scipy.linalg.solve_triangular(upper[:rank, :rank], upper[:rank])
+        carried[np.abs(carried) < 1e-14] = 0
+        carried *= sizes / sizes[order[:rank], None]
+        scale = np.abs(carried).max(axis=1)
+        carried /= scale[:, None]
+        links.append(spread[:, :, order[:rank]] * scale)
+    return links
