@@ -2,26 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import comb, log
+from math import log
 
 import numpy as np
 
-from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.deadline import Deadline
 from basisgen.elements.assembly import System, assemble
 from basisgen.elements.estimate import Estimate, estimate, scales
-from basisgen.elements.features import check_bounds, jumps
+from basisgen.elements.features import check_bounds
 from basisgen.elements.lanczos import Eigenpairs, definite_shift, lowest
-from basisgen.elements.space import Space
+from basisgen.elements.resolution import HIGHEST_ORDER, affordable, first_attempt, follow_jumps, space_for
 from basisgen.errors import InputError
 from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import GRADING, Refinement
 from basisgen.geometry.singular import ridges
 from basisgen.problem import Problem
-
-HIGHEST_ORDER = {1: 14, 2: 13, 3: 8}
-COMFORTABLE = {1: 30_000, 2: 30_000, 3: 8_000}  # unknowns: a first attempt lowers its order to stay near this
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,48 +92,6 @@ def attempts(
             return
 
 
-def space_for(problem: Problem, refinement: Refinement, order: int) -> Space:
-    return Space(refinement.mesh, order, problem.fixed(refinement.mesh), problem.operator.components)
-
-
-def affordable(space: Space, modes: int) -> bool:
-    width = comb(space.order + space.mesh.dimension, space.order) * space.components
-    return (
-        len(space.mesh.cells) * width**2 <= limits.CELL_MATRIX_ENTRIES
-        and space.size <= limits.UNKNOWNS[space.mesh.dimension]
-        and space.size * modes <= limits.MODE_ENTRIES
-    )
-
-
-def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refinement, int]:
-    """A mesh and an order with about enough unknowns for a smooth problem."""
-    refinement = _follow_jumps(problem, _follow_jumps(problem, Refinement.of(problem.domain.mesh)))
-    dimension, components = refinement.mesh.dimension, problem.operator.components
-    digits = float(np.clip(-np.log10(tolerance), 2, 12))
-    wanted = (modes + 4) * (1.0 + 0.42 * digits) ** dimension * (1, 1, 0.7)[dimension - 1]
-    usual = {1: 10, 2: round(digits + 1), 3: round(digits)}[dimension]
-    usual = int(np.clip(usual + (dimension == 2) * (modes // 20), 3, HIGHEST_ORDER[dimension] - 1))
-    while True:
-        mesh = refinement.mesh
-        per_order = len(mesh.cells) * components / (1, 2, 6)[dimension - 1]
-        order = max(usual, int(np.ceil((wanted / per_order) ** (1 / dimension))))
-        if order <= min(usual + 1, HIGHEST_ORDER[dimension]):
-            while order > 3 and per_order * order**dimension > max(COMFORTABLE[dimension], 2 * wanted):
-                order -= 1
-            if space_for(problem, refinement, order).size >= 2 * modes:
-                break
-        sizes = quadrature(mesh, 2).weights.reshape(len(mesh.cells), -1).sum(axis=1)
-        refinement = refinement.bisect(sizes > 0.7 * sizes.max())
-    while not affordable(space := space_for(problem, refinement, order), modes):
-        if order == 2 or space.size * (1 - 1 / order) ** dimension < 4 * modes:
-            raise InputError(
-                f"{modes} modes on {len(mesh.cells):,} cells are past the memory limit. "
-                "Ask for fewer modes, or give a coarser mesh or a simpler shape."
-            )
-        order -= 1
-    return refinement, order
-
-
 def improve(
     problem: Problem, refinement: Refinement, order: int, shares: Array, ratios: Array
 ) -> tuple[Refinement, int]:
@@ -181,14 +135,7 @@ def improve(
         refinement = refinement.bisect(marked)
     for layer in range(int(layers.max(initial=0))):
         refinement = refinement.grade(singular.vertices[layers > layer])
-    return _follow_jumps(problem, refinement), order
-
-
-def _follow_jumps(problem: Problem, refinement: Refinement) -> Refinement:
-    for material in problem.operator.materials:
-        if material.varies:
-            refinement = refinement.split(jumps(material, refinement.mesh))
-    return refinement
+    return follow_jumps(problem, refinement), order
 
 
 def _first_shift(problem: Problem) -> tuple[float, float]:

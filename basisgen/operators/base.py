@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from basisgen.arrays import Array
 from basisgen.geometry.domain import Domain
 from basisgen.geometry.quadrature import Sites
@@ -37,6 +39,11 @@ class Operator(ABC):
     @abstractmethod
     def moduli(self, sites: Sites) -> Array:
         """(term or 1, point)"""
+
+    def softest(self, sites: Sites) -> Array:
+        """(point,): the energy of the slowest plane wave of unit wavenumber and amplitude."""
+        shares = self.strain(sites.mesh.axes)[:, :, 0].T ** 2  # (component, term)
+        return (shares @ np.broadcast_to(self.moduli(sites), (shares.shape[1], len(sites)))).min(axis=0)
 
     @property
     def materials(self) -> list[Material]:

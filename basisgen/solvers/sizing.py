@@ -38,8 +38,7 @@ def first_size(problem: Problem, yardstick: Yardstick, tolerance: float) -> Size
     highest = yardstick.pairs.values[yardstick.count - 1]
     kinetic = highest * operator.density.at(rule) - (operator.potential.at(rule) if operator.potential else 0)
     unit = network_inputs(rule)[1]
-    stiffness = _softest(operator.moduli(rule), operator.strain(mesh.axes))
-    wavenumbers = np.sqrt(np.maximum(kinetic, 0) / stiffness) * unit
+    wavenumbers = np.sqrt(np.maximum(kinetic, 0) / operator.softest(rule)) * unit
     # A small soft inclusion or a potential's pole is left to the envelopes.
     ranking = np.argsort(wavenumbers)
     phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** dimension)
@@ -51,12 +50,6 @@ def first_size(problem: Problem, yardstick: Yardstick, tolerance: float) -> Size
     margin = (0.2, 0.47, 0.42)[dimension - 1] * (digits + 2) * operator.components ** (1 / dimension)
     width = ((1.35 * waves) ** (1 / dimension) + margin) ** dimension + 6
     return Size(ceil(width), (2, 3, 4)[mesh.axes - 1], reach)
-
-
-def _softest(moduli: Array, strain: Array) -> Array:
-    """(point,): the energy of the slowest plane wave of unit wavenumber."""
-    along_first_axis = strain[:, :, 0] ** 2  # (term, component)
-    return (along_first_axis.T @ np.broadcast_to(moduli, (len(strain), moduli.shape[1]))).min(axis=0)
 
 
 def grown(size: Size, misses: Array) -> Size:
