@@ -1,6 +1,6 @@
 """An eigenproblem: a domain, an operator and the fixed boundary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from basisgen.arrays import Array
 from basisgen.errors import InputError
 from basisgen.geometry.domain import Domain
 from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.singular import Ridges, ridges
 from basisgen.operators import Operator, operator_for
 from basisgen.statement import Statement
 
@@ -45,6 +46,11 @@ class Problem:
     def anchored(self, mesh: Mesh) -> Array:
         """(piece,): whether any of it is fixed."""
         return np.bincount(mesh.pieces, self.fixed(mesh).any(axis=1)) > 0
+
+    def ridges(self, mesh: Mesh) -> Ridges:
+        """Where the modes may be singular. A vector field is rougher at a corner than a scalar one."""
+        found = ridges(mesh, self.fixed(mesh), self.material_numbers(mesh))
+        return found if self.operator.components == 1 else replace(found, exponents=0.8 * found.exponents)
 
     def material_numbers(self, mesh: Mesh) -> Array:
         """(cell,): equal where the regions have the same materials."""

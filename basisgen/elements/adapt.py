@@ -16,7 +16,6 @@ from basisgen.elements.resolution import HIGHEST_ORDER, affordable, first_attemp
 from basisgen.errors import InputError
 from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import GRADING, Refinement
-from basisgen.geometry.singular import ridges
 from basisgen.problem import Problem
 
 
@@ -77,7 +76,7 @@ def attempts(
                 "The energy has no lower bound in floating point. Look for a pole in the potential, "
                 "or a contrast in the materials beyond 1e12."
             ) from error
-        result = Yardstick(count, refinement, system, pairs, estimate(system, operator, pairs))
+        result = Yardstick(count, refinement, system, pairs, estimate(system, problem, pairs))
         yield result
         shift, step = pairs.shift, max(0.1 * (pairs.values[-1] + pairs.shift), 1e-9 * step)
         shares = result.estimate.cells[:, :count] / result.scales
@@ -102,7 +101,7 @@ def improve(
     marked = np.empty(len(worst), dtype=bool)
     marked[ranking] = np.cumsum(shares[ranking], axis=0).max(axis=1) > 0.5
 
-    singular = ridges(mesh, problem.fixed(mesh), problem.material_numbers(mesh))
+    singular = problem.ridges(mesh)
     slow = marked & (ratios > 0.25)
     at_vertex = np.zeros((mesh.cells.max() + 1, shares.shape[1]))
     np.add.at(at_vertex, mesh.cells[slow], shares[slow, None])

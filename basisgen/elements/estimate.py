@@ -9,10 +9,11 @@ from basisgen.elements.assembly import System, assemble, embedding, rule_for
 from basisgen.elements.cholesky import Cholesky
 from basisgen.elements.features import unseen
 from basisgen.elements.lanczos import Eigenpairs
+from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import quadrature
-from basisgen.operators import Operator
+from basisgen.problem import Problem
 
-SAFETY = 2.5  # covers algebraic convergence, which a geometric series underrates
+SAFETY = 2.0  # on a geometric series, which is only a model of the errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +33,14 @@ def _energies(matrices: Array, local: Array) -> Array:
     return np.einsum("cnm,cnm->cm", local, matrices @ local)
 
 
-def estimate(system: System, operator: Operator, pairs: Eigenpairs) -> Estimate:
-    """Projects the modes onto one and two orders less, and sums the series that the two losses begin."""
-    space, values = system.space, pairs.values
+def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
+    """Projects the modes onto the three orders below, and sums the series that the losses begin."""
+    space, operator, values = system.space, problem.operator, pairs.values
     local = space.gather(pairs.vectors)
     shifted = system.shifted(pairs.shift)
-    cells, ratios = truncation(system, shifted, local, 1 / np.abs(values + pairs.shift))
+    cells, ratios = truncation(
+        system, shifted, local, 1 / np.abs(values + pairs.shift), _exponents(problem, space.mesh)
+    )
     floor = pairs.errors + np.finfo(float).eps * np.einsum("cnn,cnm->m", np.abs(system.stiffness), local**2)
     if operator.varies or space.mesh.distortion.any():
         masses = _energies(system.mass, local)
@@ -54,26 +57,44 @@ def estimate(system: System, operator: Operator, pairs: Eigenpairs) -> Estimate:
     return Estimate(cells, floor, ratios)
 
 
-def truncation(system: System, matrices: Array, local: Array, weights: Array) -> tuple[Array, Array]:
+def _exponents(problem: Problem, mesh: Mesh) -> Array:
+    """(cell,): the least exponent of the ridges that it touches. A scalar field is smooth at a whole one."""
+    singular = problem.ridges(mesh)
+    exponents = singular.exponents
+    rough = (np.abs(exponents - exponents.round()) > 1e-5) | (exponents < 0.5)
+    at_vertex = np.full(mesh.cells.max() + 1, np.inf)
+    np.minimum.at(at_vertex, singular.vertices[rough], exponents[rough, None])
+    return at_vertex[mesh.cells].min(axis=1)
+
+
+def truncation(
+    system: System, matrices: Array, local: Array, weights: Array, exponents: Array | float = np.inf
+) -> tuple[Array, Array]:
     """The squared error, (cell, function), in the energy of `matrices`; and each cell's ratio.
 
-    `local` holds Galerkin solutions, cell by cell, and `weights` makes them comparable.
+    `local` holds Galerkin solutions, cell by cell, and `weights` makes them comparable. `exponents` is the
+    worst power of r that each cell may hold.
     """
     space = system.space
     loads, losses = matrices @ local, []
-    for order in range(space.order - 1, max(space.order - 3, 0), -1):
+    for order in range(space.order - 1, max(space.order - 4, 0), -1):
         lower, embed = replace(space, order=order), embedding(space, order)
         rest = local
         if lower.size:
             projection = Cholesky(lower, embed.T @ matrices @ embed).solve(lower.scatter(embed.T @ loads))
             rest = local - embed @ lower.gather(projection)
         losses.append(np.abs(_energies(matrices, rest)))
-    if len(losses) == 1:
-        return losses[0], np.full(len(local), 0.3)
-    last, before = losses[0], np.maximum(losses[1] - losses[0], 0)
-    ratios = np.clip(last @ weights / (before @ weights + 1e-300), 0.03, 0.75)[:, None]
-    # Symmetry can make one order add nothing, so the order before it has a say too.
-    return SAFETY * np.maximum(last, 0.3 * ratios * before) * ratios / (1 - ratios), ratios[:, 0]
+    # The gain of each of the last orders, the latest first.
+    gains = np.maximum(np.diff(np.array(losses) @ weights, axis=0, prepend=0), 1e-300)
+    if len(losses) == 3:  # odd and even orders can gain very unequally, so go by steps of two
+        ratios = np.sqrt(np.clip(gains[0] / gains[2], 0.002, 0.56))[:, None]
+        errors = losses[1] * ratios**2 / (1 - ratios**2)
+    else:
+        ratios = np.clip(gains[0] / gains[1] if len(losses) == 2 else gains[0] * 0 + 0.3, 0.1, 0.75)[:, None]
+        errors = np.maximum(losses[0], 0.3 * ratios * losses[-1]) * ratios / (1 - ratios)
+    # A singular part converges as P^(−4·exponent), and may still hide behind a smooth one.
+    slowest = np.reshape((1 - 1 / space.order) ** (4 * np.maximum(exponents, 0.5)), (-1, 1))
+    return np.maximum(SAFETY * errors, losses[0] * slowest / (1 - slowest)), ratios[:, 0]
 
 
 def scales(values: Array, errors: Array, count: int) -> Array:

@@ -13,7 +13,6 @@ from basisgen.errors import InputError
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import Refinement
-from basisgen.geometry.singular import ridges
 from basisgen.problem import Problem
 
 HIGHEST_ORDER = {1: 14, 2: 15, 3: 8}
@@ -74,7 +73,7 @@ def _orders(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> tuple
     highest = HIGHEST_ORDER[dimension] - 1
     if dimension == 1:
         return 3, 12
-    corners = int((ridges(mesh, problem.fixed(mesh), problem.material_numbers(mesh)).exponents < 0.99).sum())
+    corners = int((problem.ridges(mesh).exponents < 0.99).sum())
     moderate = int(np.clip(round(digits + 0.6), 3, highest))
     if corners:
         highest = min(highest, moderate + (dimension == 2) * (1 + modes // (25 * corners)))

@@ -17,7 +17,6 @@ from basisgen.elements.adapt import Yardstick
 from basisgen.elements.assembly import System
 from basisgen.geometry.quadrature import Quadrature
 from basisgen.geometry.refine import Refinement
-from basisgen.geometry.singular import ridges
 from basisgen.modes import Modes
 from basisgen.problem import Problem
 
@@ -76,5 +75,5 @@ def linear_tolerance(problem: Problem) -> float:
         return 1e-6
     if problem.operator.components > 1:
         return 1e-3
-    singular = ridges(mesh, problem.fixed(mesh), problem.material_numbers(mesh)).exponents < 0.99
+    singular = problem.ridges(mesh).exponents < 0.99
     return 1e-4 if singular.any() else 1e-5
