@@ -1,0 +1,7 @@
+"""`python -m galerkin`"""
+
+import sys
+
+from galerkin.cli import main
+
+sys.exit(main())

@@ -1,0 +1,124 @@
+"""Stiffness, mass and loads of functions that are known at quadrature points.
+
+Values are (function, component, point) and gradients (function, component, local axis, point).
+"""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from basisgen import Basis, InputError, load
+from basisgen.arrays import Array
+from basisgen.forms import pencil
+from basisgen.geometry.quadrature import Quadrature
+from basisgen.operators import Operator
+from basisgen.request import whole
+
+BasisSource = Basis | str | os.PathLike[str]
+
+
+class Tester(Protocol):
+    """Test functions v_i on a rule."""
+
+    @property
+    def rule(self) -> Quadrature: ...
+
+    def test(self, sources: Array, fluxes: Array | None = None) -> Array:
+        """∫ source_j · v_i + flux_j : ∇v_i, as (i, j)."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The functions that a solution is a combination of. They need not diagonalise the operator."""
+
+    operator: Operator
+    rule: Quadrature
+    values: Array
+    gradients: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def matrices(self) -> tuple[Array, Array]:
+        """Stiffness and mass."""
+        return pencil(self.operator, self.rule, self.values, self.gradients)
+
+    @cached_property
+    def density(self) -> Array:
+        return self.operator.density.at(self.rule)
+
+    def test(self, sources: Array, fluxes: Array | None = None) -> Array:
+        result = flat(self.values) @ flat(sources * self.rule.weights).T
+        if fluxes is not None:
+            result += flat(self.gradients) @ flat(fluxes * self.rule.weights).T
+        return result
+
+    def first(self, count: int) -> "Trial":
+        return Trial(self.operator, self.rule, self.values[:count], self.gradients[:count])
+
+    def without(self, motions: Array) -> Array:
+        """Orthonormal columns: the combinations that are orthogonal to these orthonormal motions."""
+        if not len(motions):
+            return np.eye(len(self))
+        directions, overlaps, _ = np.linalg.svd(self.test(motions * self.density))
+        return directions[:, int((overlaps > 0.5 * np.sqrt(self.matrices[1].diagonal().min())).sum()) :]
+
+
+def flat(functions: Array) -> Array:
+    """(function, …) -> (function, entry)"""
+    return functions.reshape(len(functions), int(np.prod(functions.shape[1:])))
+
+
+def norm(values: Array, rule: Quadrature) -> float:
+    """In L2, without the density."""
+    peak = float(np.abs(values).max(initial=0))
+    return peak and peak * float(np.sqrt(((values / peak) ** 2 * rule.weights).sum()))
+
+
+def flux(operator: Operator, rule: Quadrature, gradients: Array) -> Array:
+    """c∇u, or the stress C : ε(u)."""
+    strain = flat(operator.strain(rule.mesh.axes))
+    strains = strain @ gradients.reshape(len(gradients), strain.shape[1], -1)
+    return (strain.T @ (strains * operator.moduli(rule))).reshape(gradients.shape)
+
+
+def as_basis(given: BasisSource) -> Basis:
+    """Loads a path, and refuses the kinds of basis that have no points to integrate over."""
+    basis = load(given) if isinstance(given, str | os.PathLike) else given
+    if isinstance(basis, Basis):
+        return basis
+    name = os.fspath(given) if isinstance(given, str | os.PathLike) else "This"
+    remedies = {
+        "Family": f"{name} is a parametric basis. Take it at one value first, with "
+        "`basisgen eval STORE --at NAME=VALUE -o one.zarr`, and solve in that.",
+        "BoxBasis": f"{name} is a basis on a box, which has no mesh to assemble on. "
+        "Build one from a geometry file, with `basisgen build domain.geo`.",
+    }
+    kind = type(basis).__name__
+    raise InputError(remedies.get(kind, f"Give a Basis or the path of its store, not a {kind}."))
+
+
+def modes_of(basis: Basis, operator: Operator, count: int | None) -> Trial:
+    """The first modes, from the stored arrays alone: no network is run."""
+    count = len(basis) if count is None else whole("--modes", count, 1)
+    if count > len(basis):
+        raise InputError(
+            f"--modes is {count}, but the basis has {len(basis)}. Use fewer, or build it with --modes {count}."
+        )
+    model = basis._model
+    values = basis.values[:count].reshape(count, len(basis.points), -1)
+    gradients = basis.gradients[:count].reshape(*values.shape, -1)
+    axes = model.mesh.frame.axes
+    if not np.array_equal(axes, np.eye(axes.shape[1])):
+        gradients = gradients @ axes.T
+    return Trial(
+        operator,
+        model.rule,
+        np.ascontiguousarray(values.transpose(0, 2, 1)),
+        np.ascontiguousarray(gradients.transpose(0, 2, 3, 1)),
+    )

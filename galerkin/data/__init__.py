@@ -1,0 +1,1 @@
+"""What the user gives a problem: sources, boundary values and initial values."""

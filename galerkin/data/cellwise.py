@@ -1,0 +1,28 @@
+"""Polynomials on each cell, fitted to values at quadrature points."""
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.geometry import simplex
+from basisgen.geometry.quadrature import Quadrature
+
+HIGHEST_ORDER = {1: 15, 2: 14, 3: 9}
+
+
+def highest_order(rule: Quadrature) -> int:
+    """Of the polynomials that the rule tells apart."""
+    return max(1, min(rule.degree // 2, HIGHEST_ORDER[rule.mesh.dimension]))
+
+
+def reference_mass(dimension: int, order: int) -> Array:
+    points, weights = simplex.rule(dimension, 2 * order)
+    shapes = simplex.shapes(order, points)
+    return (shapes.T * weights) @ shapes
+
+
+def fit(values: Array, rule: Quadrature, order: int) -> Array:
+    """(…, point) -> (…, cell, node): the L2 projection on the reference cell."""
+    dimension = rule.mesh.dimension
+    tests = rule.shapes(order)[0].T * simplex.rule(dimension, rule.degree)[1]
+    projection = np.linalg.solve(reference_mass(dimension, order), tests)
+    return values.reshape(*values.shape[:-1], -1, rule.each) @ projection.T

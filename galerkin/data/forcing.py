@@ -1,0 +1,91 @@
+"""All the data of one problem."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from basisgen import InputError
+from basisgen.arrays import Array
+from basisgen.elements.space import ElementField
+from basisgen.geometry.quadrature import Quadrature
+from basisgen.problem import Problem
+from galerkin.data.boundary import Trace, boundary_values
+from galerkin.data.given import Piecewise, as_values
+from galerkin.data.resolved import BUDGET, Resolved
+from galerkin.data.timeline import Timeline
+from galerkin.elements import Elements
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    timeline: Timeline
+    sources: list[Resolved]  # at each snapshot
+    boundary: Piecewise | None
+    initial: Resolved
+    velocity: Resolved
+
+    @staticmethod
+    def of(
+        elements: Elements, time: float | None, source: Any, boundary: Any, initial: Any, velocity: Any
+    ) -> "Forcing":
+        """A steady problem has no `time`. Whatever is None is zero."""
+        problem, rule = elements.problem, elements.rule
+        load = _read("--source", source, problem, rule, timed=time is not None)
+        held = None if boundary is None else boundary_values(boundary, problem)
+        changing = []
+        if isinstance(load, Piecewise) and load.timed:
+            changing.append(partial(load.at, rule))
+        if held is not None and held.timed:
+            if time is None:
+                raise InputError(
+                    "--boundary depends on t, but the equation is steady. Use --pde heat or wave."
+                )
+            trace = Trace(elements.space)
+            changing.append(partial(_joined, trace, held))
+        timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
+        times = timeline.snapshots
+        if isinstance(load, Piecewise) and load.timed:
+            sources = [
+                _resolve(load, rule, moment, min(BUDGET, 3 * BUDGET // len(times))) for moment in times
+            ]
+        else:
+            sources = [_resolve(load, rule)] * len(times)
+        starts = (("--initial", initial), ("--velocity", velocity))
+        return Forcing(timeline, sources, held, *(_resolve(_read(*s, problem, rule), rule) for s in starts))
+
+    def sources_at(self, rule: Quadrature) -> Array:
+        """(snapshot, component, point)"""
+        return np.array([source.at(rule) for source in self.sources])
+
+    def lifting(self, elements: Elements) -> ElementField | None:
+        """For each snapshot, a function with its boundary values."""
+        if self.boundary is None:
+            return None
+        return elements.lift(Trace(elements.space).project(self.boundary, self.timeline.snapshots))
+
+
+def _joined(trace: Trace, values: Piecewise, time: float) -> Array:
+    return np.concatenate([side.ravel() for side in trace.sample(values, time)])
+
+
+def _read(
+    option: str, given: Any, problem: Problem, rule: Quadrature, timed: bool = False
+) -> Piecewise | Resolved:
+    listed = isinstance(given, list | tuple) and not any(isinstance(entry, str) for entry in given)
+    if (listed or getattr(given, "ndim", 0)) and len(given) > 3:
+        values = as_values(option, given, len(rule), problem.operator.components)
+        if (wrong := ~np.isfinite(values).all(axis=0)).any():
+            raise InputError(f"{option} is not finite at {rule.describe(int(wrong.argmax()))}. Correct it.")
+        return Resolved.of_values(values, rule)
+    return Piecewise.of(option, {} if given is None else given, problem, rule.mesh.dimension, timed)
+
+
+def _resolve(
+    data: Piecewise | Resolved, rule: Quadrature, time: float = 0.0, budget: int = BUDGET
+) -> Resolved:
+    if isinstance(data, Resolved):
+        return data
+    function = partial(data.at, time=time)
+    return Resolved.smooth(function) if data.uniform else Resolved.of(function, rule, budget)

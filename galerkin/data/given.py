@@ -1,0 +1,169 @@
+"""A function as the user gave it: expressions or callables, for the whole domain or by physical group."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from basisgen import InputError
+from basisgen.arrays import Array
+from basisgen.expressions import Expression, parse_vector
+from basisgen.geometry.quadrature import Sites
+from basisgen.materials import entries
+from basisgen.problem import Problem
+
+
+def variables(problem: Problem) -> dict[str, float]:
+    """Those of the geometry file and of the build, which every expression may use."""
+    known = {**problem.domain.variables, **problem.statement.values}
+    return {name: value for name, value in known.items() if name not in ("x", "y", "z")}
+
+
+def by_group(given: Any) -> list[tuple[str, Any]]:
+    """(group, function) pairs. The group "" stands for everything that no other names."""
+    if isinstance(given, Mapping):
+        return [(str(group), function) for group, function in given.items()]
+    texts = [given] if isinstance(given, str) else given
+    if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
+        pairs = list(entries(texts))
+        if len(pairs) < 2 or any(group for group, _ in pairs):  # otherwise they are a vector's components
+            return pairs
+    return [("", given)]
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    option: str
+    components: int
+    expressions: tuple[Expression, ...] = ()
+    function: Callable[..., Any] | None = None
+
+    @staticmethod
+    def of(option: str, given: Any, problem: Problem, timed: bool) -> "Given":
+        """`timed` allows it to depend on t."""
+        components = problem.operator.components
+        if callable(given) and not isinstance(given, Expression):
+            result = Given(option, components, function=given)
+            if result.timed and not timed:
+                raise InputError(f"{option} cannot depend on t here. Give a function of the points alone.")
+            return result
+        if isinstance(given, np.ndarray) and given.ndim == 0:
+            given = given.item()
+        if not isinstance(given, str) and isinstance(given, Iterable) and len(given := list(given)) > 3:
+            raise InputError(f"{option} cannot be an array here. Give an expression or a callable.")
+        known = {name: value for name, value in variables(problem).items() if not (timed and name == "t")}
+        expressions = tuple(expression.substitute(known) for expression in parse_vector(given))
+        for expression in expressions:
+            expression.require("xyzt" if timed else "xyz", option)
+        if len(expressions) == 1 and not expressions[0].names and expressions[0]({}) == 0:
+            expressions *= components
+        if len(expressions) != components:
+            need = f'a vector such as "{"0, " * (components - 1)}-1"' if components > 1 else "one expression"
+            raise InputError(
+                f"{option} has {len(expressions)} component(s), and the modes have {components}. Give {need}."
+            )
+        return Given(option, components, expressions)
+
+    @property
+    def _parameters(self) -> list[str]:
+        assert self.function is not None
+        try:
+            found = inspect.signature(self.function).parameters.values()
+        except (TypeError, ValueError):
+            return ["points"]
+        positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        return [p.name for p in found if p.kind in positional and p.default is p.empty] or ["points"]
+
+    @property
+    def timed(self) -> bool:
+        if self.function is not None:
+            return len(self._parameters) > 1 and self._parameters[-1] in ("t", "time")
+        return any("t" in expression.names for expression in self.expressions)
+
+    @property
+    def uniform(self) -> bool:
+        return self.function is None and all(expression.names <= {"t"} for expression in self.expressions)
+
+    def at(self, sites: Sites, time: float) -> Array:
+        """(component, point). Refuses a value that is not finite, naming the point."""
+        if self.function is None:
+            known = {**sites.coordinates, "t": time}
+            values = np.array([expression(known) for expression in self.expressions])
+        else:
+            values = self._call(self.function, sites, time)
+        wrong = ~np.isfinite(values).all(axis=0)
+        if wrong.any():
+            when = f" at t = {time:g}" if self.timed else ""
+            raise InputError(
+                f"{self.option} is not finite at {sites.describe(int(wrong.argmax()))}{when}. Correct it."
+            )
+        return values
+
+    def _call(self, function: Callable[..., Any], sites: Sites, time: float) -> Array:
+        """As f(points) or f(x, y[, z]), with t after them if it takes one."""
+        count = len(self._parameters) - self.timed
+        if count > 3:
+            raise InputError(f"{self.option} must be a function f(points) or f(x, y, z), with an optional t.")
+        place = [sites.mesh.frame.to_user(sites.points)] if count == 1 else list(sites.coordinates.values())
+        values = function(*place[:count], *[time] * self.timed)
+        if isinstance(values, tuple | list) and len(values) == self.components:
+            values = np.column_stack([np.broadcast_to(np.ravel(part), len(sites)) for part in values])
+        return as_values(self.option, values, len(sites), self.components)
+
+
+def as_values(option: str, given: Any, points: int, components: int) -> Array:
+    """(point[, component]), or one value for all the points -> (component, point)"""
+    values = np.asarray(given)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{option} must give real numbers, not {values.dtype}.")
+    shape = (points,) if components == 1 else (points, components)
+    if values.shape not in (shape, shape[1:], (points, components)):
+        raise InputError(
+            f"{option} has the shape {values.shape}. It must be {shape}: one value at each point."
+        )
+    return np.array(np.broadcast_to(values.reshape(-1, components), (points, components)).T, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A function on each of some labelled regions or facets, and zero on the rest."""
+
+    components: int
+    parts: tuple[tuple[list[int] | None, Given], ...]  # a part without labels comes first, and covers all
+
+    @staticmethod
+    def of(option: str, given: Any, problem: Problem, dimension: int, timed: bool) -> "Piecewise":
+        """The groups are those of this dimension."""
+        parts: list[tuple[list[int] | None, Given]] = []
+        taken: set[int | None] = set()
+        for group, function in by_group(given):
+            labels = None if group in ("", "all") else problem.domain.labels([group], dimension)
+            if taken & (own := {None} if labels is None else {*labels}):
+                raise InputError(f"{option} gives two values for {group or 'the same place'}. Give one.")
+            taken |= own
+            parts.insert(len(parts) if labels else 0, (labels, Given.of(option, function, problem, timed)))
+        return Piecewise(problem.operator.components, tuple(parts))
+
+    @property
+    def timed(self) -> bool:
+        return any(given.timed for _, given in self.parts)
+
+    @property
+    def uniform(self) -> bool:
+        """Whether it is constant on each cell."""
+        return all(given.uniform for _, given in self.parts)
+
+    def at(self, sites: Sites, time: float = 0.0, labels: Array | None = None) -> Array:
+        """(component, point). `labels` has one for each of the sites' cells: by default its region's."""
+        labels = sites.mesh.regions[sites.cells] if labels is None else labels
+        owners = np.full(len(labels), -1)
+        for number, (own, _) in enumerate(self.parts):
+            owners[slice(None) if own is None else np.isin(labels, own)] = number
+        values = np.zeros((self.components, len(labels), sites.each))
+        for number, (_, given) in enumerate(self.parts):
+            if (inside := owners == number).any():
+                part = sites if inside.all() else sites.take(inside)
+                values[:, inside] = given.at(part, time).reshape(self.components, -1, sites.each)
+        return values.reshape(self.components, -1)

@@ -1,0 +1,138 @@
+"""Finite elements on the basis's mesh. They give liftings and static responses, and check a solution."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from basisgen import InputError
+from basisgen.arrays import Array, blocks
+from basisgen.elements.assembly import System, assemble, rule_for
+from basisgen.elements.cholesky import Cholesky
+from basisgen.elements.space import ElementField, Space
+from basisgen.geometry import simplex
+from basisgen.geometry.quadrature import Quadrature
+from basisgen.model import Model
+from basisgen.problem import Problem
+from galerkin.assembly import Trial
+from galerkin.data.cellwise import fit
+
+RAISABLE = {1: 500_000, 2: 200_000, 3: 25_000}  # unknowns: up to here the check takes one order more
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    problem: Problem
+    space: Space
+    rule: Quadrature
+
+    @staticmethod
+    def of(model: Model, problem: Problem) -> "Elements":
+        """Those that resolve the modes, on the stored rule. Nothing is assembled until it is needed."""
+        return Elements(problem, model.space, model.rule)
+
+    def finer(self) -> "Elements":
+        """One order higher and on another rule, where that is affordable; otherwise the same."""
+        if self.space.size > RAISABLE[self.space.mesh.dimension]:
+            return self
+        space = replace(self.space, order=self.space.order + 1)
+        return Elements(self.problem, space, rule_for(space, self.problem.operator))
+
+    @cached_property
+    def system(self) -> System:
+        return assemble(self.space, self.problem.operator, self.rule)
+
+    @cached_property
+    def shift(self) -> float:
+        """A σ for which K + σM is positive definite: 0 where that will do, and small where a piece is free."""
+        operator, mesh = self.problem.operator, self.space.mesh
+        density = operator.density.at(self.rule)
+        step = 1e-4 * float((operator.moduli(self.rule) / density).min()) / mesh.diameter**2
+        shift = 0.0 if self.problem.anchored(mesh).all() else step
+        for attempt in range(30):
+            try:
+                self.system.factor(shift)
+            except np.linalg.LinAlgError:
+                shift = 8 * shift + 1e4 * step
+            else:
+                return 2 * shift if attempt else shift  # clear of a negative eigenvalue
+        raise InputError(
+            "The operator has no lower bound in floating point. Look for a pole in its materials."
+        )
+
+    @property
+    def factor(self) -> Cholesky:
+        """Of K + σM."""
+        return self.system.factor(self.shift)
+
+    def test(self, sources: Array, fluxes: Array | None = None) -> Array:
+        """∫ source_j · v_i + flux_j : ∇v_i, as (unknown i, j)."""
+        rule, (columns, components, _) = self.rule, sources.shape
+        cells, order = len(rule.cells), self.space.order
+        weighted = (sources * rule.weights).reshape(columns, components, cells, -1).transpose(2, 3, 1, 0)
+        local = rule.shapes(order)[0].T @ weighted.reshape(cells, rule.each, -1)
+        if fluxes is not None:
+            weighted = (fluxes * rule.weights).reshape(columns, components, -1, cells, rule.each)
+            pulled = rule.inverse @ weighted.transpose(3, 4, 2, 1, 0).reshape(
+                cells, rule.each, -1, local.shape[2]
+            )
+            slopes = rule.shape_gradients(order)[0].reshape(-1, local.shape[1])
+            local += slopes.T @ pulled.reshape(cells, len(slopes), -1)
+        return self.space.scatter(local.reshape(cells, -1, columns))
+
+    def lift(self, boundary: Array) -> ElementField:
+        """The extension of least energy of (distinct node, component, function) values on the fixed facets."""
+        space = self.space
+        local = boundary[space.nodes].reshape(len(space.nodes), -1, boundary.shape[2])
+        inside = space.field(self.factor.solve(-space.scatter(self.system.shifted(self.shift) @ local)))
+        return replace(inside, values=inside.values + boundary)
+
+    def interpolate(self, values: Array, rule: Quadrature) -> Array:
+        """(unknown, function): finite-element functions close to those with these values on a rule."""
+        space = self.space
+        order = min(space.order, rule.degree // 2)
+        table = simplex.shapes(order, simplex.nodes(space.mesh.dimension, space.order))
+        sharing = space.scatter(np.ones(space.unknowns.shape))
+        parts = []
+        for block in blocks(len(values), values[0].size):
+            local = fit(values[block], rule, order) @ table.T  # (function, component, cell, node)
+            parts.append(space.scatter(np.ascontiguousarray(local.transpose(2, 3, 1, 0))) / sharing)
+        return np.hstack(parts)
+
+    def krylov(self, loads: Array, size: int, extras: list[Array]) -> Array:
+        """Orthonormal columns that span S·loads, (SM)·S·loads, … for S = (K + σM)⁻¹, and then the extras."""
+        space, mass = self.space, self.system.mass
+        vectors, weighted = np.empty((2, space.size, 0))
+
+        def extend(block: Array) -> int:
+            nonlocal vectors, weighted
+            peaks = np.abs(block).max(axis=0)
+            block = block[:, peaks > 0] / peaks[peaks > 0]
+            if not block.size:
+                return 0
+            block = block / np.sqrt(np.einsum("ij,ij->j", block, space.apply(mass, block)))
+            for least in (1e-20, 0.1):  # the second pass removes what rounding left of the first
+                if block.size:
+                    block = block - vectors @ (weighted.T @ block)
+                    squares, turn = np.linalg.eigh(block.T @ space.apply(mass, block))
+                    kept = squares > max(least, 1e-13 * squares[-1])
+                    block = block @ (turn[:, kept] / np.sqrt(squares[kept]))
+            if block.size:
+                vectors, weighted = (
+                    np.hstack([vectors, block]),
+                    np.hstack([weighted, space.apply(mass, block)]),
+                )
+            return block.shape[1]
+
+        for depth in count():
+            added = extend(self.factor.solve(loads))
+            if not added or (depth >= 4 and vectors.shape[1] >= size):
+                break
+            loads = weighted[:, -added:]
+        for block in extras:
+            extend(block)
+        return vectors
+
+    def trial(self, vectors: Array) -> Trial:
+        return Trial(self.problem.operator, self.rule, *self.space.field(vectors).at(self.rule))

@@ -1,0 +1,104 @@
+"""What every equation provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from basisgen import InputError
+from basisgen.arrays import Array
+from basisgen.elements.space import ElementField
+from basisgen.geometry.quadrature import Quadrature
+from basisgen.modes import combine
+from basisgen.problem import Problem
+from basisgen.statement import Statement
+from galerkin.assembly import Trial, flat, flux, norm
+from galerkin.data.forcing import Forcing
+from galerkin.elements import Elements
+from galerkin.polynomials import rigid_motions
+
+BALANCE = 1e-6  # the net load that a free piece may have, over the gross load
+
+
+@dataclass(frozen=True, eq=False)
+class Equation(ABC):
+    """The solution is u = lifting + Σ a_i v_i, where the trial functions v_i vanish on the fixed boundary."""
+
+    name: ClassVar[str]
+    operators: ClassVar[tuple[str, ...]]  # of the bases that it can be solved in
+    options: ClassVar[frozenset[str]] = frozenset()
+
+    problem: Problem  # its operator is linear, with the equation's materials
+
+    @classmethod
+    def of(cls, problem: Problem, built: Statement, options: Mapping[str, Any]) -> Self:
+        """`built` is the eigenproblem that the basis solved."""
+        return cls(problem)
+
+    @abstractmethod
+    def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
+        """The coefficients a."""
+
+    @abstractmethod
+    def reference(
+        self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
+    ) -> Array:
+        """The finite-element unknowns of the same problem. The trial functions and their answer may speed it."""
+
+    def settings(self) -> dict[str, Any]:
+        """What it takes to state the equation, beside the basis."""
+        own = {name: value for name, value in vars(self).items() if name != "problem"}
+        coefficient = [f"{region}={text}".lstrip("=") for region, text in self.problem.statement.coefficient]
+        return {"pde": self.name, **own} | ({"coefficient": coefficient} if coefficient else {})
+
+    def size(self, values: Array, forcing: Forcing, rule: Quadrature) -> float:
+        """What the error of a solution with these values is relative to."""
+        return norm(values, rule)
+
+    def kernel(self, rule: Quadrature) -> Array:
+        """The motions that the equation leaves undetermined. The solution is orthogonal to them."""
+        return rigid_motions(self.problem, rule, idle_only=True)[0]
+
+    def determined(self, trial: Trial) -> Array:
+        """Orthonormal columns: the combinations of the trial functions without the zero modes."""
+        kept = trial.without(self.kernel(trial.rule))
+        if not kept.shape[1]:
+            raise InputError(
+                f"The first {len(trial)} mode(s) only move a free piece as a whole. Use more, with --modes."
+            )
+        return kept
+
+    def balanced(self, forcing: Forcing, rule: Quadrature) -> Array:
+        """The sources. Refuses a net load on a free piece, and removes one that is only integration error."""
+        sources, kernel = forcing.sources_at(rule), self.kernel(rule)
+        if not len(kernel):
+            return sources
+        weighted = flat(sources * rule.weights)
+        net, gross = flat(kernel) @ weighted.T, np.abs(flat(kernel)) @ np.abs(weighted).T
+        slack = BALANCE + 10 * forcing.sources[0].error + 100 * float(rule.mesh.distortion.max())
+        if (unbalanced := (np.abs(net) > slack * gross).any(axis=1)).any():
+            raise _imbalance(sources[0], kernel[unbalanced.argmax()].any(axis=0), rule)
+        return sources - combine(net, kernel) * self.problem.operator.density.at(rule)
+
+    def weak_form(self, rule: Quadrature, values: Array, gradients: Array) -> tuple[Array, Array]:
+        """The source and the flux that, tested against v, give a(u, v) = ∫ c∇u·∇v + V u v."""
+        operator = self.problem.operator
+        potential = 0.0 if operator.potential is None else operator.potential.at(rule)
+        return potential * values, flux(operator, rule, gradients)
+
+
+def _imbalance(source: Array, inside: Array, rule: Quadrature) -> InputError:
+    means = source @ (rule.weights * inside) / (rule.weights @ inside)
+    means = np.where(np.abs(means) > 1e-9 * np.abs(source).max(), means, 0)
+    where = "the domain" if inside.all() else f"the piece with {rule.describe(int(inside.argmax()))}"
+    if len(means) == 1:
+        cause, remedy = f"its mean is {means[0]:.9g}", "Subtract that"
+    else:
+        force = f"its mean is ({', '.join(f'{mean:.9g}' for mean in means)})"
+        cause, remedy = force if means.any() else "it has a net moment", "Balance it"
+    return InputError(
+        f"Nothing is fixed on {where}, so a steady solution needs a balanced --source, but {cause}. "
+        f"{remedy}, or build the basis with --dirichlet."
+    )

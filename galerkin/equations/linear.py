@@ -1,0 +1,80 @@
+"""Steady linear equations: (K − k²M) a = F."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from basisgen import BasisWarning, InputError
+from basisgen.arrays import Array
+from basisgen.elements.space import ElementField
+from basisgen.geometry.quadrature import Quadrature
+from galerkin.assembly import Tester, Trial
+from galerkin.data.forcing import Forcing
+from galerkin.elements import Elements
+from galerkin.equations.base import Equation
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Equation):
+    @property
+    def shift(self) -> float:
+        """k²"""
+        return 0.0
+
+    def weak_form(self, rule: Quadrature, values: Array, gradients: Array) -> tuple[Array, Array]:
+        sources, fluxes = super().weak_form(rule, values, gradients)
+        if self.shift:
+            sources = sources - self.shift * self.problem.operator.density.at(rule) * values
+        return sources, fluxes
+
+    def inverse(self, trial: Trial) -> Array:
+        """The matrix that takes loads to coefficients."""
+        kept = self.determined(trial)
+        eigenvalues, vectors = eigh(*(kept.T @ matrix @ kept for matrix in trial.matrices))
+        self.inspect(eigenvalues)
+        vectors = kept @ vectors
+        return vectors / (eigenvalues - self.shift) @ vectors.T
+
+    def inspect(self, eigenvalues: Array) -> None:
+        """Refuses a singular problem, and warns of one that is nearly so."""
+        if self.problem.operator.potential is None or len(eigenvalues) < 2:
+            return
+        nearest, following = np.sort(np.abs(eigenvalues))[:2]
+        if nearest <= 1e-13 * following:
+            raise InputError(
+                "The potential gives the operator a zero eigenvalue, so it has no inverse. Change it."
+            )
+        if nearest < 1e-4 * following and eigenvalues[0] < 0:
+            warnings.warn(
+                f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies every error.",
+                BasisWarning,
+                stacklevel=2,
+            )
+
+    def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
+        return self.inverse(trial) @ self._load(trial, forcing, lifting)
+
+    def reference(
+        self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
+    ) -> Array:
+        """GMRES, preconditioned by K + σM. Where that is the matrix itself, one solve is all."""
+        space, system, factor = elements.space, elements.system, elements.factor
+        static = factor.solve(self._load(elements, forcing, lifting)[:, None])[:, 0]
+        if not (excess := elements.shift + self.shift) or not (unit := np.abs(static).max()):
+            return static
+
+        def apply(vector: Array) -> Array:
+            return vector - excess * factor.solve(space.apply(system.mass, vector[:, None]))[:, 0]
+
+        matrix = LinearOperator((space.size, space.size), apply, dtype=float)
+        steps = min(space.size, 100 + 4 * len(trial), 50_000_000 // space.size)
+        return unit * gmres(matrix, static / unit, rtol=1e-10, restart=steps, maxiter=2)[0]
+
+    def _load(self, tester: Tester, forcing: Forcing, lifting: ElementField | None) -> Array:
+        load = tester.test(self.balanced(forcing, tester.rule))
+        if lifting is not None:
+            load -= tester.test(*self.weak_form(tester.rule, *lifting.at(tester.rule)))
+        return load[:, 0]

@@ -1,0 +1,95 @@
+"""Equations in time, integrated exactly in the eigenvectors of the assembled stiffness and mass.
+
+The unknowns z are the projections of the whole solution, lifting G included, so that no time derivative of
+the boundary values is needed: D z + Λ z = (s, v) − a(G, v) + Λ (ρG, v), where D is d/dt or d²/dt².
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import eigh
+
+from basisgen import InputError
+from basisgen.arrays import Array
+from basisgen.elements.space import ElementField
+from basisgen.geometry.quadrature import Quadrature, quadrature
+from basisgen.problem import Problem
+from basisgen.request import number
+from basisgen.statement import Statement
+from galerkin.assembly import Tester, Trial
+from galerkin.data.forcing import Forcing
+from galerkin.data.timeline import Timeline
+from galerkin.elements import Elements
+from galerkin.equations.base import Equation
+
+
+@dataclass(frozen=True, eq=False)
+class Transient(Equation):
+    time: float
+
+    @classmethod
+    def of(cls, problem: Problem, built: Statement, options: Mapping[str, Any]) -> Self:
+        if "time" not in options:
+            raise InputError(f"--pde {cls.name} needs the time to stop at. Give --time T.")
+        if (time := number("--time", options["time"])) < 0:
+            raise InputError(f"--time is {time:g}. The solution starts at 0, so give 0 or more.")
+        return cls(problem, time)
+
+    @abstractmethod
+    def advance(
+        self, eigenvalues: Array, initial: Array, velocity: Array, loads: Array, timeline: Timeline
+    ) -> Array:
+        """Each eigenvector's amplitude at the end. `loads` is (eigenvector, snapshot)."""
+
+    def kernel(self, rule: Quadrature) -> Array:
+        return np.empty((0, self.problem.operator.components, len(rule)))
+
+    @property
+    def _idle(self) -> int:
+        """How many motions cost no energy, where they are sure to be the lowest modes."""
+        if self.problem.operator.potential is not None:
+            return 0
+        return len(super().kernel(quadrature(self.problem.domain.mesh, 2)))
+
+    def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
+        return self._integrate(*trial.matrices, self._moments(trial, forcing, lifting), forcing.timeline)
+
+    def reference(
+        self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
+    ) -> Array:
+        """The same integration among the modes, the initial values and a rational Krylov space of all the data."""
+        space, system = elements.space, elements.system
+        moments = self._moments(elements, forcing, lifting)
+        starts = np.array([start.at(elements.rule) for start in (forcing.initial, forcing.velocity)])
+        extras = [elements.interpolate(starts, elements.rule), elements.interpolate(trial.values, trial.rule)]
+        vectors = elements.krylov(np.hstack(moments), 2 * len(trial) + 60, extras)
+        stiffness, mass = (vectors.T @ space.apply(part, vectors) for part in (system.stiffness, system.mass))
+        return vectors @ self._integrate(
+            stiffness, mass, [vectors.T @ part for part in moments], forcing.timeline
+        )
+
+    def _moments(self, tester: Tester, forcing: Forcing, lifting: ElementField | None) -> list[Array]:
+        """Against each test function: the two initial values, each snapshot's load, and its lifting."""
+        rule = tester.rule
+        density = self.problem.operator.density.at(rule)
+        starts = tester.test(density * np.array([forcing.initial.at(rule), forcing.velocity.at(rule)]))
+        loads = tester.test(forcing.sources_at(rule))
+        if lifting is None:
+            return [starts, loads, np.zeros_like(loads)]
+        values, gradients = lifting.at(rule)
+        return [
+            starts,
+            loads - tester.test(*self.weak_form(rule, values, gradients)),
+            tester.test(density * values),
+        ]
+
+    def _integrate(self, stiffness: Array, mass: Array, moments: list[Array], timeline: Timeline) -> Array:
+        eigenvalues, vectors = eigh(stiffness, mass)
+        eigenvalues[: self._idle] = 0  # exactly, or a free body would drift over a long time
+        starts, loads, lifted = (vectors.T @ part for part in moments)
+        with np.errstate(over="ignore", invalid="ignore"):
+            loads = loads + eigenvalues[:, None] * lifted
+            return vectors @ (self.advance(eigenvalues, *starts.T, loads, timeline) - lifted[:, 0])

@@ -1,0 +1,131 @@
+"""The user's own solution, with random symbols in it. Its load follows from its derivatives, by sympy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from basisgen import InputError
+from basisgen.arrays import Array
+from basisgen.expressions import Expression, parse_vector
+from basisgen.geometry import simplex
+from basisgen.geometry.quadrature import Sites
+from basisgen.request import assignments, number
+from galerkin.data.given import variables
+from galerkin.families.base import Envelope, Family, Stage
+
+TRIALS = 16  # draws that are checked before any work
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """Uniform on a range, or on a list."""
+
+    values: tuple[float, ...]
+    is_range: bool
+
+    @staticmethod
+    def of(name: str, given: Any) -> "Symbol":
+        """From "LO:HI" or a tuple (LO, HI); or from "A,B,C" or a list."""
+        is_range = ":" in given if isinstance(given, str) else isinstance(given, tuple) and len(given) == 2
+        parts = given.split(":" if is_range else ",") if isinstance(given, str) else np.ravel(given).tolist()
+        values = tuple(number(f"--param {name}", part) for part in parts)
+        if not values or (is_range and (len(values) != 2 or values[0] >= values[1])):
+            raise InputError(
+                f"--param {name} is {given!r}. Write a range as LO:HI with LO < HI, or a list as A,B."
+            )
+        return Symbol(values, is_range)
+
+    def __str__(self) -> str:
+        return (":" if self.is_range else ",").join(map(str, self.values))
+
+    def at(self, draws: Array) -> Array:
+        if self.is_range:
+            return np.interp(draws, (0, 1), self.values)
+        return np.array(self.values)[(draws * len(self.values)).astype(int)]
+
+
+@dataclass(frozen=True, eq=False)
+class Written(Family):
+    name = "expression"
+
+    envelope: Envelope
+    symbols: Mapping[str, Symbol]
+    formulas: list[list[Expression]]  # for each component: itself, then its derivative along each user axis
+    coordinates: Mapping[str, Array]
+    axes: Array
+    projector: Array | None
+
+    @classmethod
+    def given(cls, stage: Stage, solution: Any, param: Any) -> Self:
+        if solution is None:
+            raise InputError('This family needs the solution, as in --solution "sin(a*x)*y" --param a=1:2.')
+        symbols = {
+            name: Symbol.of(name, value) for name, value in sorted(assignments("--param", param).items())
+        }
+        known = {name: value for name, value in variables(stage.problem).items() if name not in symbols}
+        expressions = [expression.substitute(known) for expression in parse_vector(solution)]
+        if len(expressions) != stage.components:
+            raise InputError(
+                f"--solution has {len(expressions)} component(s), and the modes have {stage.components}. "
+                "Give that many, between commas."
+            )
+        for expression in expressions:
+            expression.require([*"xyz", *symbols], "--solution")
+        used = {name for expression in expressions for name in expression.names} - {*"xyz"}
+        if idle := sorted(symbols.keys() - used):
+            raise InputError(
+                f"--param {idle[0]} is not a symbol of --solution. Name one that is, or leave it out."
+            )
+        rule, axes = stage.rule, stage.rule.mesh.frame.axes
+        formulas = [[e, *(e.derivative(name) for name in "xyz"[: axes.shape[1]])] for e in expressions]
+        family = cls(stage.envelope("1"), symbols, formulas, rule.coordinates, axes, rule.projector)
+        family._check(stage)
+        return family
+
+    @property
+    def draws(self) -> int:
+        return len(self.symbols)
+
+    def solutions(self, draws: Array) -> tuple[Array, Array]:
+        known = self._known(draws, self.coordinates)
+        jets = np.array([[formula(known) for formula in row] for row in self.formulas]).transpose(2, 0, 1, 3)
+        with np.errstate(invalid="ignore"):
+            gradients = self.axes @ jets[:, :, 1:]
+            if self.projector is not None:
+                gradients = np.einsum("abp,scbp->scap", self.projector, gradients)
+            return self.envelope.apply(jets[:, :, 0], gradients)
+
+    def _known(self, draws: Array, coordinates: Mapping[str, Array]) -> dict[str, Array]:
+        drawn = {name: symbol.at(draws[:, [i]]) for i, (name, symbol) in enumerate(self.symbols.items())}
+        return {**coordinates, **drawn, " sample": np.zeros((len(draws), 1))}
+
+    def _check(self, stage: Stage) -> None:
+        """Refuses a solution that is not finite, is zero, or does not vanish on the fixed boundary."""
+        rule, mesh = stage.rule, stage.rule.mesh
+        cells, facets = np.nonzero(stage.problem.fixed(mesh))
+        on_facet = simplex.rule(mesh.dimension - 1, 12)[0]
+        places = np.array([np.insert(on_facet, i, 0, axis=1) for i in range(mesh.dimension + 1)])
+        sites, largest, leak, worst = Sites(mesh, cells, places[facets]), 0.0, 0.0, 0
+        for draws in np.random.default_rng(0).random((TRIALS, 1, self.draws)):
+            values, gradients = self.solutions(draws)
+            if (wrong := ~np.isfinite(gradients + values[:, :, None]).all(axis=(0, 1, 2))).any():
+                raise InputError(
+                    f"--solution or its slope is not finite at {rule.describe(int(wrong.argmax()))}. "
+                    "Correct it, or narrow --param."
+                )
+            largest = max(largest, float(np.abs(values).max()))
+            if len(cells) and stage.written is None:
+                known = self._known(draws, sites.coordinates)
+                edge = np.nan_to_num(np.abs([row[0](known) for row in self.formulas]).max(axis=(0, 1)))
+                leak, worst = max((leak, worst), (float(edge.max()), int(edge.argmax())))
+        if leak > largest * (1e-7 + 100 * mesh.distortion.max()):
+            raise InputError(
+                f"--solution must vanish on the fixed boundary, but is {leak:.3g} in size at "
+                f"{sites.describe(worst)}. Correct it, or give an --envelope to multiply it by."
+            )
+        if not largest:
+            raise InputError(
+                "--solution is zero all over the domain, so it has no relative error. Correct it."
+            )

@@ -1,0 +1,78 @@
+"""Pictures of a solution and of error statistics."""
+
+import os
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from basisgen.plotting.style import BLUE, FONT, INK, RED, label, new_figure, save_figure, typeset
+from basisgen.plotting.views import view_of
+from galerkin.solution import Solution
+from galerkin.statistics import Statistics
+
+ERROR = r"$\int|T-\hat{T}|^2\ /\ \int|T|^2$"
+
+
+def draw_solution(solution: Solution, path: str | os.PathLike[str] | None) -> Figure:
+    figure, (left, right) = new_figure(1, 2, width_ratios=(1.25, 1))
+    count, settings = len(solution.coefficients), solution.settings
+    view = view_of(solution._model.mesh, solution._field, count)
+    if (scale := view.draw(left, view.values[0])) is not None:
+        bar = figure.colorbar(scale, ax=left, shrink=0.8)
+        bar.set_label("$u$" if solution._field.components == 1 else "$|u|$", fontsize=FONT)
+        bar.ax.tick_params(labelsize=FONT - 1)
+        bar.ax.yaxis.get_offset_text().set_fontsize(FONT - 1)
+    when = f" at $t = {typeset(settings['time'])}$" if "time" in settings else ""
+    left.set_title(f"Solution ({settings['pde']}){when}", fontsize=FONT + 1)
+    sizes = np.abs(solution.coefficients)
+    shown = sizes > 1e-14 * sizes.max()
+    right.plot(np.arange(1, count + 1)[shown], sizes[shown], "o", color=BLUE, markersize=3)
+    right.set(yscale="log" if shown.any() else "linear", xlim=(0, count + 1))
+    right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    known = solution.error is not None and np.isfinite(solution.error)
+    title = f"Estimated error ${typeset(solution.error or 0, 2)}$" if known else ""
+    label(right, "mode", "size of its coefficient", title)
+    return _saved(figure, path)
+
+
+def draw_statistics(statistics: Statistics, path: str | os.PathLike[str] | None) -> Figure:
+    figure, (left, right) = new_figure(1, 2)
+    _histogram(left, statistics)
+    curve = {modes: mean for modes, mean in statistics.by_modes.items() if mean > 0}
+    if curve:
+        right.loglog(list(curve), list(curve.values()), "o-", color=BLUE, markersize=3, linewidth=1.2)
+        right.xaxis.set_major_formatter(LogFormatter())
+        right.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    label(right, "modes", f"mean of {ERROR}", "Error against modes")
+    return _saved(figure, path)
+
+
+def _histogram(axes: Axes, statistics: Statistics) -> None:
+    counts, edges = statistics._tally.histogram()
+    if counts.any():
+        merged = max(1, round(len(counts) / np.clip(np.sqrt(counts.sum()), 5, 60)))
+        counts = np.add.reduceat(counts, np.arange(0, len(counts), merged))
+        edges = edges[0] * (edges[1] / edges[0]) ** (merged * np.arange(len(counts) + 1))
+        axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.75)
+        for name, value, colour, line in (
+            ("mean", statistics.mean, RED, "-"),
+            ("median", statistics.quantiles[0.5], INK, "--"),
+        ):
+            axes.axvline(
+                value, color=colour, linestyle=line, linewidth=1, label=f"{name} ${typeset(value, 3)}$"
+            )
+        axes.set(xscale="log", ylim=(0, 1.25 * counts.max()))
+        if edges[-1] < 10 * edges[0]:  # too narrow for a logarithmic axis to have room for its labels
+            axes.set_xscale("linear")
+            axes.ticklabel_format(axis="x", scilimits=(-2, 3), useMathText=True)
+            axes.locator_params(axis="x", nbins=5)
+    failed = f" ({statistics.failed:,} failed)" if statistics.failed else ""
+    label(axes, ERROR, "samples", f"{statistics.samples:,} samples{failed}, {statistics.modes} modes")
+
+
+def _saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    if path is not None:
+        save_figure(figure, path)
+    return figure

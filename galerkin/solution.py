@@ -1,0 +1,108 @@
+"""The solution of one problem."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from basisgen import store
+from basisgen.arrays import Array
+from basisgen.basis import sample
+from basisgen.geometry.quadrature import Sites
+from basisgen.model import Model
+from basisgen.modes import Field
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """Of fields that each hold one function."""
+
+    parts: tuple[Field, ...]
+
+    @property
+    def components(self) -> int:
+        return self.parts[0].components
+
+    def __len__(self) -> int:
+        return 1
+
+    def at(self, sites: Sites) -> tuple[Array, Array]:
+        values, gradients = zip(*(part.at(sites) for part in self.parts), strict=True)
+        return sum(values[1:], values[0]), sum(gradients[1:], gradients[0])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Solution:
+    """u = Σ_k coefficients_k · mode_k, plus the lifting and the static correction where there are any.
+
+    For heat and wave it is the solution at the final time. Vectors have a component axis after the point axis.
+    """
+
+    coefficients: Array  # (mode,)
+    error: float | None  # estimated, relative, in L2; None where no estimate was asked for
+    tolerance: float
+    points: Array  # (point, axis): the basis's quadrature points
+    weights: Array  # (point,)
+    values: Array  # (point[, component])
+    gradients: Array  # (point[, component], axis)
+    settings: Mapping[str, Any]  # the equation and its data
+    seconds: float
+    _model: Model
+    _field: Field
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether the estimate is within the tolerance; None without one."""
+        return None if self.error is None else self.error <= self.tolerance
+
+    def __repr__(self) -> str:
+        error = "" if self.error is None else f", error {self.error:.1e}"
+        return f"<Solution: {self.settings['pde']} in {len(self.coefficients)} modes{error}>"
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """(point, axis) -> (point[, component]); NaN outside the domain."""
+        return sample(self._model, self._field, points)[0][0]
+
+    def gradient(self, points: ArrayLike) -> Array:
+        """(point, axis) -> (point[, component], axis); NaN outside the domain."""
+        return sample(self._model, self._field, points)[1][0]
+
+    def summary(self) -> dict[str, Any]:
+        """What `galerkin solve --source … --json` prints."""
+        return {
+            **self.settings,
+            "modes": len(self.coefficients),
+            "coefficients": self.coefficients.tolist(),
+            "error": self.error,
+            "tolerance": self.tolerance,
+            "converged": self.converged,
+            "seconds": self.seconds,
+        }
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Writes a Zarr store. Existing results are replaced only with `force`; anything else, never."""
+        field = ("point", "component")[: self.values.ndim]
+        arrays: dict[str, tuple[tuple[str, ...], Array]] = {
+            "coefficients": (("mode",), self.coefficients),
+            "points": (("point", "axis"), self.points),
+            "weights": (("point",), self.weights),
+            "values": (field, self.values),
+            "gradients": ((*field, "axis"), self.gradients),
+        }
+        attributes = {name: value for name, value in self.summary().items() if name != "coefficients"}
+        store.write(path, store.Record(arrays, {"kind": "solution", **attributes}), force)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Writes a .vtu file for ParaView, with the point array `u`."""
+        write = import_module("basisgen.vtu").write_fields
+        write(path, self._model.mesh, self._field, ["u"], waves=len(self.coefficients))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """The solution beside its coefficients. With a path, the figure is saved too."""
+        return import_module("galerkin.plotting").draw_solution(self, path)

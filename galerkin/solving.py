@@ -1,0 +1,156 @@
+"""One problem of the user's own."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from basisgen import Basis, BasisWarning, InputError
+from basisgen.arrays import Array
+from basisgen.basis import in_user_layout
+from basisgen.deadline import Deadline
+from basisgen.elements.space import ElementField
+from basisgen.materials import MaterialInput
+from basisgen.modes import Field, combine
+from basisgen.progress import progress_bar
+from basisgen.request import number
+from galerkin.assembly import BasisSource, Trial, as_basis, flat, modes_of, norm
+from galerkin.correction import correct, static_responses
+from galerkin.data.forcing import Forcing
+from galerkin.elements import Elements
+from galerkin.equations import Equation, equation_for
+from galerkin.solution import Solution, Sum
+
+TOLERANCE = 0.01
+
+
+def solve(
+    basis: BasisSource = "basis.zarr",
+    source: Any = None,
+    *,
+    pde: str | None = None,
+    modes: int | None = None,
+    coefficient: MaterialInput | None = None,
+    boundary: Any = None,
+    initial: Any = None,
+    velocity: Any = None,
+    time: float | None = None,
+    wavenumber: float | None = None,
+    p: float | None = None,
+    static_correction: bool = False,
+    tol: float | None = None,
+    estimate: bool = True,
+) -> Solution:
+    """Solves an equation in the first modes of a basis. The keywords mirror the options of `galerkin solve`.
+
+    `source`, `initial` and `velocity` are each an expression, a callable f(points) or f(x, y[, z]), a mapping
+    of those by region, or an array of values at `basis.points`. `boundary` maps groups to expressions or
+    callables. The materials are the basis's own unless `coefficient` replaces c. Where the estimated error
+    is above `tol`, a BasisWarning says so.
+    """
+    clock, basis = Deadline(), as_basis(basis)
+    tolerance = TOLERANCE if tol is None else number("--tol", tol)
+    if not 0 < tolerance < 1:
+        raise InputError(f"--tol is {tolerance:g}. It is a relative error, above 0 and below 1.")
+    if tol is not None and not estimate:
+        raise InputError("--tol is checked against the estimate. Leave out --tol or --no-estimate.")
+    data = {"source": source, "boundary": boundary, "initial": initial, "velocity": velocity}
+    if all(value is None for value in data.values()):
+        raise InputError("There is nothing to solve. Give --source, --boundary or --initial, or --samples.")
+    options = {"time": time, "wavenumber": wavenumber, "p": p, "initial": initial, "velocity": velocity}
+    equation = equation_for(basis, pde, coefficient, **options)
+    model, trial = basis._model, modes_of(basis, equation.problem.operator, modes)
+    count, elements = len(trial), Elements.of(model, equation.problem)
+    with progress_bar("Solving") as bar:
+        forcing = Forcing.of(elements, getattr(equation, "time", None), **data)
+        correction = correct(trial, static_responses(elements)) if static_correction else None
+        trial = trial if correction is None else correction.trial
+        lifting = forcing.lifting(elements)
+        amounts = equation.solve(trial, forcing, lifting)
+        if not np.isfinite(amounts).all():
+            raise InputError("The solution overflows floating point. Shorten --time, or scale the data down.")
+        values, gradients = (
+            combine(amounts[:, None], trial.values),
+            combine(amounts[:, None], trial.gradients),
+        )
+        own, parts = amounts[:count, None], list[Field]()
+        if correction is not None:
+            own = own - correction.overlap @ amounts[count:, None]
+            parts.append(replace(correction.field, values=correction.field.values @ amounts[count:, None]))
+        parts.append(replace(model.modes, coefficients=model.modes.coefficients[:, :count] @ own))
+        if lifting is not None:
+            parts.append(final := _final(lifting))
+            held = final.at(trial.rule)
+            values, gradients = values + held[0], gradients + held[1]
+        bar.describe("Checking against finite elements")
+        error = _estimate(basis, equation, elements, forcing, trial, amounts, values) if estimate else None
+    values, gradients = in_user_layout(model.mesh.frame, values, gradients)
+    stated = {name: _describe(value) for name, value in data.items() if value is not None}
+    solution = Solution(
+        coefficients=amounts[:count],
+        error=error,
+        tolerance=tolerance,
+        points=basis.points,
+        weights=basis.weights,
+        values=values[0],
+        gradients=gradients[0],
+        settings={**equation.settings(), **stated, "static_correction": bool(static_correction)},
+        seconds=clock.elapsed,
+        _model=model,
+        _field=Sum(tuple(parts)),
+    )
+    if solution.converged is False:
+        more = f"Use more modes (the basis has {len(basis)})" if count < len(basis) else "Build more modes"
+        warnings.warn(
+            f"The estimated truncation error is {error:.1e} with {count} modes, above the tolerance {tolerance:g}. "
+            f"{more}{'' if static_correction else ', or add --static-correction'}.",
+            BasisWarning,
+            stacklevel=2,
+        )
+    return solution
+
+
+def _final(lifting: ElementField) -> ElementField:
+    return replace(lifting, values=lifting.values[..., :1])
+
+
+def _estimate(
+    basis: Basis,
+    equation: Equation,
+    elements: Elements,
+    forcing: Forcing,
+    trial: Trial,
+    amounts: Array,
+    values: Array,
+) -> float:
+    """The relative L2 distance to a finite-element solution of a higher order, on another rule."""
+    finer, rule = elements.finer(), trial.rule
+    lifting = forcing.lifting(finer)
+    unknowns = equation.reference(finer, forcing, lifting, trial, amounts)
+    reference = finer.space.field(unknowns[:, None]).at(rule)[0]
+    if lifting is not None:
+        reference = reference + _final(lifting).at(rule)[0]
+    if len(kernel := equation.kernel(rule)):
+        reference = reference - combine(
+            flat(kernel) @ flat(reference * trial.density * rule.weights).T, kernel
+        )
+    if not np.isfinite(reference).all():
+        return np.inf
+    size, gap = equation.size(reference, forcing, rule), norm(values - reference, rule)
+    unseen = max(data.error for data in (*forcing.sources, forcing.initial, forcing.velocity))
+    if finer is elements:  # they share the mesh's own error, which the eigenvalues' estimates cover
+        unseen += float(basis.errors.max())
+    return (gap / size if size else float(gap > 0)) + unseen
+
+
+def _describe(given: Any) -> Any:
+    """For the record: expressions as they are, and a word for anything else."""
+    if isinstance(given, Mapping):
+        return {str(group): _describe(value) for group, value in given.items()}
+    if isinstance(given, list | tuple) and (len(given) <= 3 or isinstance(given[0], str)):
+        return _describe(given[0]) if len(given) == 1 else [_describe(entry) for entry in given]
+    if isinstance(given, str | int | float) or hasattr(given, "text"):
+        return str(given)
+    return "a callable" if callable(given) else "an array"

@@ -1,0 +1,1 @@
+"""Many samples: how each is solved, where they run, and what is kept of them."""

@@ -1,0 +1,88 @@
+"""The finished chunks of a run, in one file beside its output, so that the same command can go on from them.
+
+The file is a header, one checksum for each chunk, and then every sample's error in order.
+"""
+
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from basisgen import StoreError
+from basisgen.arrays import Array
+
+MARK = b"galerkin unfinished samples 1\n"
+_HEADER = 128  # bytes
+_NUMBER = np.dtype("<f8")
+
+
+class Journal:
+    def __init__(
+        self, output: str | os.PathLike[str], identity: str, samples: int, chunk: int, force: bool
+    ) -> None:
+        """Refuses to replace another run's chunks without `force`, and any other file even with it."""
+        self.path = Path(os.path.realpath(os.path.expanduser(output)) + ".partial")
+        self._header = (MARK + identity.encode()).ljust(_HEADER)
+        self._samples, self._chunk = samples, chunk
+        self._start = _HEADER + 8 * -(-samples // chunk)
+        self._ours = False
+        if not os.path.lexists(self.path):
+            return
+        found = None
+        if self.path.is_file() and os.access(self.path, os.R_OK):
+            with self.path.open("rb") as file:
+                found = file.read(_HEADER)
+        if found is None or (found and not found.startswith(MARK)):
+            raise StoreError(
+                f"{self.path} is in the way, and is not an unfinished run. Move it, or change -o."
+            )
+        self._ours = found == self._header
+        if found and not self._ours and not force:
+            raise StoreError(
+                f"{self.path} holds an unfinished run with another basis or other options. "
+                "Repeat that command to finish it, pass --force to discard it, or change -o."
+            )
+
+    def finished(self) -> Iterator[Array]:
+        """The errors of each chunk, up to the first that is missing or damaged."""
+        if not self._ours:
+            return
+        with self.path.open("rb") as file:
+            for number, first in enumerate(range(0, self._samples, self._chunk)):
+                file.seek(_HEADER + 8 * number)
+                checksum = file.read(8)
+                file.seek(self._start + 8 * first)
+                content = file.read(8 * min(self._chunk, self._samples - first))
+                if checksum != _checksum(content):
+                    return
+                yield np.frombuffer(content, _NUMBER)
+
+    def add(self, number: int, errors: Array) -> None:
+        content = errors.astype(_NUMBER, copy=False).tobytes()
+        try:
+            if not self._ours:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self.path.write_bytes(self._header)
+                self._ours = True
+            with self.path.open("rb+") as file:
+                file.seek(self._start + 8 * number * self._chunk)
+                file.write(content)
+                file.seek(_HEADER + 8 * number)
+                file.write(_checksum(content))
+        except OSError as error:
+            raise StoreError(
+                f"Cannot write {self.path}: {error.strerror}. Free some space, and the same command will resume."
+            ) from error
+
+    def errors(self) -> Array:
+        """All of them, mapped from the file and not read into memory."""
+        return np.memmap(self.path, _NUMBER, "r", self._start, (self._samples,))
+
+    def discard(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+
+def _checksum(content: bytes) -> bytes:
+    return b"done" + zlib.crc32(content).to_bytes(4, "little")
