@@ -117,7 +117,10 @@ def _build_basis(request: Request, statement: Statement) -> Basis:
         solver = import_module(f"basisgen.solvers.{name}")  # torch loads while gmsh meshes
         settings = read_settings(solver.Settings, request.settings)
         problem = pose(reading.result(), statement)
-    tolerance = request.tol or solver.default_tolerance(problem)
+    default = (
+        solver.default_tolerance(problem, count) if name == "nonlinear" else solver.default_tolerance(problem)
+    )
+    tolerance = request.tol or default
     identity = [
         problem.domain.sha256,
         asdict(statement),

@@ -12,12 +12,14 @@ from basisgen.arrays import Array
 from basisgen.geometry.quadrature import Sites
 from basisgen.modes import Modes, Weights
 from basisgen.networks.features import evaluate
+from basisgen.networks.peaked import PeakedNetwork
 from basisgen.networks.perceptron import PerceptronStack
 from basisgen.networks.sine import SineNetwork
 from basisgen.networks.sine_series import SineSeriesStack
 
 NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
     "sine": SineNetwork,
+    "peaked": PeakedNetwork,
     "mlp": PerceptronStack,
     "sine-series": SineSeriesStack,
 }

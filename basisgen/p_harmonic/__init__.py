@@ -1,0 +1,1 @@
+"""What the solvers need where p ≠ 2, and no eigenproblem gives the last layer."""

@@ -1,0 +1,219 @@
+"""Finite-element p-harmonic modes to a tolerance: the yardstick that a network's are compared with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import comb, log
+
+import numpy as np
+
+from basisgen.arrays import Array, blocks
+from basisgen.deadline import Deadline
+from basisgen.elements.features import unseen
+from basisgen.elements.space import Space
+from basisgen.errors import InputError
+from basisgen.geometry import simplex
+from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.quadrature import Quadrature, quadrature
+from basisgen.geometry.refine import Refinement
+from basisgen.modes import Field
+from basisgen.p_harmonic.descent import Minimum
+from basisgen.p_harmonic.quotient import LARGEST_LOG, Quotient, State, bounded_exp, jets_of
+from basisgen.p_harmonic.search import polish, search
+from basisgen.p_harmonic.spaces import Elements
+from basisgen.problem import Problem
+from basisgen.progress import progress_bar
+
+POINTS = 150_000  # of the rule: refinement stops short of this
+LEVELS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    refinement: Refinement
+    space: Space
+    vectors: Array  # (unknown, mode)
+    seeds: Array  # (unknown, mode): the functions that it began from
+    values: Array  # (mode,): the quotients
+    scales: Array  # (mode,): what errors are relative to
+    errors: Array  # (mode,)
+
+    def to_arrays(self) -> dict[str, Array]:
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        return {**arrays, **self.refinement.to_arrays(), "order": np.array([self.space.order])}
+
+    @staticmethod
+    def from_arrays(problem: Problem, arrays: Mapping[str, Array]) -> "Reference":
+        refinement = Refinement.from_arrays(problem.domain.mesh, arrays)
+        space = space_on(problem, refinement.mesh, int(arrays["order"][0]))
+        return Reference(refinement, space, *(arrays[name] for name in _ARRAYS))
+
+
+_ARRAYS = ("vectors", "seeds", "values", "scales", "errors")
+
+
+def space_on(problem: Problem, mesh: Mesh, order: int) -> Space:
+    return Space(mesh, order, problem.fixed(mesh))
+
+
+def element_order(mesh: Mesh, p: float) -> int:
+    """Modest, since the modes are not smooth at their peaks, and less where the mesh is already fine."""
+    order = {1: 6, 2: 6 if 1.25 < p < 8 else 4, 3: 4}[mesh.dimension]
+    while order > 2 and len(mesh.cells) * comb(order + mesh.dimension, order) > POINTS / 4:
+        order -= 1
+    return order
+
+
+def rule_on(space: Space, p: float) -> Quadrature:
+    """High powers of a polynomial's gradient need more points than its square."""
+    extra = int(np.clip(2 * log(p, 2) - 2, 0, 8 if space.mesh.dimension < 3 else 4))
+    return quadrature(space.mesh, 2 * space.order + extra + (6, 1, 0)[space.mesh.dimension - 1])
+
+
+def check_range(state: State) -> None:
+    if (
+        state.flat
+        or abs(state.log_kinetic) < LARGEST_LOG - 30
+        or abs(state.potential) > 1e-200 > bounded_exp(state.log_kinetic)
+    ):
+        return
+    raise InputError(
+        f"With --p {state.quotient.p:g} an eigenvalue is about 1e{state.log_kinetic / log(10):+.0f}, which float64 "
+        "cannot hold. Lower p, or choose a unit of length in which the domain is about 2 wide."
+    )
+
+
+def reference_for(
+    problem: Problem,
+    refinement: Refinement,
+    modes: Field,
+    tolerances: Array,
+    deadline: Deadline,
+    rng: np.random.Generator,
+) -> Reference:
+    """Begins from `modes`, which live on the refinement's mesh, and looks for lower ones of its own."""
+    operator, count = problem.operator, len(modes)
+    space = space_on(problem, refinement.mesh, element_order(refinement.mesh, operator.p))
+    vectors = seeds = _interpolate(space, modes)
+    while space.size < 12 * space.mesh.dimension * (count + 2):
+        sizes = quadrature(space.mesh, 2).weights.reshape(len(space.mesh.cells), -1).sum(axis=1)
+        refinement, space, seeds = _refine(problem, refinement, space, sizes > 0.6 * sizes.max(), seeds)
+    values, kinetic, shortfalls, changes, own = np.zeros((5, count))
+    vectors, active = seeds.copy(), count
+    trail: list[float] = []
+    with progress_bar("Finite elements") as bar:
+        for level in range(LEVELS):
+            began, rule = deadline.elapsed, rule_on(space, operator.p)
+            trials, quotient = Elements(space, rule), Quotient.of(operator, rule)
+            starts = [trials.jet(vector) for vector in vectors.T[:active]]
+            if level == 0:
+                share = Deadline(0.5 * deadline.remaining)
+                *_, found = search(trials, quotient, count, 2, 0.1 * tolerances[-1], share, rng, starts)
+                starts, began = [mode.jet for mode in found], deadline.elapsed
+            found = polish(trials, quotient, starts, 0.01 * tolerances, deadline)
+            before = values.copy()
+            for index, mode in enumerate(found):
+                check_range(mode.state)
+                vectors[:, index], shortfalls[index] = mode.coefficients, mode.shortfall
+                kinetic[index] = 0 if mode.state.flat else bounded_exp(mode.state.log_scale)
+                values[index] = mode.state.potential if mode.state.flat else mode.state.value
+            scales = _scales(values, kinetic, bounded_exp(operator.p * log(quotient.rate)))
+            cells = _cell_errors(problem, trials, found) * (kinetic / scales)[:active]
+            own[:active] = cells.sum(axis=0)
+            # An error in one mode moves the constraints on the later ones.
+            changes[1:active] = (np.abs(values - before) / scales)[1:active] * (level > 0)
+            floor = (3 * shortfalls + operator.p * _distortion(space.mesh)) * kinetic / scales
+            errors = np.expm1(np.minimum(own + floor, 50)) + 0.1 * np.minimum(changes, 10 * own.max()) + 1e-12
+            trail.append(float((own / tolerances).max()))
+            bar.describe(f"Finite elements: error {errors.max():.0e}")
+            stalled = len(trail) > 5 and trail[-1] > 0.6 * min(trail[:-5])
+            late = deadline.remaining < 2 * (deadline.elapsed - began)
+            if trail[-1] <= 1 or stalled or late or len(rule) > POINTS / 2 or level == LEVELS - 1:
+                break
+            marked = _marked(cells / tolerances[:active])
+            refinement, space, both = _refine(problem, refinement, space, marked, np.hstack([vectors, seeds]))
+            vectors, seeds = np.hsplit(both, 2)
+            active = int(np.flatnonzero(own > tolerances)[-1]) + 1
+    return Reference(refinement, space, vectors, seeds, values, scales, errors)
+
+
+def _distortion(mesh: Mesh) -> float:
+    volumes = quadrature(mesh, 2).weights.reshape(len(mesh.cells), -1).sum(axis=1)
+    return float(mesh.distortion @ volumes / volumes.sum())
+
+
+def _scales(values: Array, kinetic: Array, usual: float) -> Array:
+    """Each quotient's size or, for a zero, the largest. `usual` serves where all are zero."""
+    zero = np.abs(values) <= 1e-7 * kinetic
+    return np.where(zero, max(usual, kinetic.max()) if zero.all() else np.abs(values).max(), np.abs(values))
+
+
+def _cell_errors(problem: Problem, trials: Elements, modes: list[Minimum]) -> Array:
+    """(cell, mode), over each mode's scale: what elements of a lower order lose, and what a finer rule changes."""
+    space, rule, operator = trials.space, trials.rule, problem.operator
+    order = space.order - (2 if space.order > 4 else 1)
+    lower = Elements(replace(space, order=order), rule)
+    finer = Elements(space, quadrature(space.mesh, rule.degree + 3))
+    finer_quotient = Quotient.of(operator, finer.rule)
+    hidden = sum(unseen(material, rule) for material in operator.materials if material.varies)
+
+    def by_cell(points: Array) -> Array:
+        return points.reshape(len(space.mesh.cells), -1).sum(axis=1)
+
+    def shares(state: State) -> Array:
+        return by_cell((state.gradient() * state.jet).sum(axis=0)) / operator.p
+
+    result = np.zeros((len(space.mesh.cells), len(modes)))
+    for index, mode in enumerate(modes):
+        if mode.state.flat:
+            continue
+        metric, rest = mode.state.metric(1e-3 if operator.p > 2 else 0.03), mode.jet
+        if lower.space.size:
+            rest = rest - lower.jet(lower.factor(metric)(lower.load(metric.apply(rest))[:, None])[:, 0])
+        result[:, index] = 0.25 * by_cell((rest * metric.apply(rest)).sum(axis=0))
+        closer = State(finer_quotient, finer.jet(mode.coefficients))
+        change = np.abs(shares(closer) - shares(mode.state))
+        result[:, index] += change * max(0.3, abs(closer.fall_to(mode.state)) / (change.sum() + 1e-300))
+        result[:, index] += 0.02 * hidden * by_cell(mode.state.energy_shares + mode.state.mass_shares)
+    return result
+
+
+def _marked(shares: Array) -> Array:
+    """The cells that hold most of the error of each mode that misses. `shares` is (cell, mode), over the target."""
+    marked = np.zeros(len(shares), dtype=bool)
+    for column in shares.T[shares.sum(axis=0) > 1]:
+        ranking = np.argsort(column)
+        left = np.clip(0.8 / column.sum(), 0.15, 0.6) * column.sum()
+        marked[ranking[np.cumsum(column[ranking]) > left]] = True
+    return marked
+
+
+def _interpolate(space: Space, field: Field) -> Array:
+    """(unknown, function), by a projection in each cell: a formula need not be finite on the boundary."""
+    rule = quadrature(space.mesh, 2 * space.order + 1)
+    roots = np.sqrt(simplex.rule(space.mesh.dimension, rule.degree)[1])
+    fit = np.linalg.pinv(rule.shapes(space.order)[0] * roots[:, None]) * roots
+    values = jets_of(field, rule)[:, 0].reshape(len(field), -1, rule.each)
+    return _averaged(space, fit @ values.transpose(1, 2, 0))
+
+
+def _averaged(space: Space, local: Array) -> Array:
+    return space.scatter(local) / space.scatter(np.ones(space.unknowns.shape))
+
+
+def _refine(
+    problem: Problem, refinement: Refinement, space: Space, marked: Array, vectors: Array
+) -> tuple[Refinement, Space, Array]:
+    """The marked cells bisected, and the same functions on the new mesh."""
+    step = Refinement.of(space.mesh).bisect(marked)
+    finer = space_on(problem, step.mesh, space.order)
+    nodes = simplex.nodes(space.mesh.dimension, space.order)
+    local = space.gather(vectors)[step.parents]
+    for block in blocks(len(local), len(nodes) ** 2):
+        places = (nodes @ step.places[block]).reshape(-1, nodes.shape[1])
+        local[block] = simplex.shapes(space.order, places).reshape(-1, len(nodes), len(nodes)) @ local[block]
+    places = step.places @ refinement.places[step.parents]
+    return (
+        Refinement(step.mesh, refinement.root, refinement.parents[step.parents], places),
+        finer,
+        _averaged(finer, local),
+    )

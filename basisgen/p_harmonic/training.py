@@ -1,0 +1,219 @@
+"""Trains one mode after another, each until its quotient is close enough to the finite elements'."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import ceil, gamma, pi
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from basisgen import limits
+from basisgen.arrays import Array
+from basisgen.deadline import Deadline
+from basisgen.geometry.quadrature import quadrature
+from basisgen.modes import Field
+from basisgen.p_harmonic import growth
+from basisgen.p_harmonic.descent import Minimum, minimise, normalised
+from basisgen.p_harmonic.layer import Ground, Layer, Member
+from basisgen.p_harmonic.quotient import State
+from basisgen.p_harmonic.reference import Reference, rule_on
+from basisgen.p_harmonic.spaces import Elements, Features
+from basisgen.progress import Bar
+from basisgen.solvers.job import Job
+from basisgen.solvers.lbfgs import descend
+
+ROUNDS = 9
+TABLE = 80_000_000  # numbers about the trial functions that may be held at once
+FINER = 3  # degrees between the training rule and the one that judges
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    layer: Layer
+    minimum: Minimum
+
+    @property
+    def member(self) -> Member:
+        return Member(self.layer, self.minimum.coefficients)
+
+
+def first_waves(ground: Ground, jet: Array, margin: float, rng: np.random.Generator) -> tuple[Layer, float]:
+    """Sine units for functions that vary as fast as `jet` does; and its wavenumber, in their coordinates."""
+    dimension, weights = ground.rule.mesh.dimension, ground.quotient.weights
+    squares = jet**2 @ weights
+    wavenumber = max(float(np.sqrt(squares[1:].sum() / squares[0])) * ground.unit, 2.0)
+    reach = margin * wavenumber + 2
+    ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)
+    count = ball * ground.rule.weights.sum() * (reach / (2 * pi * ground.unit)) ** dimension
+    width = min((count ** (1 / dimension) + 2) ** dimension + 3 * len(ground.envelopes), widest(ground) / 2)
+    return Layer.of(growth.waves(width, reach, ground, rng)), wavenumber
+
+
+def widest(ground: Ground) -> int:
+    return min(limits.WIDTH, TABLE // ground.envelopes[0].size, len(ground.rule) // 3)
+
+
+class Trainer:
+    def __init__(
+        self, job: Job, reference: Reference, envelopes: Field, members: list[Member], bar: Bar
+    ) -> None:
+        self.job, self.reference, self.envelopes, self.members, self.bar = (
+            job,
+            reference,
+            envelopes,
+            members,
+            bar,
+        )
+        self._settle(job.settings.degree or rule_on(reference.space, job.problem.operator.p).degree)
+
+    def _settle(self, degree: int) -> None:
+        """Moves to the training rule of this degree."""
+        job, space = self.job, self.reference.space
+        finer = max(degree, rule_on(space, job.problem.operator.p).degree) + FINER
+        self.ground, self.finer = (
+            Ground(job.problem.operator, quadrature(space.mesh, d), self.envelopes, job.device)
+            for d in (degree, finer)
+        )
+        self.elements = Elements(space, self.ground.rule)
+        values = np.reshape(
+            [member.jet(self.ground)[0] for member in self.members], (-1, len(self.ground.rule))
+        )
+        self.earlier = normalised(self.ground.quotient, values)
+
+    def add_mode(self, tolerance: float, deadline: Deadline) -> None:
+        index, reference, settings = len(self.members), self.reference, self.job.settings
+        self._deadline, error = deadline, reference.errors[index]
+        # What the finite elements leave of the tolerance; where they miss it, matching them is enough.
+        self._allowance = allowance = max(0.9 * (tolerance - error), 0.5 * error)
+        rng, start = self.job.rng(3, index), self._start()
+        fit = self._fit(self._first_layer(start, rng), start)
+        best: tuple[float, _Fit] | None = None
+        trail: list[float] = []
+        for turn in range(ROUNDS):
+            began = deadline.elapsed
+            if turn == 0 or settings.epochs is not None:
+                fit = self._train(fit, 1 if settings.epochs is None else settings.epochs)
+            gap = self._gap(fit.minimum.state)
+            trail.append(gap)
+            stalled = len(trail) > 3 and gap > 0.75 * trail[-4]
+            last = stalled or turn == ROUNDS - 1 or settings.width is not None or deadline.passed
+            last |= fit.layer.width >= 0.95 * widest(self.ground) or fit.minimum.state.flat
+            if last and gap > allowance and settings.epochs is None:
+                fit = self._train(fit, 6 if settings.width is None else 40)
+                gap = self._gap(fit.minimum.state)
+            if gap <= allowance or last:
+                judged = self._gap(State(self.finer.quotient, fit.member.jet(self.finer)))
+                best = (judged, fit) if best is None or judged < best[0] else best
+                degree = self.ground.rule.degree
+                exploited = judged - gap > 0.5 * max(allowance, judged) and settings.degree is None
+                affordable = len(self.finer.rule) * fit.layer.width * (1 + self.ground.quotient.axes) < TABLE
+                if judged > allowance and exploited and affordable and degree < 40 and not deadline.passed:
+                    self._settle(degree + FINER)
+                    fit = self._fit(fit.layer, fit.member.jet(self.ground))
+                    continue
+                if judged <= allowance or last:
+                    break
+            if deadline.remaining < deadline.elapsed - began:
+                best = best or (gap, fit)
+                break
+            fit = self._fit(self._grown(fit, gap / allowance, rng), fit.minimum.jet)
+        assert best is not None
+        member = best[1].member
+        jet = best[1].minimum.jet if best[1] is fit else member.jet(self.ground)
+        size = np.sqrt(jet[0] ** 2 @ self.ground.quotient.masses)
+        self.members.append(Member(member.layer, member.coefficients / size))
+        self.earlier = np.vstack([self.earlier, jet[0] / size])
+
+    def _start(self) -> Array:
+        """The search's mode, unless the check found it to be a local minimum only."""
+        index, quotient = len(self.members), self.ground.quotient
+        seed, checked = (
+            self.elements.jet(v[:, index]) for v in (self.reference.seeds, self.reference.vectors)
+        )
+        overlap = normalised(quotient, seed[0]) @ (normalised(quotient, checked[0]) * quotient.masses)
+        return seed if abs(overlap) > 0.995 and not State(quotient, checked).flat else checked
+
+    def _first_layer(self, start: Array, rng: np.random.Generator) -> Layer:
+        ground, width = self.ground, self.job.settings.width
+        layer, wavenumber = first_waves(ground, start, 1.8, rng)
+        least = 2 * len(self.members) + 8
+        state = State(ground.quotient, start)
+        room = (width or 3 * max(layer.width, least, 40)) // 2 // layer.monomials
+        if ground.quotient.p > 2 and not state.flat:
+            layer = growth.with_peaks(layer, ground, state, 0.5 / wavenumber, 1, room)
+        if width is not None or layer.waves < least:
+            count = least if width is None else width - layer.width + layer.waves
+            frequencies = growth.waves(count, 1.8 * wavenumber + 2, ground, rng)
+            layer = Layer(frequencies, layer.centres, layer.shapes, layer.carriers)
+        return layer
+
+    def _grown(self, fit: _Fit, miss: float, rng: np.random.Generator) -> Layer:
+        layer, ground, elements = fit.layer, self.ground, self.elements
+        more = min(
+            np.clip(0.2 + 0.4 * np.log10(max(miss, 1)), 0.25, 0.8) * (layer.width + 20),
+            widest(ground) - layer.width,
+        )
+        metric = fit.minimum.state.metric(0.01)
+        correction = elements.jet(elements.factor(metric)(elements.load(self._fluxes(fit))[:, None])[:, 0])
+        layer = growth.with_corrections(layer, ground, correction, metric, ceil(0.6 * more / layer.monomials))
+        return growth.with_waves(layer, 0.4 * more, ground, rng)
+
+    def _fit(self, layer: Layer, start: Array) -> _Fit:
+        """The best last layer."""
+        index, ground = len(self.members), self.ground
+        state = State(ground.quotient, start)
+        ratio = np.exp(np.clip(np.log(self.reference.scales[index]) - state.log_scale, -30, 0))
+        tolerance = 0.03 * min(self._allowance, 0.1) * ratio
+        minimum = minimise(
+            Features(layer.table(ground)),
+            ground.quotient,
+            start,
+            self.earlier,
+            tolerance,
+            self._deadline,
+            120,
+            0.01,
+        )
+        gap = self._gap(minimum.state)
+        self.job.note(mode=index + 1, width=layer.width, loss=minimum.state.log_scale, error=abs(gap))
+        self.bar.describe(f"Training mode {index + 1}, {layer.width} features: error {abs(gap):.0e}")
+        return _Fit(layer, minimum)
+
+    def _gap(self, state: State) -> float:
+        index = len(self.members)
+        return min(
+            (state.value - float(self.reference.values[index])) / float(self.reference.scales[index]), 1e100
+        )
+
+    def _fluxes(self, fit: _Fit) -> Array:
+        """The Lagrangian's derivative, as a jet."""
+        fluxes = fit.minimum.state.gradient()
+        fluxes[0] -= fit.minimum.multipliers @ self.earlier * self.ground.quotient.masses
+        return fluxes
+
+    def _train(self, fit: _Fit, epochs: int) -> _Fit:
+        """L-BFGS on the hidden weights. The last layer is optimal, so it is held still in their gradient."""
+        if not epochs or fit.minimum.state.flat or self._deadline.passed:
+            return fit
+        first = latest = fit
+
+        def objective(step: Tensor) -> tuple[float, Callable[[], Tensor]]:
+            nonlocal latest
+            if self._deadline.passed:
+                return np.inf, lambda: step
+            latest = self._fit(first.layer.moved(step.numpy()), fit.minimum.jet) if step.any() else first
+            return -first.minimum.state.fall_to(latest.minimum.state), gradient
+
+        def gradient() -> Tensor:
+            return torch.from_numpy(
+                first.layer.pulled_back(*latest.member.gradient(self.ground, self._fluxes(latest)))
+            )
+
+        size = first.layer.frequencies.size + first.layer.centres.size + first.layer.shapes.size
+        for step, _ in enumerate(descend(objective, torch.zeros(size, dtype=torch.float64), 0.3, 1.0)):
+            fit = latest
+            met = self.job.settings.epochs is None and self._gap(fit.minimum.state) < 0.9 * self._allowance
+            if step >= epochs or (step and met) or self._deadline.passed:
+                break
+        return fit
