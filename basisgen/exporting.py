@@ -41,7 +41,7 @@ def _box_grid(box: Any) -> tuple[Array, Array]:
     if (dimension := box.dimension) > 3:
         raise InputError(f"ParaView shows up to 3 dimensions, not {dimension}. `basisgen plot` draws slices.")
     side = (401, 101, 33)[dimension - 1]
-    points = np.array(list(product(np.linspace(*box.extent, side), repeat=dimension)))
+    points = np.array(list(product(np.linspace(box.extent[0], box.extent[1], side), repeat=dimension)))
     strides = side ** np.arange(dimension)[::-1]
     origins = np.array(list(product(range(side - 1), repeat=dimension))) @ strides
     walks = np.array([np.cumsum([0, *turns]) for turns in permutations(strides)])

@@ -10,7 +10,7 @@ from basisgen.errors import InputError
 
 
 def check_file(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
-    """Refuses now what `replacing` would refuse. The suffix keeps a slip from overwriting another kind of file."""
+    """Refuses now what `replacing` would. The suffix keeps a slip from overwriting another kind of file."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")

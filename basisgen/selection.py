@@ -29,7 +29,7 @@ def opened(source: Source) -> Any:
 
 
 def chosen_modes(choice: Choice, count: int, default: int | None = None) -> Array:
-    """Indices from 0. A number N means the first N; a list, or text such as "1,4,10-12", numbers modes from 1."""
+    """Indices from 0. A number N means the first N; a list, or text like "1,4,10-12", counts from 1."""
     if choice is None:
         return np.arange(min(count, default or count))
     if isinstance(choice, str):

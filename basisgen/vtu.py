@@ -19,7 +19,7 @@ _CELLS = {1: "line", 2: "triangle", 3: "tetra"}
 def write_fields(
     path: str | os.PathLike[str], mesh: Mesh, field: Field, names: Sequence[str], waves: int = 1
 ) -> None:
-    """One point array for each function, in the user's coordinates, on straight cells cut from the curved ones.
+    """A point array for each function, in the user's coordinates, on small straight cells.
 
     `waves` is the number of the highest mode in the field, which says how finely to cut.
     """

@@ -18,7 +18,7 @@ _MEASURES = ("points", "length", "area", "volume")
 @trust_option
 @json_option
 def inspect(domain: str, as_json: bool, **options: Any) -> None:
-    """Show the dimension, size and pieces of DOMAIN, its physical groups, and the variables that can be set."""
+    """Show the dimension, size, pieces and physical groups of DOMAIN, and the variables that can be set."""
     found = basisgen.inspect(domain, **options)
     if as_json:
         print_json(found)

@@ -23,7 +23,7 @@ _COMPARISON = {
 @store_argument
 @json_option
 def info(store: str, as_json: bool) -> None:
-    """Show the eigenvalues in STORE (basis.zarr by default), their estimated errors, and how they were found."""
+    """Show the eigenvalues in STORE (by default basis.zarr), their errors, and how they were found."""
     print_summary(basisgen.load(store).summary(), store, as_json, in_full=True)
 
 

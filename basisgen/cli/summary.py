@@ -13,6 +13,8 @@ COLUMNS = {
     "eigenvalues": ("eigenvalue", "#.10g"),
     "hertz": ("hertz", "#.8g"),
     "errors": ("error", ".1e"),
+    "standard_errors": ("standard error", ".1e"),
+    "training_averages": ("training average", "#.6g"),
     "residuals": ("residual", ".1e"),
 }
 _SAID_ELSEWHERE = {"converged", "tolerance", "method", "seconds", "settings", "problem"}

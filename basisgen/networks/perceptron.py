@@ -34,8 +34,9 @@ class Perceptron:
         return np.concatenate([array.ravel() for layer in network.to_numpy() for array in layer][:-1])
 
     def layers(self, parameters: Any) -> list[Layer]:
-        """Views of the flat vector: each layer's weights (input, output), then its biases. The last has none."""
-        layers, start = [], 0
+        """Views of the flat vector: each layer's weights (input, output) and, but for the last, biases."""
+        layers: list[Layer] = []
+        start = 0
         for rows, columns in pairwise([self.inputs, *[self.width] * self.depth, self.outputs]):
             middle, stop = start + rows * columns, start + (rows + 1) * columns
             biases = parameters[middle:stop] if len(layers) < self.depth else None

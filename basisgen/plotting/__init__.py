@@ -22,9 +22,9 @@ PICTURES = {"Basis": "basis", "BoxBasis": "box"}
 def plot(
     basis: Source, path: str | os.PathLike[str] | None = None, *, kind: str = "modes", modes: Choice = None
 ) -> "Figure":
-    """Draws the "modes", the "spectrum" or the training "history" of a basis or a store, and saves it at `path`.
+    """Draws the "modes", the "spectrum" or the training "history" of a basis or a store.
 
-    `modes` is a count, or a list of modes numbered from 1.
+    The figure is saved if `path` is given. `modes` is a count, or a list of modes numbered from 1.
     """
     if kind not in KINDS:
         raise InputError(f"There is no picture '{kind}'. Choose from {', '.join(KINDS)}.")

@@ -1,13 +1,13 @@
 """Slices through the modes of a box."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import qmc
 
 from basisgen.arrays import Array
+from basisgen.box.basis import BoxBasis
 from basisgen.plotting.gallery import gallery, mode_title
 from basisgen.plotting.style import FONT
 from basisgen.plotting.views import Graph, Sheet
@@ -15,7 +15,7 @@ from basisgen.plotting.views import Graph, Sheet
 SIDE = 61  # points along each axis of a slice
 
 
-def modes(box: Any, indices: Array) -> Figure:
+def modes(box: BoxBasis, indices: Array) -> Figure:
     """Beyond two dimensions: the plane through a mode's peak along the two axes on which it varies most."""
     titles = [mode_title(index, box.eigenvalues[index]) for index in indices]
     if box.dimension == 1:
@@ -45,8 +45,8 @@ def modes(box: Any, indices: Array) -> Figure:
     return figure
 
 
-def _slice(box: Any, index: int) -> tuple[Array, Array]:
-    """A peak, found by climbing along one axis at a time, and the two axes with the steepest profiles there."""
+def _slice(box: BoxBasis, index: int) -> tuple[Array, Array]:
+    """A peak, found by climbing one axis at a time, and the two axes with the steepest profiles there."""
     (low, high), dimension = box.extent, box.dimension
     starts = low + (high - low) * (0.25 + 0.5 * qmc.Sobol(dimension, rng=0).random(256))
     peak = starts[np.abs(box(starts)[index]).argmax()]

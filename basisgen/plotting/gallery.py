@@ -14,7 +14,7 @@ from basisgen.progress import progress_bar
 
 
 def gallery(view: View, titles: Sequence[str], own_scales: bool = False) -> Figure:
-    """Each panel's colours span its own range: one bar gives them over the peak, or with `own_scales` one each."""
+    """Each panel's colours span its own range. With `own_scales` each has a bar in its own units."""
     count, aspect = len(titles), float(np.clip(view.aspect, 0.12, 2.5))
     width = float(np.clip(1.75 / math.sqrt(aspect), 1.5, 4)) * (
         1.9 if count == 1 else 1.4 if count < 5 else 1

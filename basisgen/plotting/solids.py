@@ -67,7 +67,7 @@ def _cut_faces(grid: Tessellation, signs: Array) -> Array:
 
 
 def _split(simplices: Array, heights: Array, cases: dict[int, list[list[tuple[int, int]]]]) -> Array:
-    """Triangles by the count of positive heights. With the highest vertex first, (i, j) is the zero on an edge."""
+    """Triangles by the count of positive heights. (i, j) is the zero on an edge, highest vertex first."""
     order = np.argsort(-heights, axis=1)
     simplices, heights = (
         np.take_along_axis(simplices, order[..., None], 1),

@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from basisgen.files import check_file, replacing
 
@@ -18,7 +19,8 @@ def new_figure(
     rows: int = 1, columns: int = 1, panel: tuple[float, float] = (4.2, 3.1), **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its panels, row by row. `panel` is the size of each, in inches."""
-    figure = Figure((columns * panel[0], rows * panel[1]), dpi=200, facecolor="white", layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.06, h_pad=0.07)
+    figure = Figure((columns * panel[0], rows * panel[1]), dpi=200, facecolor="white", layout=layout)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 

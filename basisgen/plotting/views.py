@@ -135,7 +135,7 @@ class Sheet:
         low, high = scale.get_clim()
         points = self.points + (values.T * (DEFORMATION * self._size / high) if len(values) > 1 else 0)
         levels = np.linspace(low, high, 26) + 1e-9 * high * np.linspace(-1, 1, 26)  # zero is inside a band
-        mesh = Triangulation(*points.T, self.triangles)
+        mesh = _triangulation(points, self.triangles)
         bands = axes.tricontourf(mesh, shown, levels, cmap=scale.get_cmap(), norm=scale.norm)
         bands.set(edgecolor="face", linewidth=0.2)  # or seams show between the bands in a PDF
         if len(values) > 1:
@@ -159,7 +159,7 @@ class Sheet:
 
 @dataclass(frozen=True, eq=False)
 class Shell:
-    """On triangles in space, lit, and painted from the back to the front."""
+    """On triangles in space, lit, and painted from the back to the front, before their shadow at rest."""
 
     values: Array
     points: Array
@@ -184,11 +184,19 @@ class Shell:
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         normals *= (np.sign(normals[:, 2]) / (np.linalg.norm(normals, axis=1) + 1e-300))[:, None]
         colours[..., :3] *= (0.6 + 0.4 * np.maximum(normals @ _LIGHT, 0)).clip(max=1)[:, None, None]
-        soup = Triangulation(*corners.reshape(-1, 3).T[:2], np.arange(3 * len(corners)).reshape(-1, 3))
+        if len(values) > 1:
+            rest = _triangulation(self.points @ self.camera.T, self.triangles)
+            shadow = TriMesh(rest, facecolors=[(0.87, 0.87, 0.87, 1)] * len(self.points), rasterized=True)
+            axes.add_collection(shadow, autolim=False)
+        soup = _triangulation(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))
         painted = TriMesh(soup, facecolors=colours.reshape(-1, 4), rasterized=True, in_layout=False)
         axes.add_collection(painted, autolim=False)
         _frame(axes, self.points @ self.camera[:2].T, self._margin)
         return scale
+
+
+def _triangulation(points: Array, triangles: Array) -> Triangulation:
+    return Triangulation(points[:, 0], points[:, 1], triangles)
 
 
 def _on_screen(mesh: Mesh, points: Array) -> Array:

@@ -34,9 +34,7 @@ def examine(basis: Basis, deadline: Deadline) -> Report:
         finer = finer_elements(model, count, float(np.clip(basis.errors.max() / 5, 1e-11, 1e-4)), deadline)
         scales = finer.scales
         references = finer.pairs.values[:count]
-        comparison = compare(
-            "finer finite elements", basis.eigenvalues, basis.errors, references, finer.errors, scales
-        )
+        comparison = compare("finer finite elements", basis, references, finer.errors, scales)
     else:
         scales = np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
         comparison = Report(())

@@ -1,5 +1,6 @@
 """What a verification found."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from basisgen.arrays import Array
+from basisgen.errors import BasisWarning
+from basisgen.result import Result
 
 HONESTY = 10  # a true error may be this many times its estimate
 ROUNDING = 1e-11
@@ -22,7 +25,7 @@ class Check:
 
     @staticmethod
     def within(name: str, found: Array | float, limit: Array | float, fault: str) -> "Check":
-        """Keeps the entry that comes nearest to its limit; NaN fails. In `fault`, {mode} is that entry's number."""
+        """Keeps the entry nearest to its limit; NaN fails. In `fault`, {mode} is that entry's number."""
         sizes, limits = (array.ravel() for array in np.broadcast_arrays(np.abs(found), limit))
         worst = int(np.argmax(sizes / limits))
         size, allowed = float(sizes[worst]), float(limits[worst])
@@ -56,14 +59,17 @@ class Report:
         return {"ok": self.ok, "faults": self.faults, "checks": checks, **columns}
 
 
-def compare(
-    name: str, eigenvalues: Array, errors: Array, references: Array, reference_errors: Array, scales: Array
-) -> Report:
+def compare(name: str, result: Result, references: Array, reference_errors: Array, scales: Array) -> Report:
     """A fault is a difference from the reference that neither side's estimated error can account for."""
-    differences = np.abs(eigenvalues - references) / scales
-    limits = HONESTY * errors + reference_errors + ROUNDING
+    differences = np.abs(result.eigenvalues - references) / scales
+    limits = HONESTY * result.errors + reference_errors + ROUNDING
     check = Check.within(
         f"eigenvalues against {name}", differences, limits, "Eigenvalue {mode} differs from " + name
     )
+    if check.passed and (worst := (differences - reference_errors).max()) > result.tolerance:
+        message = (
+            f"An eigenvalue is {worst:.1e} from {name}, which is past the tolerance {result.tolerance:g}."
+        )
+        warnings.warn(message, BasisWarning, stacklevel=4)
     columns = {"references": references, "reference_errors": reference_errors, "differences": differences}
     return Report((check,), columns)

@@ -119,7 +119,7 @@ class Quotient:
         squares = state * state
         lengths = squares[:, :split].sum(1)[:, None] if split > 1 else squares[:, :1]
         norms = lengths @ points.weights.mT
-        # With u scaled to a peak of 1, energy = Σ stiffness · strain² + Σ weights · V u², mass = Σ weights · u².
+        # energy = Σ stiffness · strain² + weights · V u² and mass = Σ weights · u², up to a shared factor.
         stiffness, weights = points.moduli * points.weights, points.weights
         if self.p != 2:
             peak, power = library.amax(lengths, 2)[:, None], self.p / 2 - 1
@@ -161,7 +161,7 @@ class Quotient:
         return replace(self, modes=modes, duals=duals)
 
     def batch(self, chosen: Array) -> "Quotient":
-        """On some of the points. The earlier modes are not orthonormal there, so their duals are found anew."""
+        """On some of the points, where the earlier modes are not orthonormal and need new duals."""
         library, chosen = library_of(self.strain), self.placed(chosen)
         points, modes = self.points.map(lambda array: array[..., chosen]), self.modes[..., chosen]
         points = replace(points, weights=points.weights * (len(self) / len(chosen)))

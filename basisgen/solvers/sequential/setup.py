@@ -72,7 +72,8 @@ def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable
     _check_memory(len(sites), mesh, modes, network)
     if (fewest := min(len(sites), settings.batch_size or len(sites))) < 2 * modes:
         raise InputError(
-            f"{fewest} points an epoch cannot tell {modes} modes apart. Raise the settings `points` and `batch_size`."
+            f"{fewest} points an epoch cannot tell {modes} modes apart. "
+            "Raise the settings `points` and `batch_size`."
         )
     return sites, weights
 
@@ -96,7 +97,8 @@ def _uniform(mesh: Mesh, wanted: int) -> tuple[Sites, Array]:
 def _check_memory(points: int, mesh: Mesh, modes: int, network: Trainable) -> None:
     if points * (1 + mesh.axes) * (network.size + 2 * modes) > MOST_NUMBERS:
         raise InputError(
-            f"This network on {points:,} points is past the memory limit. Lower its size, or the setting `points`."
+            f"This network on {points:,} points is past the memory limit. "
+            "Make it smaller, or lower the setting `points`."
         )
 
 

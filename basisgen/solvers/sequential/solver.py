@@ -94,9 +94,7 @@ def train_in_turn(job: Job, quotient: Quotient, scale: float, accept: Accept | N
                     job.checkpoint.save("sequential", arrays | done)
                     kept = Deadline(0.2)
             if not math.isfinite(state.lowest * scale):
-                raise InputError(
-                    f"The quotient of mode {mode} is not finite. Try a lower learning_rate, or --method block."
-                )
+                raise InputError(f"The quotient of mode {mode} is not finite in float64. Use --method block.")
             rows.append(state.best)
             lows.append(state.lowest)
             quotient = quotient.with_mode(state.best)
@@ -105,7 +103,7 @@ def train_in_turn(job: Job, quotient: Quotient, scale: float, accept: Accept | N
 
 
 class _Referee:
-    """Accepts a mode once it is well within the tolerance of finite elements, on the rule that will judge it."""
+    """Accepts a mode that is well within the tolerance of finite elements, on the rule that judges it."""
 
     def __init__(self, job: Job, yardstick: Yardstick, unit: float, make: Callable[[], Quotient]) -> None:
         self._targets = yardstick.pairs.values[: job.count] / unit
