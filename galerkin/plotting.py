@@ -5,7 +5,7 @@ import os
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
 from basisgen.plotting.style import BLUE, FONT, INK, RED, label, new_figure, save_figure, typeset
 from basisgen.plotting.views import view_of
@@ -43,8 +43,9 @@ def draw_statistics(statistics: Statistics, path: str | os.PathLike[str] | None)
     curve = {modes: mean for modes, mean in statistics.by_modes.items() if mean > 0}
     if curve:
         right.loglog(list(curve), list(curve.values()), "o-", color=BLUE, markersize=3, linewidth=1.2)
-        right.xaxis.set_major_formatter(LogFormatter())
-        right.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+        right.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        right.xaxis.set_major_formatter("{x:g}")
+        right.xaxis.set_minor_formatter(NullFormatter())
     label(right, "modes", f"mean of {ERROR}", "Error against modes")
     return _saved(figure, path)
 
@@ -64,10 +65,14 @@ def _histogram(axes: Axes, statistics: Statistics) -> None:
                 value, color=colour, linestyle=line, linewidth=1, label=f"{name} ${typeset(value, 3)}$"
             )
         axes.set(xscale="log", ylim=(0, 1.25 * counts.max()))
-        if edges[-1] < 10 * edges[0]:  # too narrow for a logarithmic axis to have room for its labels
+        if edges[-1] < 4 * edges[0]:  # too narrow for a logarithmic axis to have any labels
             axes.set_xscale("linear")
             axes.ticklabel_format(axis="x", scilimits=(-2, 3), useMathText=True)
             axes.locator_params(axis="x", nbins=5)
+        elif edges[-1] < 100 * edges[0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if edges[-1] < 30 * edges[0] else (1, 3)))
+            axes.xaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
     failed = f" ({statistics.failed:,} failed)" if statistics.failed else ""
     label(axes, ERROR, "samples", f"{statistics.samples:,} samples{failed}, {statistics.modes} modes")
 

@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from basisgen import Basis, BasisWarning, InputError
-from basisgen.arrays import Array
+from basisgen import BasisWarning, InputError
 from basisgen.basis import in_user_layout
 from basisgen.deadline import Deadline
-from basisgen.elements.space import ElementField
 from basisgen.materials import MaterialInput
 from basisgen.modes import Field, combine
 from basisgen.progress import progress_bar
 from basisgen.request import number
-from galerkin.assembly import BasisSource, Trial, as_basis, flat, modes_of, norm
+from galerkin.assembly import BasisSource, as_basis, modes_of
 from galerkin.correction import correct, static_responses
-from galerkin.data.forcing import Forcing
+from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.elements import Elements
-from galerkin.equations import Equation, equation_for
+from galerkin.equations import equation_for
+from galerkin.estimate import truncation_error
 from galerkin.solution import Solution, Sum
 
 TOLERANCE = 0.01
@@ -81,11 +80,13 @@ def solve(
             parts.append(replace(correction.field, values=correction.field.values @ amounts[count:, None]))
         parts.append(replace(model.modes, coefficients=model.modes.coefficients[:, :count] @ own))
         if lifting is not None:
-            parts.append(final := _final(lifting))
+            parts.append(final := at_the_end(lifting))
             held = final.at(trial.rule)
             values, gradients = values + held[0], gradients + held[1]
         bar.describe("Checking against finite elements")
-        error = _estimate(basis, equation, elements, forcing, trial, amounts, values) if estimate else None
+        error = (
+            truncation_error(basis, equation, elements, forcing, trial, amounts, values) if estimate else None
+        )
     values, gradients = in_user_layout(model.mesh.frame, values, gradients)
     stated = {name: _describe(value) for name, value in data.items() if value is not None}
     solution = Solution(
@@ -102,47 +103,17 @@ def solve(
         _field=Sum(tuple(parts)),
     )
     if solution.converged is False:
-        more = f"Use more modes (the basis has {len(basis)})" if count < len(basis) else "Build more modes"
+        remedy = f"Use more modes (the basis has {len(basis)})" if count < len(basis) else "Build more modes"
+        remedy += "" if static_correction else ", or add --static-correction"
+        if coefficient is not None:
+            remedy += ". A basis built with this --coefficient follows its jumps, and needs the fewest"
         warnings.warn(
-            f"The estimated truncation error is {error:.1e} with {count} modes, above the tolerance {tolerance:g}. "
-            f"{more}{'' if static_correction else ', or add --static-correction'}.",
+            f"The estimated truncation error is {error:.1e} with {count} modes, "
+            f"above the tolerance {tolerance:g}. {remedy}.",
             BasisWarning,
             stacklevel=2,
         )
     return solution
-
-
-def _final(lifting: ElementField) -> ElementField:
-    return replace(lifting, values=lifting.values[..., :1])
-
-
-def _estimate(
-    basis: Basis,
-    equation: Equation,
-    elements: Elements,
-    forcing: Forcing,
-    trial: Trial,
-    amounts: Array,
-    values: Array,
-) -> float:
-    """The relative L2 distance to a finite-element solution of a higher order, on another rule."""
-    finer, rule = elements.finer(), trial.rule
-    lifting = forcing.lifting(finer)
-    unknowns = equation.reference(finer, forcing, lifting, trial, amounts)
-    reference = finer.space.field(unknowns[:, None]).at(rule)[0]
-    if lifting is not None:
-        reference = reference + _final(lifting).at(rule)[0]
-    if len(kernel := equation.kernel(rule)):
-        reference = reference - combine(
-            flat(kernel) @ flat(reference * trial.density * rule.weights).T, kernel
-        )
-    if not np.isfinite(reference).all():
-        return np.inf
-    size, gap = equation.size(reference, forcing, rule), norm(values - reference, rule)
-    unseen = max(data.error for data in (*forcing.sources, forcing.initial, forcing.velocity))
-    if finer is elements:  # they share the mesh's own error, which the eigenvalues' estimates cover
-        unseen += float(basis.errors.max())
-    return (gap / size if size else float(gap > 0)) + unseen
 
 
 def _describe(given: Any) -> Any:

@@ -6,7 +6,7 @@ from basisgen.arrays import Array
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Quadrature
 
-HIGHEST_ORDER = {1: 15, 2: 14, 3: 9}
+HIGHEST_ORDER = {1: 15, 2: 16, 3: 9}
 
 
 def highest_order(rule: Quadrature) -> int:

@@ -1,6 +1,6 @@
 """All the data of one problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -64,6 +64,10 @@ class Forcing:
         if self.boundary is None:
             return None
         return elements.lift(Trace(elements.space).project(self.boundary, self.timeline.snapshots))
+
+
+def at_the_end(lifting: ElementField) -> ElementField:
+    return replace(lifting, values=lifting.values[..., :1])
 
 
 def _joined(trace: Trace, values: Piecewise, time: float) -> Array:

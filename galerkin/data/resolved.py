@@ -17,7 +17,7 @@ from basisgen.geometry.quadrature import Quadrature, Sites
 from galerkin.data.cellwise import fit, highest_order, reference_mass
 
 TOLERANCE = 1e-9  # over ∫|f|
-BUDGET = 400_000  # points; a twentieth of them search the domain evenly
+BUDGET = 250_000  # points; a twentieth of them search the domain evenly
 Function = Callable[[Sites], Array]  # -> (component, point)
 
 
@@ -42,14 +42,8 @@ class Resolved:
     @staticmethod
     def of(function: Function, rule: Quadrature, budget: int = BUDGET) -> "Resolved":
         mesh, order = rule.mesh, highest_order(rule)
-        degree = max(rule.degree, 6) if mesh.dimension < 3 else min(max(rule.degree, 6), 10)
-        patches, error = _adapt(function, mesh, degree, budget)
-        plain = _Patches.whole(function, mesh, rule.degree)
-        defects = -plain.moments
-        np.add.at(defects, patches.cells, patches.moments)
-        rough = np.abs(defects).max(axis=(1, 2)) > 10 * TOLERANCE * np.abs(patches.masses).sum() / len(
-            defects
-        )
+        patches, defects, error = _defects(function, rule, budget)
+        rough = defects > 10 * TOLERANCE / len(defects)
         patches = patches.take(rough[patches.cells])
         moments = np.zeros(
             (len(mesh.cells), patches.masses.shape[1], len(simplex.lattice(mesh.dimension, order)))
@@ -70,6 +64,20 @@ class Resolved:
         values = self.function(rule).reshape(len(patched), -1, rule.each)
         values[:, self.cells] = patched
         return values.reshape(len(values), -1)
+
+
+def missed(function: Function, rule: Quadrature) -> float:
+    """How far the rule's integrals of a function over the cells are from the truth, over ∫|f|."""
+    return _defects(function, rule, BUDGET // 3)[1].sum()
+
+
+def _defects(function: Function, rule: Quadrature, budget: int) -> tuple["_Patches", Array, float]:
+    """An adaptive rule, the plain rule's error on each cell, and the adaptive one's own; both over ∫|f|."""
+    degree = max(rule.degree, 6) if rule.mesh.dimension < 3 else min(max(rule.degree, 6), 10)
+    patches, error = _adapt(function, rule.mesh, degree, budget)
+    defects = -_Patches.whole(function, rule.mesh, rule.degree).moments
+    np.add.at(defects, patches.cells, patches.moments)
+    return patches, np.abs(defects).max(axis=(1, 2)) / (np.abs(patches.masses).sum() or 1), error
 
 
 @dataclass(frozen=True, eq=False)

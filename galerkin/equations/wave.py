@@ -31,5 +31,5 @@ class Wave(Transient):
         ).real
 
     def size(self, values: Array, forcing: Forcing, rule: Quadrature) -> float:
-        """A wave that is passing through zero is measured against its start."""
-        return max(norm(values, rule), norm(forcing.initial.at(rule), rule))
+        """A wave that is passing through zero is measured against a hundredth of its start."""
+        return max(norm(values, rule), 0.01 * norm(forcing.initial.at(rule), rule))
