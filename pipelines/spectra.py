@@ -1,0 +1,84 @@
+"""True eigenvalues of the domains in pipelines/domains, for the tests, the benchmarks and the paper's page."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import jn_zeros, jv, yv
+
+# By the method of particular solutions; the table in github.com/hjrrockies/lappy.
+L_SHAPE = [
+    9.639723844021946, 15.197251926454308, 19.739208802178716, 29.521481114144848, 31.912635957137752,
+    41.47450989021491, 44.94848778135119, 49.34802200544678, 49.34802200544678, 56.70960988738507,
+    65.37653570984583, 71.05775564851349, 71.57267968033655, 78.95683520871486, 89.30166835196012,
+]  # fmt: skip
+# M. Dauge's benchmark values, good to about 1e-10.
+FREE_L_SHAPE = [0, 1.47562182408, 3.53403136678, 9.86960440109, 9.86960440109, 11.3894793979]
+# T. Driscoll, 1997.
+DRUM = [
+    2.5379439998, 3.65550971352, 5.17555935622, 6.53755744376, 7.24807786256, 9.2092949984, 10.5969856913,
+    11.5413953956, 12.3370055014, 13.0536540557, 14.3138624643, 15.87130262, 16.941751688, 17.6651184368,
+    18.9810673877,
+]  # fmt: skip
+# Graded finite elements of order 8, good to 5e-9 (serpentine) and 1e-7 (plate).
+SERPENTINE = [
+    153.345142, 153.373964, 154.283274, 155.191699, 156.363909, 157.610698, 158.629629, 177.3198,
+    177.375581, 181.689246, 184.576688, 188.213722, 192.347601, 196.919616, 201.918215,
+]  # fmt: skip
+PERFORATED_PLATE = [
+    68.7531721, 74.8572066, 84.6509572, 90.4230034, 96.9621166, 97.218414, 107.572919, 109.997378,
+    121.505038, 136.416141, 188.981821, 189.864384, 195.389597, 197.342994, 197.39493,
+]  # fmt: skip
+# NAFEMS FV32, converged with NGSolve at order 9.
+TAPERED_MEMBRANE_HERTZ = [44.617015, 130.009448, 162.688737, 245.985788, 379.716987, 391.404175]
+# The clamped unit square in plane stress with Poisson's ratio 0.25, by NGSolve at order 6, for each a.
+TWO_MATERIAL_YOUNG = "1 + 2*(1 + tanh(50*(x - a)))"
+TWO_MATERIAL_PLATE = {0.0: 68.38995, 0.25: 39.84418, 0.5: 23.16137, 0.75: 16.37521, 1.0: 13.93568}
+
+
+def _lowest(values, count):
+    return np.sort(np.ravel(values))[:count]
+
+
+def _roots(function, highest):
+    grid = np.arange(0.5, highest, 0.05)
+    signs = np.sign(function(grid))
+    return [
+        brentq(function, grid[i], grid[i + 1], xtol=1e-14) for i in np.flatnonzero(signs[:-1] * signs[1:] < 0)
+    ]
+
+
+def box(sides, count, free=False):
+    """An interval, a rectangle or a brick."""
+    squares = [(np.pi * (np.arange(count) + (not free)) / side) ** 2 for side in sides]
+    return _lowest(sum(np.ix_(*squares)), count)
+
+
+def semicircle(count):
+    reach = int(3 * np.sqrt(count)) + 5
+    return _lowest([jn_zeros(m, reach) ** 2 for m in range(1, reach)], count)
+
+
+def disk(count):
+    return _lowest([*jn_zeros(0, count) ** 2, *np.repeat(semicircle(count), 2)], count)
+
+
+def bessel_zeros_squared(orders, count):
+    """Of J_order, for orders that need not be whole. Repeat an order to repeat its eigenvalues."""
+    return _lowest([root**2 for order in orders for root in _roots(lambda k, m=order: jv(m, k), 30)], count)
+
+
+def ball(count):
+    return bessel_zeros_squared([n + 0.5 for n in range(10) for _ in range(2 * n + 1)], count)
+
+
+def annulus(inner, count):
+    """Between the radii `inner` and 1."""
+    values = []
+    for m in range(count):
+        highest = count + 2 * np.pi / (1 - inner)
+        roots = _roots(lambda k, m=m: jv(m, k * inner) * yv(m, k) - jv(m, k) * yv(m, k * inner), highest)
+        values += [root**2 for root in roots] * (2 if m else 1)
+    return _lowest(values, count)
+
+
+def thick_l(count):
+    return _lowest(np.add.outer(L_SHAPE, box([1], count)), count)

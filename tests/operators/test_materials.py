@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import basisgen
+from pipelines import spectra
+
+TWO_PART_ROD = """
+Point(1) = {0, 0, 0}; Point(2) = {0.4, 0, 0}; Point(3) = {1, 0, 0};
+Line(1) = {1, 2}; Line(2) = {2, 3};
+Physical Curve("soft") = {1}; Physical Curve("stiff") = {2};
+"""
+
+
+def rod_eigenvalues(count):
+    """c = 1 on (0, 0.4) and 1000 on (0.4, 1): u and c·u' are continuous."""
+    speed = np.sqrt(1000)
+
+    def mismatch(k):
+        return np.cos(0.4 * k) * np.sin(0.6 * k / speed) + speed * np.sin(0.4 * k) * np.cos(0.6 * k / speed)
+
+    grid = np.arange(0.1, 200, 0.01)
+    changes = np.flatnonzero(np.diff(np.sign(mismatch(grid))))[:count]
+    return np.array([brentq(mismatch, grid[i], grid[i + 1], xtol=1e-13) for i in changes]) ** 2
+
+
+def check(basis, errors):
+    assert basis.converged and errors.max() < 1e-6
+    assert (errors <= 10 * basis.errors + 1e-12).all()
+
+
+@pytest.mark.parametrize("method", ["block", "fem"])
+def test_a_thousandfold_jump_between_regions(geo, true_errors, method):
+    basis = basisgen.build(geo(TWO_PART_ROD), coefficient=["soft=1", "stiff=1000"], method=method)
+    check(basis, true_errors(basis, rod_eigenvalues(15)))
+
+
+def test_a_jump_that_only_the_expression_knows(domains, true_errors):
+    basis = basisgen.build(domains / "interval.geo", coefficient="1 + 999*(x > 0.4)")
+    check(basis, true_errors(basis, rod_eigenvalues(15)))
+
+
+@pytest.mark.parametrize("offset", [0, -7, -1000])
+def test_the_harmonic_oscillator(geo, true_errors, offset):
+    square = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {-6, -6, 0, 12, 12};')
+    basis = basisgen.build(square, modes=6, potential=f"x^2 + y^2 + {offset}")
+    check(basis, true_errors(basis, np.array([2, 4, 4, 6, 6, 6]) + offset))
+
+
+def test_a_varying_density(geo, true_errors):
+    """−u'' = λu/x² on (1, e) has λ = 1/4 + (nπ)²."""
+    rod = geo("Point(1) = {1, 0, 0}; Point(2) = {Exp(1), 0, 0}; Line(1) = {1, 2};")
+    basis = basisgen.build(rod, density="1/x^2")
+    check(basis, true_errors(basis, 0.25 + spectra.box([1], 15)))
+
+
+@pytest.mark.parametrize("option", ["coefficient", "density"])
+@pytest.mark.parametrize("text", ["x - 0.5", "(x - 0.3)^2 + (y - 0.6)^2", "1/x", "sqrt(x - 0.5)", "0"])
+def test_a_material_that_is_not_positive_is_refused_at_a_point(domains, option, text):
+    with pytest.raises(basisgen.InputError, match=rf"--{option} is .* at the point \("):
+        basisgen.build(domains / "square.geo", method="fem", **{option: text})
+
+
+def test_a_region_without_a_value_is_named(geo):
+    with pytest.raises(basisgen.InputError, match="no value for stiff"):
+        basisgen.build(geo(TWO_PART_ROD), coefficient="soft=1", method="fem")
