@@ -70,7 +70,7 @@ def estimate(trainer: Trainer, networks: list[Perceptron], mixing: Tensor, sampl
     biases = torch.where(carriers >= FEWEST_POINTS, biases, biases + eigenvalues.abs())
     signs = torch.where(total["lean"] @ turn < 0, -1, 1)
     results = (
-        mixing @ turn * signs * GROUPS**0.5,
+        mixing @ turn * signs,
         eigenvalues,
         jackknife.std(0) * (GROUPS - 1) / GROUPS**0.5,
         biases,
@@ -78,6 +78,19 @@ def estimate(trainer: Trainer, networks: list[Perceptron], mixing: Tensor, sampl
     order = eigenvalues.argsort(stable=True)
     combinations, values, standard_errors, excess = (result[..., order].cpu().numpy() for result in results)
     return Estimate(combinations, values, standard_errors, np.asarray(excess), samples)
+
+
+@torch.no_grad()
+def orthonormal(trainer: Trainer, networks: list[Perceptron], mixing: Array, samples: int) -> Array:
+    """Gram-Schmidt again, on quasi-random points: norms, unlike quotients, gain nothing from a good fit."""
+    dimension, mass = trainer.job.box.dimension, torch.zeros(())
+    engine = torch.quasirandom.SobolEngine(dimension, scramble=True, seed=trainer.job.seed % 2**31)
+    for block in blocks(samples, dimension * 8 + networks[0]["weights0"].shape[1], 500_000):
+        shares = engine.draw(block.stop - block.start, dtype=torch.float64).T.contiguous()
+        points, weights = trainer.sampler.place(shares)
+        values = (trainer.jet(networks, points, 0)[0] * weights.sqrt()[:, None]).cpu() @ torch.tensor(mixing)
+        mass = mass + values.T @ values / samples
+    return mixing @ gram_schmidt(mass).numpy()
 
 
 def _sums(

@@ -94,5 +94,9 @@ def _perceptron(layers: list[Layer], activation: Activation, inputs: Any, order:
                 following = layers[index + 1][0]
                 bend = curvature(activation, values, slope) * (gradients * gradients).sum(-2)
                 laplacians = (bend + slope * laplacians) @ following
-                gradients = (gradients * slope[:, None]) @ following
+                if index:
+                    gradients = (gradients * slope[:, None]) @ following
+                else:  # still the same at every point, which saves a large array
+                    paths = (gradients.T[:, :, None] * following[:, None]).reshape(len(following), -1)
+                    gradients = (slope @ paths).reshape(len(inputs), len(gradients), -1)
     return [values, gradients.swapaxes(1, 2), laplacians] if order else [values]

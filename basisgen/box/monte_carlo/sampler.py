@@ -23,7 +23,11 @@ class Sampler:
 
     def draw(self, count: int) -> tuple[Tensor, Tensor]:
         """Points (point, axis), and weights whose mean against a function estimates its mean over the box."""
-        shares = torch.rand(len(self._masses), count, dtype=torch.float64, generator=self.generator)
+        return self.place(torch.rand(len(self._masses), count, dtype=torch.float64, generator=self.generator))
+
+    def place(self, shares: Tensor) -> tuple[Tensor, Tensor]:
+        """The points and weights that stand for these (axis, point), uniform on the unit cube."""
+        count = shares.shape[1]
         if not self._adaptive:
             return (2 * shares - 1).T.contiguous().to(self._device), shares.new_ones(count).to(self._device)
         masses = (1 - self._floor) * self._masses + self._floor / _CELLS

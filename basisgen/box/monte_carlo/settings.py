@@ -17,7 +17,7 @@ class Settings(AdamSettings):
     depth: int = 2
     activation: Activation = "tanh"
     epochs: int | None = None  # for each network; without it, more follow while they are needed and help
-    batch_size: int = 1024
+    batch_size: int = 512
     sampling: Literal["importance", "uniform"] = "importance"
     quotient: Literal["laplacian", "gradient"] = "laplacian"  # the energy as −∫ u·Δu, or as ∫ |∇u|²
     together: bool = True  # one network for all the modes, or one each, in turn

@@ -1,27 +1,44 @@
 """Train, estimate on an independent sample, and go on for longer while that is needed and helps."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import torch
 
 from basisgen import limits
 from basisgen.box.job import BoxJob, BoxSolution
-from basisgen.box.monte_carlo.estimate import Estimate, estimate, ritz
+from basisgen.box.monte_carlo.estimate import Estimate, estimate, orthonormal, ritz
 from basisgen.box.monte_carlo.sampler import Sampler
 from basisgen.box.monte_carlo.settings import Settings
 from basisgen.box.monte_carlo.training import Perceptron, Trainer, perceptron, width
+from basisgen.box.monte_carlo.wells import overlooked
 from basisgen.box.network import Network
 from basisgen.deadline import Deadline
-from basisgen.errors import InputError
+from basisgen.errors import BasisWarning, InputError
 from basisgen.progress import progress_bar
 
-EPOCHS = (1500, 3000, 6000)  # of each round, unless the settings fix them
+EPOCHS = 1500  # of the first round; each later one has twice as many
+ROUNDS = 3  # unless there is a time limit
 SAMPLES = 2**16
 MOST_SAMPLES = 2**22
 
 
 def solve(job: BoxJob, settings: Settings) -> BoxSolution:
     with torch.enable_grad():
-        return _solve(job, *start(job, settings))
+        solution = _solve(job, *start(job, settings))
+    if (well := overlooked(job, solution.network, solution.eigenvalues)) is None:
+        return solution
+    eigenvalues, (level, place) = solution.eigenvalues, well
+    warnings.warn(
+        f"The modes miss a well near {job.box.describe(place)}, which holds an eigenvalue below "
+        f"{level / job.box.half**2:.6g}. Try another --seed, or an --extent that fits the well more closely.",
+        BasisWarning,
+        stacklevel=2,
+    )
+    # The bump only bounds that eigenvalue from above, so nothing can be said for any of the modes.
+    excess = (eigenvalues - level) / job.scales(eigenvalues, np.abs(eigenvalues))
+    return replace(solution, errors=np.maximum(solution.errors, excess).clip(min=1))
 
 
 def start(job: BoxJob, settings: Settings) -> tuple[Trainer, list[Perceptron]]:
@@ -43,7 +60,8 @@ def start(job: BoxJob, settings: Settings) -> tuple[Trainer, list[Perceptron]]:
 
 def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolution:
     settings, best = trainer.settings, None
-    for epochs in (settings.epochs,) if settings.epochs else EPOCHS:
+    for turn in range(1 if settings.epochs else 20 if job.deadline.seconds else ROUNDS):
+        epochs = settings.epochs or EPOCHS * 2**turn
         averages, reserve = [], 0.15 * job.deadline.remaining if job.deadline.seconds else 0
         for index in range(len(networks)):
             time = Deadline(max(1e-9, job.deadline.remaining - reserve) / (len(networks) - index))
@@ -57,8 +75,9 @@ def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolu
         }
         count = job.count
         eigenvalues, errors = found.eigenvalues[:count], found.errors[:count]
+        mixing = orthonormal(trainer, networks, found.mixing[:, :count], 2 * min(found.samples, SAMPLES))
         solution = BoxSolution(
-            Network("perceptrons", settings.activation, arrays | {"mixing": found.mixing[:, :count]}),
+            Network("perceptrons", settings.activation, arrays | {"mixing": mixing}),
             eigenvalues,
             errors / job.scales(eigenvalues, errors),
             found.standard_errors[:count],

@@ -5,10 +5,12 @@ about 2·⟨r, δ⟩ + ∫ δ′² + c·δ², where r = (H − λ)·f and c > 0 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 from scipy.interpolate import BSpline
+from scipy.sparse import csr_array
 
 from basisgen.arrays import Array
 from basisgen.box.separable.axis import Axis
@@ -16,8 +18,9 @@ from basisgen.box.separable.operator import FIRST_FACTOR, IDENTITY, KINETIC
 from basisgen.box.separable.rules import Rule
 from basisgen.box.separable.train import Visit
 
-_DEGREE = 4
+_DEGREE = 5
 _CLOSEST_KNOTS = 2e-5
+_MOST_DENSE = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +65,15 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
     own = visit.field.vectors[1][:, :count]
     levels = quotients(values @ own, slopes @ own)
     splines, spline_slopes = _splines(rule)
-    bending = spline_slopes.T @ spline_slopes
-    lower = np.linalg.cholesky(bending + (splines.T * _confinement(potential, levels[0])) @ splines)
+    bending = _gram(spline_slopes)
+    lower = np.linalg.cholesky(bending + _gram(splines, _confinement(potential, levels[0])))
     dual = scipy.linalg.solve_triangular(lower, weak(splines, spline_slopes), lower=True)
     errors = ((dual @ stacked).reshape(len(dual), count, -1) ** 2).sum(axis=(0, 2))
     change = (weak(values, slopes) - np.hstack(axis.matrices)) @ stacked
     quadrature = (change.reshape(terms.shape[1:]) * terms[KINETIC]).sum(axis=(0, 2))
 
     # A residual is blind to a state that the network lacks altogether, as in a narrow well far from the modes.
-    energy, mass = bending + (splines.T * potential) @ splines, splines.T @ splines
+    energy, mass = bending + _gram(splines, potential), _gram(splines)
     vectors = scipy.linalg.eigh(energy, mass, subset_by_index=(0, min(count, len(mass)) - 1))[1]
     finer = quotients(splines @ vectors, spline_slopes @ vectors)
     excess = (levels[np.arange(len(finer)).clip(max=len(levels) - 1)] - finer).clip(min=0)
@@ -97,13 +100,21 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
     )
 
 
-def _splines(rule: Rule) -> tuple[Array, Array]:
+def _splines(rule: Rule) -> tuple[Any, Any]:
     """Values and slopes (point, spline), times the root of the weights, of splines that vanish at the ends."""
     knots = [-1.0]
     for edge in rule.edges[1:-1]:
         if min(edge - knots[-1], 1 - edge) >= _CLOSEST_KNOTS:
             knots.append(edge)
-    padded = np.pad([*knots, 1.0], _DEGREE, mode="edge")
-    splines = BSpline(padded, np.eye(len(knots) + _DEGREE)[:, 1:-1], _DEGREE)
+    # Double knots, to see a residual that turns as often as there are units.
+    padded = np.pad(np.repeat([*knots, 1.0], 2), _DEGREE - 1, mode="edge")
+    count = len(padded) - _DEGREE - 1
+    splines = BSpline(padded, np.eye(count)[:, 1:-1], _DEGREE)
     root = np.sqrt(rule.weights)[:, None]
-    return splines(rule.points) * root, splines(rule.points, 1) * root
+    values, slopes = splines(rule.points) * root, splines(rule.points, 1) * root
+    return (values, slopes) if count < _MOST_DENSE else (csr_array(values), csr_array(slopes))
+
+
+def _gram(functions: Any, weight: Array | float = 1.0) -> Array:
+    product = (functions.T * weight) @ functions
+    return product if isinstance(product, np.ndarray) else product.toarray()

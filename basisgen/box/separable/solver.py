@@ -58,7 +58,7 @@ def solve(job: BoxJob, settings: Settings, operator: Operator) -> BoxSolution:
         best, record, idle = None, math.inf, 0
         previous, strictness = np.full(job.count, np.inf), 1e-4
         scales = np.full(job.count, job.box.dimension * 2.5)
-        for _ in range(settings.rounds):
+        for turn in range(settings.rounds):
             share = strictness / job.box.dimension
             rank = _rank(settings, operator, axes, job.count + guards)
             effort = Effort(max(share * 1e-2, 1e-26), share * scales.min(), rank, job.deadline)
@@ -92,7 +92,9 @@ def solve(job: BoxJob, settings: Settings, operator: Operator) -> BoxSolution:
             strictness = min(
                 strictness, max(job.tolerance / 10, float((_axis_errors(residuals) / scales).max()) / 100)
             )
-            better = [_improved(residual, scales, settings, rng) for residual in residuals]
+            better = [
+                _improved(residual, scales, settings, rng, untrained=not turn) for residual in residuals
+            ]
             overlaps = {k: new.overlap(axes[k]) for k, new in enumerate(better) if new is not axes[k]}
             axes = better
             train.change_functions([axis.matrices for axis in axes], overlaps)
@@ -133,8 +135,10 @@ def _axis_errors(residuals: list[Residual]) -> Array:
     return np.maximum(gains, levels) + SAFETY * np.sum([each.quadrature for each in residuals], axis=0)
 
 
-def _improved(residual: Residual, scales: Array, settings: Settings, rng: np.random.Generator) -> Axis:
-    """Trains an axis that is over its share of the tolerance, and widens it if that is not enough."""
+def _improved(
+    residual: Residual, scales: Array, settings: Settings, rng: np.random.Generator, untrained: bool
+) -> Axis:
+    """Trains an axis that is new or over its share of the tolerance, and widens it if that is not enough."""
     axis, job = residual.axis, residual.axis.job
     share = job.tolerance / (8 * SAFETY * job.box.dimension)
     relative = residual.errors / scales
@@ -142,8 +146,8 @@ def _improved(residual: Residual, scales: Array, settings: Settings, rng: np.ran
     extra = 0 if settings.width else min(max(4, axis.width // 3), 1000 - axis.width)
     if (residual.quadrature / scales).max() > share and len(axis.panels.edges) < 300:
         axis = replace(axis, panels=axis.panels.halved())
-    if relative.max() > share:
-        enough = error * (1 - share / relative.max() / 10)
+    if error and (untrained or relative.max() > share):
+        enough = error * (1 - min(1, share / relative.max()) / 10)
         axis, gain = fit(axis, residual, settings.epochs, enough)
         if extra and relative.max() * (1 - gain / error) > share:
             wider = axis.widened(extra, rng, residual.rule, residual.need)
