@@ -1,125 +1,152 @@
-"""Reads a geometry file into a Domain, with gmsh in a child process."""
+"""Reads a geometry file into a Domain."""
 
-import hashlib
-import json
 import os
-import re
-import subprocess
-import sys
-import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from math import factorial
+from types import MappingProxyType
 
 import numpy as np
 
-from basisgen.errors import InputError
-from basisgen.geometry import simplex
-from basisgen.geometry.domain import Domain, Group
+from basisgen import limits
+from basisgen.arrays import Array
+from basisgen.errors import BasisWarning, InputError
+from basisgen.geometry.domain import Domain
+from basisgen.geometry.draft import Draft
+from basisgen.geometry.imported import read_mesh
 from basisgen.geometry.mesh import Frame, Mesh
-from basisgen.text import decode
+from basisgen.geometry.meshing import mesh_shape
+from basisgen.geometry.overlap import contact, overlap
+from basisgen.geometry.quadrature import quadrature
+from basisgen.geometry.refine import Refinement
+from basisgen.geometry.session import options
+from basisgen.geometry.shape import KINDS, Shape
+from basisgen.geometry.source import Source
+from basisgen.geometry.straight import too_many_cells
 
-CHILD = """
-import sys, json
-sys.modules["numpy"] = None
-import gmsh
-gmsh.initialize(readConfigFiles=False, interruptible=False)
-gmsh.option.setNumber("General.Terminal", 0)
-gmsh.open(sys.argv[1])
-m = gmsh.model
-d = m.getDimension()
-box = m.getBoundingBox(-1, -1)
-box = [b for e in m.getEntities(d) for b in m.getBoundingBox(*e)]
-size = min(float(sys.argv[2]), max(max(box[i + 3 :: 6]) - min(box[i::6]) for i in range(3)) / 2)
-for k, v in dict(MeshSizeFromPoints=0, MeshSizeFromCurvature=8, MeshSizeMax=size, MinCircleNodes=8,
-                 MinCurveNodes=2, LcIntegrationPrecision=1e-3, MeshSizeExtendFromBoundary=0, MeshSizeMin=size / 100).items():
-    gmsh.option.setNumber("Mesh." + k, v)
-m.mesh.generate(d)
-curved = any(m.getType(*e) != "Line" for e in m.getEntities(1))
-order = (8 if d < 3 else 6) if curved else 1
-m.mesh.setOrder(order)
-kind = m.mesh.getElements(d)[0][0]
-print(json.dumps(dict(d=d, order=order, nodes=m.mesh.getNodes()[:2], local=m.mesh.getElementProperties(kind)[4],
-    cells=[(t, m.mesh.getElements(d, t)[2][0]) for _, t in m.getEntities(d)],
-    facets=[(t, m.mesh.getElementsByType([15, 1, 2][d - 1], t)[1]) for _, t in
-            (m.mesh.setOrder(1) or m.getEntities(d - 1))] if 0 else
-           [(t, m.mesh.getNodes(d - 1, t, True)[0]) for _, t in m.getEntities(d - 1)],
-    groups=[(m.getPhysicalName(k, t), t, k, m.getEntitiesForPhysicalGroup(k, t)) for k, t in m.getPhysicalGroups()])))
-"""
+NO_VALUES: Mapping[str, float] = MappingProxyType({})
 
 
-@dataclass
+@dataclass(frozen=True)
 class Reading:
-    path: Path
-    text: str
-    variables: dict[str, float]
-    child: Any
+    source: Source
+    accuracy: float
+    size: float | None
+    cells: int
 
     def result(self) -> Domain:
-        data = json.loads(self.child.communicate(timeout=120)[0])
-        d, order = data["d"], data["order"]
-        points = np.zeros((max(data["nodes"][0]) + 1, 3))
-        points[data["nodes"][0]] = np.reshape(data["nodes"][1], (-1, 3))
-        local = np.reshape(data["local"], (-1, d))
-        local = (local + 1) / 2 if d == 1 else local
-        local = np.column_stack([1 - local.sum(axis=1), local])
-        blocks = [np.reshape(rows, (-1, len(local))) for _, rows in data["cells"]]
-        rows = np.concatenate(blocks)
-        regions = np.repeat([tag for tag, _ in data["cells"]], [len(b) for b in blocks])
-        ranks = np.argsort(rows[:, : d + 1], axis=1)
-        nodes = np.empty((len(rows), len(local), 3))
-        for rank in np.unique(ranks, axis=0):
-            same = (ranks == rank).all(axis=1)
-            nodes[same] = np.linalg.inv(simplex.shapes(order, local[:, rank])) @ points[rows[same]]
-        cells = np.sort(rows[:, : d + 1], axis=1)
-        facets = np.zeros_like(cells)
-        for tag, members in data["facets"]:
-            inside = np.isin(cells, members)
-            facets[inside.sum(axis=1, keepdims=True) - inside == d] = tag
-        axes = int(np.flatnonzero(np.abs(nodes).max(axis=(0, 1)) > 1e-12).max()) + 1
-        origin = (nodes.min(axis=(0, 1)) + nodes.max(axis=(0, 1)))[:axes] / 2
-        cells = np.unique(cells, return_inverse=True)[1].reshape(cells.shape)
-        frame = Frame(origin, np.eye(axes))
-        mesh = Mesh(cells, nodes[..., :axes] - origin, order, regions, facets, np.zeros(len(cells)), frame)
-        groups = tuple(Group(name, tag, k, tuple(labels)) for name, tag, k, labels in data["groups"])
-        digest = hashlib.sha256(self.text.encode()).hexdigest()
-        return Domain(mesh, groups, self.path.name, self.text, digest, self.variables)
+        source = self.source
+        source.finish()
+        if source.script.copy.suffix == ".msh":
+            draft = read_mesh(source.session, source.tags_are_groups)
+        elif (shape := Shape(source.session)).discrete:
+            draft = _merged_mesh(shape)
+        else:
+            draft = Draft.of(mesh_shape(shape, self.accuracy), source.factor)
+        mesh = draft.to_mesh(draft.frame())
+        check(source, mesh)
+        return to_domain(source, draft, _refined(source.name, mesh, self.size, self.cells))
 
 
 @contextmanager
 def start_reading(
     path: str | os.PathLike[str],
     *,
-    values: Mapping[str, float] = {},
+    values: Mapping[str, float] = NO_VALUES,
     trust: bool = False,
     accuracy: float = 1e-8,
     size: float | None = None,
     cells: int = 0,
 ) -> Iterator[Reading]:
-    path = Path(path)
-    if not path.is_file():
-        raise InputError(f"There is no file {path}.")
-    text = decode(path.read_bytes())
-    variables = {}
-
-    def assign(match: re.Match[str]) -> str:
-        variables[match[1]] = float(values.get(match[1], match[2]))
-        return f"{match[1]} = {variables[match[1]]!r}"
-
-    script = re.sub(r"(\w+) = ([\d.]+)(?=[];])", assign, text)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "domain.geo")
-        copy.write_text(script + "\n")
-        command = [sys.executable, "-c", CHILD, str(copy), str(size or 1e22)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
-            try:
-                yield Reading(path, text, variables, child)
-            finally:
-                child.kill()
+    """As `read_domain`, but gmsh starts and opens the file while the caller does something else."""
+    if size is not None and not size > 0:
+        raise InputError(f"The cell size is {size}. It must be positive.")
+    with closing(Source(path, trust)) as source:
+        source.start(values)
+        yield Reading(source, accuracy, size, cells)
 
 
-def read_domain(path: str | os.PathLike[str], **options: Any) -> Domain:
-    with start_reading(path, **options) as reading:
+def read_domain(
+    path: str | os.PathLike[str],
+    *,
+    values: Mapping[str, float] = NO_VALUES,
+    trust: bool = False,
+    accuracy: float = 1e-8,
+    size: float | None = None,
+    cells: int = 0,
+) -> Domain:
+    """The coarsest curved mesh whose shape changes eigenvalues by less than about `accuracy`.
+
+    `values` sets those of its names that the file has. `size` bounds the distance between a cell's vertices,
+    and `cells` is the least number of cells.
+    """
+    with start_reading(
+        path, values=values, trust=trust, accuracy=accuracy, size=size, cells=cells
+    ) as reading:
         return reading.result()
+
+
+def to_domain(source: Source, draft: Draft, mesh: Mesh) -> Domain:
+    digest = source.script.digest.hexdigest()
+    return Domain(mesh, tuple(draft.groups), source.name, source.text, digest, source.variables)
+
+
+def check(source: Source, mesh: Mesh) -> None:
+    """Refuses parts that overlap, and warns of what the file's author may not have meant."""
+    kind = KINDS[mesh.dimension]
+    remedy = (
+        "Join them with BooleanFragments or BooleanUnion" if source.text else "Join them, and save it again"
+    )
+    if (point := overlap(mesh)) is not None:
+        raise InputError(
+            f"Two {kind}s of {source.name} overlap near {_place(mesh.frame, point, mesh.diameter)}, "
+            f"which would count twice. {remedy}, or cut one out of the other."
+        )
+    notes = list(source.script.warnings)
+    if (point := contact(mesh)) is not None:
+        notes.append(
+            f"Two {kind}s of {source.name} touch near {_place(mesh.frame, point, mesh.diameter)} but share no "
+            f"boundary, so they are separate pieces. {remedy}, if they are one body."
+        )
+    if mesh.dimension == 1 and len(mesh.cells) > mesh.cells.max():
+        notes.append(
+            f"{source.name} has a closed curve but no surface, so the modes are those of the curve itself. "
+            "For the region inside, add a Plane Surface, with a Physical Surface if there are other groups."
+        )
+    for note in notes:
+        warnings.warn(note, BasisWarning, stacklevel=4)
+
+
+def _place(frame: Frame, point: Array, size: float) -> str:
+    point = frame.to_user(point)
+    return "(" + ", ".join(f"{x:.4g}" for x in np.where(np.abs(point) < 1e-9 * size, 0, point)) + ")"
+
+
+def _merged_mesh(shape: Shape) -> Draft:
+    """A script that merges a mesh has that mesh's shape. It may add a volume inside a mesh of its surface."""
+    session, top = shape.session, shape.tags[shape.dimension]
+    if not all(session.batch(("model.mesh.getElementTypes", shape.dimension, tag) for tag in top)):
+        session.batch([*options({"Mesh.MeshOnlyEmpty": 1}), ("model.mesh.generate", shape.dimension)])
+        if session.errors:
+            raise InputError(f"gmsh cannot mesh {shape.name}: {session.errors[0].rstrip('.')}.")
+    return read_mesh(session)
+
+
+def _refined(name: str, mesh: Mesh, size: float | None, cells: int) -> Mesh:
+    if size is None and cells <= len(mesh.cells):
+        return mesh
+    volume = quadrature(mesh, 2).weights.sum()
+    needed = max(cells, factorial(mesh.dimension) * volume / (size or np.inf) ** mesh.dimension)
+    refinement = Refinement.of(mesh)
+    while max(needed, len(refinement.mesh.cells)) <= limits.CELLS:
+        corners = refinement.mesh.corners
+        widths = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+        marked = widths > (size or np.inf)
+        if not marked.any() and len(widths) < cells:
+            marked = widths > 0.75 * widths.max()
+        if not marked.any():
+            return refinement.mesh
+        refinement = refinement.bisect(marked)
+    raise too_many_cells(name, max(needed, len(refinement.mesh.cells)))

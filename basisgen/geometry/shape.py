@@ -1,0 +1,218 @@
+"""The points, curves, surfaces and volumes of the domain in an open file, and places on them."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from basisgen import limits
+from basisgen.arrays import Array
+from basisgen.errors import InputError
+from basisgen.geometry.domain import Group
+from basisgen.geometry.session import Session
+
+Entity = tuple[int, int]  # dimension, tag
+KINDS = ("point", "curve", "surface", "volume")
+
+
+def physical_groups(session: Session) -> list[Group]:
+    """With gmsh's entity tags for labels."""
+    found = session("model.getPhysicalGroups")
+    names = session.batch(("model.getPhysicalName", *group) for group in found)
+    members = session.batch(("model.getEntitiesForPhysicalGroup", *group) for group in found)
+    return [
+        Group(name, number, dimension, tuple(tags))
+        for (dimension, number), name, tags in zip(found, names, members, strict=True)
+    ]
+
+
+class Shape:
+    """The entities of the top dimension, or those in its groups, with all that bounds them or lies in them.
+
+    Coordinates are gmsh's, less `origin`.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self.session, self.name = session, session.name
+        self._everything: list[Entity] = [(d, tag) for d, tag in session("model.getEntities")]
+        self.dimension = max((d for d, _ in self._everything), default=0)
+        if self.dimension == 0:
+            raise InputError(f"{self.name} defines no curve, surface or volume.")
+        self.groups = physical_groups(session)
+        top = {tag for d, tag in self._everything if d == self.dimension}
+        chosen = top & {tag for g in self.groups if g.dimension == self.dimension for tag in g.labels}
+        self.tags: list[list[int]] = [[] for _ in KINDS]  # by dimension
+        self.tags[self.dimension] = sorted(chosen or top)
+        self.borders: dict[Entity, list[int]] = {}  # the tags one dimension down
+        for d in range(self.dimension, 0, -1):
+            self._descend(d)
+        entities = list(self.borders)
+        self.types = dict(zip(entities, session.batch(("model.getType", *e) for e in entities), strict=True))
+        self.discrete = any(kind.startswith(("Discrete", "Partition")) for kind in self.types.values())
+        if len(self.tags[1]) > limits.CURVES and not self.discrete:
+            raise InputError(
+                f"{self.name} has {len(self.tags[1]):,} curves, past the limit of {limits.CURVES:,}. "
+                "Simplify the outline, or join short lines into splines."
+            )
+
+    def _descend(self, d: int) -> None:
+        tags = self.tags[d]
+        below = self.session.batch(("model.getAdjacencies", d, tag) for tag in tags)
+        inside = self.session.batch(("model.mesh.getEmbedded", d, tag) for tag in tags if d > 1)
+        for tag, (_, border) in zip(tags, below, strict=True):
+            self.borders[d, tag] = sorted(set(border))
+            self.tags[d - 1] += border
+        for lower, tag in (entity for entities in inside for entity in entities):
+            self.tags[lower].append(tag)
+        self.tags[d - 1] = sorted(set(self.tags[d - 1]))
+
+    def remove_strays(self) -> None:
+        """Embedded points go too: they only steer a mesh."""
+        kept = {(d, tag) for d, tags in enumerate(self.tags) for tag in tags}
+        strays = sorted(set(self._everything) - kept, reverse=True)
+        tops = [(d, tag) for d in (2, 3) for tag in self.tags[d]]
+        self.session.batch([("model.mesh.removeEmbedded", tops, 0), ("model.removeEntities", strays)])
+        self.tags[0] = sorted({point for tag in self.tags[1] for point in self.borders[1, tag]})
+
+    @cached_property
+    def ranges(self) -> dict[int, tuple[float, float]]:
+        """Of each curve's parameter."""
+        bounds = self.session.batch(("model.getParametrizationBounds", 1, tag) for tag in self.tags[1])
+        return {tag: (low[0], high[0]) for tag, (low, high) in zip(self.tags[1], bounds, strict=True)}
+
+    @cached_property
+    def _outline(self) -> Array:
+        steps = np.linspace(0, 1, 17)
+        steps[1:-1] += 0.011 * np.sin(7 * steps[1:-1] + 1)  # in step with no wave
+        low, high = np.array(list(self.ranges.values())).T[..., None]
+        return self._values(1, np.array(self.tags[1]), (low + (high - low) * steps)[..., None])
+
+    @cached_property
+    def origin(self) -> Array:
+        return (self._outline.min(axis=(0, 1)) + self._outline.max(axis=(0, 1))) / 2
+
+    @cached_property
+    def outline(self) -> dict[int, Array]:
+        """Points along each curve, from end to end."""
+        return dict(zip(self.tags[1], self._outline - self.origin, strict=True))
+
+    @cached_property
+    def extent(self) -> float:
+        """The diagonal of a box round the domain."""
+        points = [*self.outline.values(), *(self._grid(tag, 5)[1] for tag in self.curved_surfaces)]
+        return float(np.linalg.norm(np.ptp(np.concatenate(points), axis=0)))
+
+    @cached_property
+    def noise(self) -> float:
+        """A gap that rounding alone can make."""
+        return 2e-15 * float(np.abs(self._outline).max())
+
+    @cached_property
+    def curved_curves(self) -> list[int]:
+        return [tag for tag, points in self.outline.items() if self._thickness(points, 1) > 1e-13]
+
+    @cached_property
+    def curved_surfaces(self) -> list[int]:
+        curved = []
+        for tag in self.tags[2]:
+            border = [self.outline[curve] for curve in self.borders[2, tag]]
+            if self.types[2, tag] != "Plane":
+                # A flat domain is not changed by a ripple, to first order; a solid's face is.
+                points = np.concatenate([*border, self._grid(tag, 5)[1]])
+                if self._thickness(points, 2) > (1e-11 if self.dimension == 3 else 1e-8):
+                    curved.append(tag)
+            elif border and self._thickness(np.concatenate(border), 2) > 1e-4:
+                raise InputError(
+                    f"Plane Surface {tag} of {self.name} has a boundary that is not in one plane. "
+                    "Correct its points, or make it a Surface."
+                )
+        return curved
+
+    def _thickness(self, points: Array, rank: int) -> float:
+        """How far points are from a line or a plane, beyond rounding, over their spread."""
+        centred = points - points.mean(axis=0)
+        axes = np.linalg.svd(centred, full_matrices=False)[2]
+        return (np.abs(centred @ axes[rank:].T).max() - self.noise) / (np.abs(centred).max() + 1e-300)
+
+    def points(self, tags: Iterable[int]) -> Array:
+        return (
+            np.reshape(self.session.batch(("model.getValue", 0, t, []) for t in tags), (-1, 3)) - self.origin
+        )
+
+    def on_curves(self, tags: Array, fractions: Array) -> Array:
+        """(row, point, 3) at these shares of each row's curve: (row, point)."""
+        return self._values(1, tags, self.parameters(tags, fractions)[..., None]) - self.origin
+
+    def parameters(self, tags: Array, fractions: Array) -> Array:
+        low, high = np.reshape([self.ranges[tag] for tag in tags.tolist()], (-1, 2)).T[..., None]
+        return low * (1 - fractions) + high * fractions
+
+    def on_surface(self, tag: int, parameters: Array) -> Array:
+        return self._values(2, np.array([tag]), parameters[None])[0] - self.origin
+
+    def surface_range(self, tag: int) -> Array:
+        """The lowest and highest parameters: (2, 2)."""
+        return np.array(self.session("model.getParametrizationBounds", 2, tag))
+
+    def _values(self, dimension: int, tags: Array, parameters: Array) -> Array:
+        order = np.argsort(tags, kind="stable")
+        distinct, starts = np.unique(tags[order], return_index=True)
+        parts = np.split(parameters[order], starts[1:])
+        calls = [("model.getValue", dimension, t, p.ravel()) for t, p in zip(distinct, parts, strict=False)]
+        result = np.empty((*parameters.shape[:2], 3))
+        result[order] = np.reshape([x for part in self.session.batch(calls) for x in part], result.shape)
+        return result
+
+    def _grid(self, tag: int, count: int) -> tuple[Array, Array]:
+        """Parameters over a surface, and the points there."""
+        steps = (np.arange(count) + 0.5) / count
+        shares = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        if self._is_triangle(tag):
+            shares[:, 1] *= shares[:, 0]
+        low, high = self.surface_range(tag)
+        parameters = low + (high - low) * shares
+        return parameters, self.on_surface(tag, parameters)
+
+    def _is_triangle(self, tag: int) -> bool:
+        return self.types[2, tag] == "Surface" and len(self.borders[2, tag]) == 3
+
+    def nearest(self, tag: int, points: Array) -> tuple[Array, Array]:
+        """The closest points of a surface, and their parameters."""
+        if self.types[2, tag] == "Surface":
+            return self._descend_onto(tag, points)
+        found, parameters = self.session("model.getClosestPoint", 2, tag, (points + self.origin).ravel())
+        if len(found) != points.size:
+            return self._descend_onto(tag, points)
+        return np.reshape(found, (-1, 3)) - self.origin, np.reshape(parameters, (-1, 2))
+
+    def _descend_onto(self, tag: int, points: Array) -> tuple[Array, Array]:
+        """Gauss-Newton. The built-in kernel's own search gives three digits, slowly."""
+        from scipy.spatial import KDTree
+
+        grid, images = self._grid(tag, 24)
+        start = KDTree(images).query(points)[1]
+        parameters, found = grid[start], images[start]
+        low, high = self.surface_range(tag)
+        margin = 0.02 * (high - low) * self._is_triangle(tag)
+        active = np.arange(len(points))
+        for _ in range(20):
+            here = parameters[active]
+            steps = np.where(here > (low + high) / 2, -1e-7, 1e-7) * (high - low)
+            beside = self.on_surface(tag, (here[:, None] + steps[:, None] * np.eye(2)).reshape(-1, 2))
+            slopes = (beside.reshape(-1, 2, 3) - found[active, None]) / steps[..., None]
+            move = np.einsum("px,pxa->pa", points[active] - found[active], np.linalg.pinv(slopes, 1e-7))
+            move = move.clip(-0.2 * (high - low), 0.2 * (high - low))
+            parameters[active] = (here + move).clip(low - margin, high + margin)
+            before, found[active] = found[active], self.on_surface(tag, parameters[active])
+            active = active[np.abs(found[active] - before).max(axis=1) > 1e-7 * self.extent]
+            if not len(active):
+                break
+        return found, parameters
+
+    def project(self, tags: Array, points: Array) -> Array:
+        """Each row of points, (row, point, 3), onto its surface."""
+        result = np.empty_like(points)
+        for tag in np.unique(tags).tolist():
+            rows = tags == tag
+            result[rows] = self.nearest(tag, points[rows].reshape(-1, 3))[0].reshape(-1, *points.shape[1:])
+        return result

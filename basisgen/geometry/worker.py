@@ -1,0 +1,64 @@
+"""The child process: a script that calls gmsh on behalf of `session.Session`. It imports nothing of ours.
+
+Each line of input is a JSON list of calls, [name, arguments]. Each line of output holds their results.
+"""
+
+import json
+import os
+import sys
+from _queue import SimpleQueue
+from _thread import start_new_thread
+from functools import reduce
+from typing import Any, TextIO
+
+TAKING_ENTITIES = ("model.removeEntities", "model.mesh.removeEmbedded")  # as tuples, which JSON lacks
+
+
+def listen(requests: TextIO, queue: SimpleQueue) -> None:
+    """Ends the process when the parent goes, even while gmsh is busy."""
+    for line in requests:
+        queue.put(line)
+    os._exit(0)
+
+
+def serve(gmsh_folder: str) -> None:
+    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    nowhere = os.open(os.devnull, os.O_RDWR)  # a geometry file may print, or prompt
+    os.dup2(nowhere, 0)
+    os.dup2(nowhere, 1)
+    queue: SimpleQueue = SimpleQueue()
+    start_new_thread(listen, (requests, queue))
+
+    def send(**reply: Any) -> None:
+        print(json.dumps(reply), file=replies, flush=True)
+
+    sys.path.append(gmsh_folder)
+    sys.modules["numpy"] = None  # type: ignore[assignment]  # gmsh starts sooner without it
+    try:
+        import gmsh
+
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    except (OSError, AttributeError) as error:
+        send(unavailable=str(error))
+        return
+    gmsh._ostring = lambda text: text.value.decode(errors="replace")  # names in old meshes are not UTF-8
+
+    def run(name: str, given: list[Any]) -> Any:
+        if name in TAKING_ENTITIES:
+            given[0] = [tuple(entity) for entity in given[0]]
+        return reduce(getattr, name.split("."), gmsh)(*given)
+
+    while True:
+        calls = json.loads(queue.get())
+        gmsh.logger.start()
+        try:
+            reply = {"results": [run(*call) for call in calls]}
+        except Exception as error:
+            reply = {"failure": str(error)}  # type: ignore[dict-item]
+        log = [line for line in gmsh.logger.get() if line.startswith(("Error", "Warning"))]
+        gmsh.logger.stop()
+        send(log=log[:200], **reply)
+
+
+if __name__ == "__main__":
+    serve(sys.argv[1])
