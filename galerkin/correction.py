@@ -13,9 +13,10 @@ from basisgen.elements.space import ElementField
 from basisgen.modes import combine
 from galerkin.assembly import Trial, flat
 from galerkin.elements import Elements
-from galerkin.polynomials import along_each_axis, monomials
+from galerkin.polynomials import along_each_axis, monomials, rigid_motions
 
 DEGREE = 3
+PIECES = 16  # more than this share their responses
 NEGLIGIBLE = 1e-9  # a combination of responses that the modes hold this closely adds nothing
 
 
@@ -30,25 +31,25 @@ class Correction:
 
 def static_responses(elements: Elements) -> ElementField:
     """To each monomial up to DEGREE, in each direction, on each separate piece."""
-    rule, space = elements.rule, elements.space
-    loads = elements.test(along_each_axis(monomials(rule, DEGREE)[0], space.components))
-    responses = elements.factor.solve(loads)
-    owners = np.zeros(space.size + 1, dtype=int)
-    owners[space.unknowns] = space.mesh.pieces[:, None]
-    if 0 < owners.max() < 16:  # beyond that, the pieces share their responses
-        responses = np.hstack([responses * (owners[:-1, None] == piece) for piece in range(owners.max() + 1)])
-    return space.field(responses)
+    rule, space, pieces = elements.rule, elements.space, elements.space.mesh.pieces
+    loads = along_each_axis(monomials(rule, DEGREE)[0], space.components)
+    if pieces.max() < PIECES:
+        loads = np.concatenate([loads * (pieces == piece).repeat(rule.each) for piece in np.unique(pieces)])
+    if len(motions := rigid_motions(elements.problem, rule, idle_only=True)[0]):  # balance a free piece
+        net = flat(motions * rule.weights) @ flat(loads).T
+        balanced = loads - combine(net, motions) * elements.problem.operator.density.at(rule)
+        loads = balanced[np.abs(flat(balanced)).max(axis=1) > NEGLIGIBLE * np.abs(flat(loads)).max(axis=1)]
+    return space.field(elements.factor.solve(elements.test(loads)))
 
 
 def correct(modes: Trial, responses: ElementField) -> Correction:
     values, gradients = responses.at(modes.rule)
     root = np.sqrt(modes.density * modes.rule.weights)
-    sizes = np.linalg.norm(flat(values * root), axis=1)
+    sizes = np.linalg.norm(flat(values * root), axis=1) + 1e-300
     overlap = np.zeros((len(modes), len(values)))
     for _ in range(2):  # the second pass removes what rounding left of the first
         part = np.linalg.solve(modes.matrices[1], modes.test(values * modes.density))
         values, overlap = values - combine(part, modes.values), overlap + part
-    sizes = np.maximum(sizes, 1e-12 * sizes.max())
     _, spread, directions = np.linalg.svd(np.linalg.qr(flat(values * root).T / sizes, mode="r"), False)
     kept = spread > NEGLIGIBLE
     turn = directions[kept].T / spread[kept] / sizes[:, None]

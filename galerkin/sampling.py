@@ -90,7 +90,7 @@ def sample(
         settings["envelope"] = str(envelope)
     if solution is not None:
         settings["solution"] = ", ".join(map(str, parse_vector(solution)))
-        settings["param"] = {name: str(symbol) for name, symbol in vars(drawn)["symbols"].items()}
+        settings["param"] = [str(symbol) for symbol in vars(drawn)["symbols"].values()]
 
     def finish(outcomes: Iterable[Outcome]) -> Statistics:
         tally, errors = study.gather(outcomes)

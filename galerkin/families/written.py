@@ -9,41 +9,14 @@ import numpy as np
 from basisgen import InputError
 from basisgen.arrays import Array
 from basisgen.expressions import Expression, parse_vector
+from basisgen.families.parameters import Parameter
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Sites
-from basisgen.request import assignments, number
+from basisgen.request import assignments
 from galerkin.data.given import variables
 from galerkin.families.base import Envelope, Family, Stage
 
 TRIALS = 16  # draws that are checked before any work
-
-
-@dataclass(frozen=True)
-class Symbol:
-    """Uniform on a range, or on a list."""
-
-    values: tuple[float, ...]
-    is_range: bool
-
-    @staticmethod
-    def of(name: str, given: Any) -> "Symbol":
-        """From "LO:HI" or a tuple (LO, HI); or from "A,B,C" or a list."""
-        is_range = ":" in given if isinstance(given, str) else isinstance(given, tuple) and len(given) == 2
-        parts = given.split(":" if is_range else ",") if isinstance(given, str) else np.ravel(given).tolist()
-        values = tuple(number(f"--param {name}", part) for part in parts)
-        if not values or (is_range and (len(values) != 2 or values[0] >= values[1])):
-            raise InputError(
-                f"--param {name} is {given!r}. Write a range as LO:HI with LO < HI, or a list as A,B."
-            )
-        return Symbol(values, is_range)
-
-    def __str__(self) -> str:
-        return (":" if self.is_range else ",").join(map(str, self.values))
-
-    def at(self, draws: Array) -> Array:
-        if self.is_range:
-            return np.interp(draws, (0, 1), self.values)
-        return np.array(self.values)[(draws * len(self.values)).astype(int)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +24,7 @@ class Written(Family):
     name = "expression"
 
     envelope: Envelope
-    symbols: Mapping[str, Symbol]
+    symbols: Mapping[str, Parameter]
     formulas: list[list[Expression]]  # for each component: itself, then its derivative along each user axis
     coordinates: Mapping[str, Array]
     axes: Array
@@ -62,7 +35,7 @@ class Written(Family):
         if solution is None:
             raise InputError('This family needs the solution, as in --solution "sin(a*x)*y" --param a=1:2.')
         symbols = {
-            name: Symbol.of(name, value) for name, value in sorted(assignments("--param", param).items())
+            name: Parameter.of(name, value) for name, value in sorted(assignments("--param", param).items())
         }
         known = {name: value for name, value in variables(stage.problem).items() if name not in symbols}
         expressions = [expression.substitute(known) for expression in parse_vector(solution)]
@@ -98,7 +71,9 @@ class Written(Family):
             return self.envelope.apply(jets[:, :, 0], gradients)
 
     def _known(self, draws: Array, coordinates: Mapping[str, Array]) -> dict[str, Array]:
-        drawn = {name: symbol.at(draws[:, [i]]) for i, (name, symbol) in enumerate(self.symbols.items())}
+        drawn = {
+            name: symbol.quantile(draws[:, [i]]) for i, (name, symbol) in enumerate(self.symbols.items())
+        }
         return {**coordinates, **drawn, " sample": np.zeros((len(draws), 1))}
 
     def _check(self, stage: Stage) -> None:
