@@ -8,6 +8,7 @@ from basisgen.box.basis import BoxBasis
 from basisgen.building import build
 from basisgen.errors import BasisWarning, InputError, StoreError
 from basisgen.exporting import export
+from basisgen.families.family import Family
 from basisgen.inspection import inspect
 from basisgen.loading import load
 from basisgen.plotting import plot
@@ -17,6 +18,7 @@ __all__ = [
     "Basis",
     "BasisWarning",
     "BoxBasis",
+    "Family",
     "InputError",
     "StoreError",
     "build",

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import click
 
 from basisgen.cli.build import build
+from basisgen.cli.families import evaluate, stats
 from basisgen.cli.inspect import inspect
 from basisgen.cli.stores import export, info, plot, verify
 from basisgen.terminal import CONTEXT, run
 
 
-@click.group(context_settings=CONTEXT, commands=[build, inspect, info, verify, plot, export])
+@click.group(context_settings=CONTEXT, commands=[build, inspect, info, verify, plot, export, evaluate, stats])
 @click.version_option(package_name="basisgen")
 def group() -> None:
     """Ordered, orthonormal harmonic bases on any domain, learned by a neural network.

@@ -16,7 +16,7 @@ MOST_PANELS = 200
 
 # For each class of result, the module whose `modes(result, indices)` draws its gallery. It may also have a
 # `spectrum` or a `history`, in place of those in `charts`.
-PICTURES = {"Basis": "basis", "BoxBasis": "box"}
+PICTURES = {"Basis": "basis", "BoxBasis": "box", "Family": "family"}
 
 
 def plot(

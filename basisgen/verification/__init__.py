@@ -12,7 +12,7 @@ from basisgen.selection import Source, opened
 from basisgen.verification.report import Check, Report
 
 # For each class of result, the module whose `examine(result, deadline)` gives its own Report.
-EXAMINERS = {"Basis": "basis", "BoxBasis": "box"}
+EXAMINERS = {"Basis": "basis", "BoxBasis": "box", "Family": "family"}
 
 
 def verify(basis: Source = "basis.zarr", *, max_time: float = 60.0) -> Report:

@@ -1,0 +1,197 @@
+"""A patch's spectrum: interpolated until it is right at points that neither it nor training has seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.deadline import Deadline
+from basisgen.families.patch import Member
+from basisgen.families.resolvent import Sampler
+from basisgen.families.shapes import Shapes
+from basisgen.families.sparse import Grid, Interpolant
+from basisgen.families.spectrum import Spectrum
+from basisgen.families.survey import Survey, varying_materials
+from basisgen.families.workers import for_each
+from basisgen.geometry.quadrature import quadrature
+from basisgen.progress import Bar, progress_bar
+from basisgen.solvers.job import Job
+
+SAFETY = 1.5  # the worst point of a patch is seldom one of those that were tried
+MOST_NODES = (200, 800, 1500, 2000)  # by dimension
+MOST_NUMBERS = 60_000_000  # in an interpolant
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    spectrum: Spectrum
+    errors: Array  # (mode,)
+    hard: list[Array]  # points at which the solver itself falls short, so that no grid can help
+
+
+class Indefinite(Exception):
+    """K + σM is not positive definite at this point, which the survey did not foresee."""
+
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+
+@dataclass(frozen=True, eq=False)
+class _Checks:
+    """Finite-element eigenvalues on the true geometry."""
+
+    points: Array  # (point, parameter)
+    eigenvalues: Array  # (point, mode)
+    errors: Array
+
+    @staticmethod
+    def of(survey: Survey, member: Member) -> "_Checks":
+        eigenvalues = member.yardstick.pairs.values[: member.yardstick.count]
+        return _Checks(member.point[None], eigenvalues[None], survey.own_errors(member)[None])
+
+    @staticmethod
+    def joined(parts: list["_Checks"]) -> "_Checks":
+        return _Checks(*(np.vstack([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+
+
+class Fitter:
+    def __init__(self, job: Job, shapes: Shapes, survey: Survey, sample: Sampler, deadline: Deadline) -> None:
+        self._job, self._shapes, self._survey, self._sample = job, shapes, survey, sample
+        self._box, self._code, self._deadline = survey.patch.box, survey.code, deadline
+        self._checks = _Checks.joined([_Checks.of(survey, member) for member in survey.members])
+        self._probes = self._box.to_unit(np.vstack([self._box.corners, self._box.scattered(12, job.rng(4))]))
+        self._seconds_each = 0.0  # for a node
+
+    def fit(self) -> Fit:
+        tolerance = self._job.tolerance
+        with progress_bar("Interpolating") as self._bar:
+            grid = Grid(self._box.dimension, self._nodes, self._sizes)
+            hard: list[Array] = []
+            for turn in range(4):
+                if not self._refine(grid, hard) and turn:
+                    break
+                self._check(grid.interpolant, turn)
+                if hard or self._errors(grid.interpolant).max() <= tolerance:
+                    break
+        spectrum = Spectrum(self._box, self._code, grid.interpolant)
+        return Fit(spectrum, self._errors(grid.interpolant), hard)
+
+    _bar: Bar
+
+    def _node(self, point: Array) -> Array:
+        member = self._survey.member(point, self._deadline)
+        if member.solved is not None and member.yardstick.pairs.values[0] + self._code.shift <= 0:
+            raise Indefinite(point)
+        return self._code.encode(*self._sample(member))
+
+    def _nodes(self, units: Array) -> list[Array]:
+        clock = Deadline()
+        entries = for_each(self._node, self._box.from_unit(units), self._bar)
+        self._seconds_each = clock.elapsed / len(units)
+        return entries
+
+    def _sizes(self, interpolant: Interpolant, first: int) -> Array:
+        """How far each term moves any eigenvalue, at the few probes where it is largest."""
+        weights = interpolant.weights(self._probes)
+        entries = weights @ interpolant.terms
+        whole, sizes = self._code.decode(entries), []
+        for term in range(first, len(interpolant.terms)):
+            rows = np.argsort(-np.abs(weights[:, term]), kind="stable")[: 4 + 2 * self._box.dimension]
+            without = self._code.decode(entries[rows] - weights[rows, term, None] * interpolant.terms[term])
+            sizes.append((np.abs(without - whole[rows]) / self._code.scales(whole[rows])).max())
+        return np.array(sizes)
+
+    def _gaps(self, eigenvalues: Array, rows: slice | Array = slice(None)) -> Array:
+        reference = self._checks.eigenvalues[rows]
+        return np.abs(eigenvalues - reference) / self._code.scales(reference)
+
+    def _misfits(self, interpolant: Interpolant) -> Array:
+        """(check, mode)"""
+        return self._gaps(Spectrum(self._box, self._code, interpolant)(self._checks.points))
+
+    def _errors(self, interpolant: Interpolant) -> Array:
+        """(mode,). Between the checks a mode may trade places with a neighbour, and so take its error."""
+        worst = (SAFETY * self._misfits(interpolant) + self._checks.errors).max(axis=0)
+        padded = np.pad(worst, 1, "edge")
+        return np.max([worst, 0.5 * padded[2:], 0.5 * padded[:-2], np.full_like(worst, 0.1 * worst.max())], 0)
+
+    def _refine(self, grid: Grid, hard: list[Array]) -> bool:
+        """Adds nodes until the checks so far pass, or nodes cannot help. Says whether it added any."""
+        tolerance, before = self._job.tolerance, len(grid)
+        most = min(MOST_NODES[self._box.dimension - 1], MOST_NUMBERS // grid.interpolant.terms.shape[1])
+        threshold, floor = 0.5 * tolerance, 0.0
+        trail: list[tuple[int, float]] = []
+        while True:
+            misfits = self._misfits(grid.interpolant)
+            room = np.maximum(0.8 * (tolerance - self._checks.errors) / SAFETY, self._checks.errors)
+            excess = (misfits / np.maximum(room, floor)).max(axis=1)
+            if excess.max() <= 1:
+                break
+            if not (wanted := grid.wanted(max(threshold, 0.3 * floor))):
+                worst = int(excess.argmax())
+                point = self._checks.points[worst]
+                own = self._gaps(self._code.decode(self._node(point)[None])[0], np.array(worst))
+                if (own > 0.75 * np.maximum(room[worst], floor)).any():
+                    hard.append(point)
+                    floor = max(2 * own.max(), 1.2 * floor)
+                    continue
+                trail.append((len(grid), float(excess.max())))
+                if any(len(grid) > 20 + 2.5 * nodes and trail[-1][1] > 0.5 * was for nodes, was in trail):
+                    break
+                threshold /= 2
+                wanted = grid.wanted(threshold) or grid.wanted(-1, eager=True)[: 2 + len(grid) // 4]
+            spare = self._deadline.remaining / max(self._seconds_each, 1e-9) - 2 * self._check_count
+            if not (wanted := wanted[: int(max(0, min(spare, most - len(grid))))]):
+                break
+            grid.add(wanted)
+            self._bar.describe(f"Interpolating on {len(grid)} values: error {misfits.max():.0e}")
+        return len(grid) > before
+
+    @property
+    def _check_count(self) -> int:
+        return 4 + 2 * self._box.dimension
+
+    def _check(self, interpolant: Interpolant, turn: int) -> None:
+        """Solves at fresh points: an even spread, and those where the interpolant is most in doubt."""
+        box, survey, job = self._box, self._survey, self._job
+        count = 2 if self._deadline.passed else self._check_count
+        candidates = box.scattered(1024, job.rng(5, turn))
+        doubts = [self._doubts(interpolant, candidates[:128]), *self._unseen(interpolant, candidates)]
+        points = candidates[np.unique([*range(count), *(doubt.argmax() for doubt in doubts)])]
+
+        def solve(place: tuple[Array, object]) -> _Checks:
+            accuracy = survey.accuracy * (1 if survey.patch.elements is None else 2)
+            member = survey.patch.solved(place[0], job.count, accuracy, self._deadline, place[1])
+            return _Checks.of(survey, member)
+
+        self._bar.describe(f"Checking at {len(points)} new values")
+        found = for_each(solve, zip(points, self._shapes.true(box, points), strict=True), self._bar)
+        self._checks = _Checks.joined([self._checks, *found])
+
+    def _doubts(self, interpolant: Interpolant, points: Array) -> Array:
+        """(point,): how far the last quarter of the terms move the eigenvalues."""
+        kept = max(1, 3 * len(interpolant.terms) // 4)
+        rough = Interpolant(interpolant.nodes, interpolant.degrees[:kept], interpolant.terms[:kept])
+        fine, coarse = (Spectrum(self._box, self._code, each)(points) for each in (interpolant, rough))
+        return (np.abs(fine - coarse) / self._code.scales(fine)).max(axis=1)
+
+    def _unseen(self, interpolant: Interpolant, points: Array) -> list[Array]:
+        """For each material, (point,): how far it strays between the nodes. A narrow peak in a shows here."""
+        patch, box = self._survey.patch, self._box
+        problem = patch.problem(box.middle)
+        rule = quadrature(problem.domain.mesh, 4)
+        places = {name: axis[:: 1 + len(rule) // 200] for name, axis in rule.coordinates.items()}
+        strays = []
+        for expression in varying_materials(patch):
+
+            def mean(units: Array) -> Array:
+                columns = {p.name: c[:, None] for p, c in zip(patch.parameters, box.from_unit(units).T, strict=True)}
+                values = expression({**problem.statement.values, **places, **columns})  # noqa: B023
+                return np.nan_to_num(values, posinf=0, neginf=0).mean(axis=1, keepdims=True)
+
+            units = box.to_unit(points)
+            truth = mean(units)[:, 0]
+            stray = np.abs(interpolant.through(mean)(units)[:, 0] - truth)
+            if stray.max() > 0.1 * self._job.tolerance * np.abs(truth).min():
+                strays.append(stray / (np.abs(truth) + 1e-3 * np.abs(truth).max()))
+        return strays

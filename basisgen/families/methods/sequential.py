@@ -1,0 +1,110 @@
+"""The paper's way: one perceptron of (x, a) for each mode in turn, with Gram-Schmidt at each a.
+
+Mode i's quotient is smooth in a, so that is what is interpolated; the modes are sorted afterwards. Where two
+eigenvalues cross, one network cannot be the lower at both sides, and the error estimate shows it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.deadline import Deadline
+from basisgen.elements.assembly import rule_for
+from basisgen.errors import InputError
+from basisgen.families.patch import Member, naming
+from basisgen.families.resolvent import Sampler
+from basisgen.families.survey import Survey
+from basisgen.families.workers import for_each
+from basisgen.forms import pencil
+from basisgen.geometry.quadrature import Quadrature, quadrature
+from basisgen.modes import Field, Modes, Weights
+from basisgen.networks.catalogue import to_weights
+from basisgen.networks.perceptron import Perceptron
+from basisgen.settings import check_range
+from basisgen.solvers import sequential
+from basisgen.solvers.job import Job, Solution
+from basisgen.solvers.judge import judge
+from basisgen.solvers.sequential.quotient import Points, Quotient
+from basisgen.solvers.sequential.setup import envelope_for, training_rule
+from basisgen.solvers.sequential.solver import orthonormal
+from basisgen.solvers.sequential.turns import train_in_turn
+
+
+KIND = "mlp-family"  # rows: (mode, weight), of a Perceptron whose inputs are the coordinates and then a
+
+
+@dataclass(frozen=True)
+class Settings(sequential.Settings):
+    members: int | None = None  # values of the parameters in the expected quotient, for each listed one
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range(self, "members", at_least=1, at_most=1000)
+        if self.network != "mlp":
+            raise InputError('A sine series has no input for a parameter. With --param, use network = "mlp".')
+
+
+def _envelope(member: Member) -> Field:
+    with naming(member.values):
+        return envelope_for(member.problem, member.system)
+
+
+def _members(job: Job, survey: Survey) -> list[Member]:
+    """The midpoint rule on one range, and an even spread on several."""
+    box = replace(survey.patch.box, logarithmic=np.zeros_like(survey.patch.box.logarithmic))
+    if not box.dimension:
+        return survey.members
+    count = job.settings.members or 8 * box.dimension
+    if box.dimension == 1:
+        points = box.from_unit((2 * np.arange(count)[:, None] + 1) / count - 1)
+    else:
+        points = box.scattered(count, job.rng(2))
+    return for_each(lambda point: survey.member(point, job.deadline), points)
+
+
+def train(job: Job, surveys: list[Survey], share: float, previous: Weights | None) -> Weights:
+    settings, operator = job.settings, job.problem.operator
+    members = [member for survey in surveys for member in _members(job, survey)]
+    axes = members[0].system.space.mesh.axes
+    inputs = axes + len(members[0].inputs)
+    shape = Perceptron(inputs, operator.components, settings.width, settings.depth, settings.activation)
+    unit = min(float(member.yardstick.scales.min()) for survey in surveys for member in survey.members)
+
+    def points_of(member: Member) -> Points:
+        sites, weights = training_rule(member.system.space.mesh, settings, job.count, shape)
+        points = Points.of(sites, weights, _envelope(member), member.problem.operator, unit)
+        fixed = np.zeros((1, 1 + axes, len(member.inputs), len(sites)))
+        fixed[0, 0] = member.inputs[:, None]
+        return replace(points, inputs=np.concatenate([points.inputs, fixed], axis=2))
+
+    points = Points.joined([points_of(member) for member in members])
+    shares = np.full(len(members), 1 / len(members))
+    quotient = Quotient.of(shape, points, operator, job.device, settings.penalty / unit, shares)
+    return Weights(KIND, {"rows": train_in_turn(job, quotient, unit)}, vars(shape))
+
+
+def _modes(member: Member, network: Weights) -> tuple[Modes, Quadrature]:
+    """Orthonormal, in the order of training. At one a, the parameters' weights are part of the first bias."""
+    shape, rows = Perceptron(**network.options), network.arrays["rows"]
+    space, operator = member.system.space, member.problem.operator
+    spatial, first = space.mesh.axes * shape.width, shape.inputs * shape.width
+    rest = rows[:, first:].copy()
+    rest[:, : shape.width] += member.inputs @ rows[:, spatial:first].reshape(len(rows), -1, shape.width)
+    stack = replace(shape, inputs=space.mesh.axes).stack(np.hstack([rows[:, :spatial], rest]))
+    together = np.tile(np.eye(len(rows)), (operator.components, 1))
+    rule = quadrature(space.mesh, rule_for(space, operator).degree + 4)
+    return orthonormal(Modes(_envelope(member), to_weights(stack), together), operator, rule), rule
+
+
+def sampler(job: Job, survey: Survey, network: Weights, loss: float, deadline: Deadline) -> Sampler:
+    def sample(member: Member) -> tuple[Array, Array]:
+        modes, rule = _modes(member, network)
+        energy, mass = pencil(member.problem.operator, rule, *modes.at(rule))
+        return 1 / (energy.diagonal() / mass.diagonal() + survey.code.shift), np.eye(len(mass))
+
+    return sample
+
+
+def solve(job: Job, member: Member, network: Weights) -> Solution:
+    return judge(member.problem.operator, *_modes(member, network), member.yardstick, mix=False)

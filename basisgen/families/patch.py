@@ -1,0 +1,135 @@
+"""A box of values over which one mesh deforms, and the members of the family within it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.deadline import Deadline
+from basisgen.elements import adapt
+from basisgen.elements.adapt import Yardstick
+from basisgen.elements.assembly import System, assemble
+from basisgen.elements.resolution import space_for
+from basisgen.errors import InputError
+from basisgen.families.parameters import Box, Parameter, describe, named, network_inputs
+from basisgen.families.sparse import Interpolant
+from basisgen.geometry.domain import Domain
+from basisgen.geometry.refine import Refinement
+from basisgen.problem import Problem
+from basisgen.statement import Statement
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The domain as a function of the parameters: the same cells, with interpolated nodes."""
+
+    reference: Domain
+    box: Box  # has length only along the parameters that move the nodes
+    interpolant: Interpolant  # of `entries`
+    distortion: Array  # (cell,): the most at any value, with the interpolant's own error
+
+    @staticmethod
+    def entries(domain: Domain) -> Array:
+        return np.append(domain.mesh.nodes, list(domain.variables.values()))
+
+    def at(self, point: Array) -> Domain:
+        if not self.box.dimension:
+            return self.reference
+        mesh, entries = self.reference.mesh, self.interpolant(self.box.to_unit(point[None]))[0]
+        nodes = entries[: mesh.nodes.size].reshape(mesh.nodes.shape)
+        variables = dict(zip(self.reference.variables, entries[mesh.nodes.size :].tolist(), strict=True))
+        mesh = replace(mesh, nodes=nodes, distortion=self.distortion)
+        return replace(self.reference, mesh=mesh, variables=variables)
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """The problem at one point, on its finite elements."""
+
+    point: Array
+    values: dict[str, float]  # the point, by name
+    inputs: Array  # the point as the network takes it
+    problem: Problem
+    system: System
+    solved: Yardstick | None
+    shifted: bool  # see Patch
+
+    @property
+    def shift(self) -> float:
+        """Makes K + shift·M definite, with its lowest eigenvalue neither tiny nor among the others."""
+        if not self.shifted:
+            return 0.0
+        lowest, highest = self.yardstick.pairs.values[[0, -1]]
+        return float(0.1 * max(highest - lowest, 1e-3 * abs(lowest)) - lowest)
+
+    @property
+    def yardstick(self) -> Yardstick:
+        assert self.solved is not None
+        return self.solved
+
+
+@contextmanager
+def naming(values: dict[str, float]) -> Iterator[None]:
+    """Says at which values a refusal arose."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith("At "):
+            raise
+        raise InputError(f"At {describe(values)}: {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    parameters: tuple[Parameter, ...]
+    statement: Statement
+    box: Box
+    shape: Shape
+    # The refinement and the order that suit every member. None where a material's features move with the
+    # parameters, so that each member needs a mesh of its own.
+    elements: tuple[Refinement, int] | None = None
+    shifted: bool = False  # whether K alone will not do for the envelopes: see `Member.shift`
+
+    def problem(self, point: Array, domain: Domain | None = None) -> Problem:
+        """On the interpolated shape, unless the domain itself is given."""
+        domain, values = domain or self.shape.at(point), named(self.parameters, point)
+        variables = {name: values.get(name, value) for name, value in domain.variables.items()}
+        shared = {name: value for name, value in variables.items() if name in self.statement.variables}
+        statement = replace(self.statement, values={**shared, **self.statement.values, **values})
+        return Problem(replace(domain, variables=variables), statement)
+
+    def _member(self, point: Array, problem: Problem, system: System, solved: Yardstick | None) -> Member:
+        inputs = network_inputs(self.parameters, point)
+        return Member(point, named(self.parameters, point), inputs, problem, system, solved, self.shifted)
+
+    def _start(self, problem: Problem) -> tuple[Refinement, int] | None:
+        return self.elements and (self.elements[0].on(problem.domain.mesh), self.elements[1])
+
+    def assembled(self, point: Array) -> Member:
+        """On the shared elements, with no eigenvalue solved for."""
+        with naming(named(self.parameters, point)):
+            problem = self.problem(point)
+            start = self._start(problem)
+            assert start is not None
+            system = assemble(space_for(problem, *start), problem.operator)
+            return self._member(point, problem, system, None)
+
+    def solved(
+        self, point: Array, count: int, tolerance: float, deadline: Deadline, domain: Domain | None = None
+    ) -> Member:
+        """With finite-element eigenvalues to the tolerance. After the deadline, the first attempt stands."""
+        with naming(named(self.parameters, point)):
+            problem = self.problem(point, domain)
+            for result in adapt.attempts(problem, count, tolerance, deadline, start=self._start(problem)):  # noqa: B007
+                pass
+            return self._member(point, problem, result.system, result)
+
+
+def patch_numbers(boxes: list[Box], points: Array) -> Array:
+    """(point,): the first box that holds each."""
+    numbers = np.zeros(len(points), dtype=int)
+    for number in reversed(range(len(boxes))):
+        numbers[boxes[number].holds(points)] = number
+    return numbers

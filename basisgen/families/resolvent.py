@@ -1,0 +1,158 @@
+"""A member's spectrum as a small symmetric matrix that changes smoothly with the parameters.
+
+The loads p_r are fixed functions on the reference cells that span every member's low modes. Within its trial
+space a solver applies the resolvent G = (K + σM)⁻¹ M to them. H is G's matrix in the functions G p_r, made
+orthonormal symmetrically: the Rayleigh-Ritz method, so its eigenvalues 1/(λ + σ) are off by less than the
+square of what the loads miss of a mode. H does not depend on how the trial functions are numbered or scaled,
+nor on the mesh that they live on.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.deadline import Deadline
+from basisgen.elements.resolution import first_attempt
+from basisgen.families.patch import Member
+from basisgen.families.spectrum import smooth_scale
+from basisgen.families.survey import Survey
+from basisgen.families.workers import for_each
+from basisgen.geometry.locate import locate
+from basisgen.geometry.quadrature import Quadrature, Sites, quadrature
+from basisgen.modes import Field
+from basisgen.progress import progress_bar
+from basisgen.solvers.job import Job
+
+MOST_SNAPSHOTS = 64
+DEGREE = 8  # of the rule that holds the loads, where each member has its own mesh
+FEWEST_PLACES = {1: 1000, 2: 4000, 3: 10_000}  # in that rule
+
+Sampler = Callable[[Member], tuple[Array, Array]]  # the eigenvalues and eigenvectors of H
+
+
+class Trial(Protocol):
+    """A solver's trial space at one member."""
+
+    rule: Quadrature
+
+    def modes(self, count: int) -> tuple[Array, Field]:
+        """The lowest eigenvalues, and their modes."""
+        ...
+
+    def moments(self, sites: Sites, forces: Array, shift: float) -> tuple[Array, Array]:
+        """⟨G p_r, G p_s⟩ and ⟨G p_r, G² p_s⟩, for loads given as forces at the sites: (load, component, site)."""
+        ...
+
+
+class Places:
+    """Points that are the same in every member's reference cells. Loads are held as their values there."""
+
+    def __init__(self, survey: Survey, degree: int) -> None:
+        first = survey.members[0]
+        self._shared = survey.patch.elements is not None
+        if survey.patch.elements is not None:
+            self._refinement, self._degree = survey.patch.elements[0], degree
+            return
+        refinement = first_attempt(first.problem, first.yardstick.count, survey.accuracy)[0]
+        dimension = refinement.mesh.dimension
+        wanted = max(FEWEST_PLACES[dimension], *(member.system.space.nodes.size for member in survey.members))
+        while len(rule := quadrature(refinement.mesh, DEGREE)) < wanted:
+            sizes = rule.measure.mean(axis=1)
+            refinement = refinement.bisect(sizes > 0.7 * sizes.max())
+        self._refinement, self._degree = refinement, DEGREE
+
+    def rule(self, member: Member) -> Quadrature:
+        return quadrature(self._refinement.on(member.problem.domain.mesh).mesh, self._degree)
+
+    def sites(self, member: Member, rule: Quadrature) -> tuple[Array | slice, Sites]:
+        """Which of the rule's points lie in the member's own mesh, and where."""
+        if self._shared:
+            return slice(None), rule
+        return locate(member.system.space.mesh, rule.mesh.frame.to_user(rule.points))
+
+
+def sampler(
+    job: Job, survey: Survey, trial: Callable[[Member], Trial], loss: float, deadline: Deadline
+) -> Sampler:
+    """`loss` is the share of a mode's mass that the loads may miss."""
+    places, shift = Places(survey, trial(survey.members[0]).rule.degree), survey.code.shift
+    loads = _loads(job, survey, places, trial, loss, deadline)
+    ends = np.array([member.yardstick.pairs.values[[0, job.count - 1]] for member in survey.members]) + shift
+    cutoff = 0.15 * (ends[:, 0] / ends[:, 1]).min()
+
+    def sample(member: Member) -> tuple[Array, Array]:
+        rule = places.rule(member)
+        inside, sites = places.sites(member, rule)
+        forces = loads * _masses(member, rule)
+        sizes, axes = np.linalg.eigh(forces.reshape(len(loads), -1) @ loads.reshape(len(loads), -1).T)
+        root = (axes / np.sqrt(sizes + 1e-12 * sizes[-1])) @ axes.T
+        second, third = trial(member).moments(sites, forces[..., inside], shift)
+        squares, axes = np.linalg.eigh(root @ second @ root)
+        squares = np.maximum(squares, 1e-30 * squares[-1])
+        # Responses far stiffer than any wanted mode are mostly noise, so they are faded out smoothly.
+        fading = -np.expm1(-squares / (cutoff * smooth_scale(np.sqrt(squares))) ** 2)
+        turn = root @ (axes * fading / np.sqrt(squares)) @ axes.T
+        inverses, vectors = np.linalg.eigh(turn.T @ third @ turn)
+        return np.maximum(inverses, 0), vectors
+
+    return sample
+
+
+def _masses(member: Member, rule: Quadrature) -> Array:
+    return member.problem.operator.density.at(rule) * rule.weights
+
+
+def _loads(
+    job: Job,
+    survey: Survey,
+    places: Places,
+    trial: Callable[[Member], Trial],
+    loss: float,
+    deadline: Deadline,
+) -> Array:
+    """(load, component, place): the principal components of the modes at more and more points.
+
+    Modes just past the last one count too, as one of them may come among the first between the points.
+    """
+    masses = [_masses(member, places.rule(member)) for member in survey.members]
+    root = np.sqrt(np.mean([mass / mass.sum() for mass in masses], axis=0))
+    count, code = job.count, survey.code
+    carried = max(len(survey.members[0].yardstick.pairs.values), count + 2 + count // 5)
+
+    def snapshot(member: Member) -> Array:
+        """Scaled so that the square of what is missed is the eigenvalue's relative error."""
+        eigenvalues, modes = trial(member).modes(carried)
+        inside, sites = places.sites(member, places.rule(member))
+        values = np.zeros((len(modes), modes.components, len(root)))
+        values[..., inside] = modes.at(sites)[0]
+        rows = (values * root).reshape(len(modes), -1)
+        weights = np.sqrt(np.abs(eigenvalues[:count] + code.shift) / code.scales(eigenvalues[:count]))
+        weights = np.append(weights, np.full(len(rows) - count, 0.3 * weights[-1]))
+        return rows * (weights / (np.linalg.norm(rows, axis=1) + 1e-300))[:, None]
+
+    def fresh(point: Array) -> Array:
+        return snapshot(survey.member(point, deadline))
+
+    basis = np.empty((0, len(root) * survey.members[0].problem.operator.components))
+    shares: list[Array] = []  # each snapshot, in the basis as it then stood
+    with progress_bar("Spanning the modes"):
+        batch = for_each(snapshot, survey.members)
+        for drawn in range(0, MOST_SNAPSHOTS + 1, 4):
+            missed = 0.0
+            for rows in batch:
+                rest = rows - rows @ basis.T @ basis
+                sizes, turn = np.linalg.eigh(rest @ rest.T)
+                missed, new = max(missed, (rest**2).sum(axis=1).max()), sizes > 0.02 * loss
+                added = (turn[:, new] / np.sqrt(sizes[new])).T @ rest
+                basis = np.vstack([basis, added - added @ basis.T @ basis])
+                shares.append(rows @ basis.T)
+            if missed <= 0.7 * loss or deadline.passed or drawn == MOST_SNAPSHOTS:
+                break
+            batch = for_each(fresh, survey.patch.box.scattered(4, job.rng(3), drawn))
+    table = np.vstack([np.pad(share, ((0, 0), (0, len(basis) - share.shape[1]))) for share in shares])
+    axes = np.linalg.eigh(table.T @ table)[1]  # the least important first
+    dropped = int((((table @ axes) ** 2).cumsum(axis=1).max(axis=0) <= 0.4 * loss).sum())
+    kept = axes[:, min(dropped, len(basis) - count) :].T @ basis
+    return kept.reshape(len(kept), -1, len(root)) / root

@@ -1,0 +1,157 @@
+"""The geometry file at any values of the parameters, and patches over which one mesh of it deforms."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.errors import InputError
+from basisgen.families.parameters import Box, Parameter, describe, named
+from basisgen.families.patch import Patch, Shape, naming
+from basisgen.families.sparse import Grid, Interpolant
+from basisgen.families.workers import for_each
+from basisgen.geometry.domain import Domain
+from basisgen.geometry.members import read_members
+from basisgen.geometry.quadrature import quadrature
+from basisgen.geometry.reader import read_domain
+from basisgen.request import Request
+from basisgen.statement import Statement
+
+MOST_HALVINGS = 3  # of each range, where one mesh cannot follow the whole of it
+MOST_NODES = (40, 150, 300, 400)  # of the shape's interpolant, by its dimension
+
+
+class Shapes:
+    """Reads each geometry once. `first` is the domain at the middle of every parameter."""
+
+    def __init__(
+        self,
+        request: Request,
+        statement: Statement,
+        parameters: tuple[Parameter, ...],
+        first: Domain,
+        accuracy: float,
+    ) -> None:
+        assert request.domain is not None
+        self._path, self._statement, self._parameters = request.domain, statement, parameters
+        self._trust, self._accuracy, self._first = request.trust, accuracy, first
+        self._middle = np.array([p.middle for p in parameters])
+        self._geometric = np.array([p.name in first.variables for p in parameters])
+        self._domains: dict[tuple[bytes, bytes], Domain] = {}
+        self._shapes: dict[bytes, Shape] = {}
+
+    def patches(self) -> list[Patch]:
+        """One for each combination of listed values, or more where a range must be divided."""
+        boxes = Box.covering(self._parameters)
+        distinct = {_key(self._moving(box)): box for box in boxes}
+        for_each(self._divided, distinct.values())
+        patches = [patch for box in boxes for patch in self._divided(box)]
+        for patch in patches:
+            if _topology(patch.shape.reference) != _topology(self._first):
+                raise InputError(
+                    f"At {self._describe(patch.box.middle)}, {self._first.name} has other pieces, holes or "
+                    f"groups than at {self._describe(self._middle)}. A family keeps one topology: "
+                    "build that value by itself, with --set."
+                )
+        return patches
+
+    def true(self, box: Box, points: Iterable[Array]) -> list[Domain]:
+        """From the file itself, on the cells of the patch with this box."""
+        moving = self._moving(box)
+        points = [np.where(self._geometric, point, self._middle) for point in points]
+        keys = [(_key(moving), point.tobytes()) for point in points]
+        if missing := {key: point for key, point in zip(keys, points, strict=True) if key not in self._domains}:
+            self._domains.update(zip(missing, self._read(moving, list(missing.values())), strict=True))
+        return [self._domains[key] for key in keys]
+
+    def _describe(self, point: Array) -> str:
+        return describe(self._geometric_values(point))
+
+    def _geometric_values(self, point: Array) -> dict[str, float]:
+        return {k: value for k, value in named(self._parameters, point).items() if k in self._first.variables}
+
+    def _moving(self, box: Box) -> Box:
+        """The box, flattened along the parameters that the file does not have."""
+        low, high = (np.where(self._geometric, end, self._middle) for end in (box.low, box.high))
+        return Box(low, high, np.zeros(len(low), dtype=bool))
+
+    def _read(self, moving: Box, points: Sequence[Array]) -> list[Domain]:
+        reference, *values = (
+            {**self._statement.values, **self._geometric_values(point)} for point in (moving.middle, *points)
+        )
+        if moving.dimension:
+            return read_members(
+                self._path, values, reference=reference, trust=self._trust, accuracy=self._accuracy
+            )
+        if np.array_equal(moving.middle, self._middle):
+            return [self._first]
+        with naming(self._geometric_values(moving.middle)):
+            return [read_domain(self._path, values=reference, trust=self._trust, accuracy=self._accuracy)]
+
+    def _divided(self, box: Box, halvings: int = 0) -> list[Patch]:
+        moving = self._moving(box)
+        try:
+            if _key(moving) not in self._shapes:
+                self._shapes[_key(moving)] = self._shape(moving)
+        except InputError:
+            if halvings >= MOST_HALVINGS * moving.dimension:
+                raise
+            axis = np.flatnonzero(moving.free)[halvings % moving.dimension]
+            middle = np.arange(len(box.low)) == axis
+            halves = (
+                replace(box, high=np.where(middle, box.middle, box.high)),
+                replace(box, low=np.where(middle, box.middle, box.low)),
+            )
+            return [patch for half in halves for patch in self._divided(half, halvings + 1)]
+        return [Patch(self._parameters, self._statement, box, self._shapes[_key(moving)])]
+
+    def _shape(self, moving: Box) -> Shape:
+        """Interpolates the nodes until they are right at points that are not on the grid."""
+        if not moving.dimension:
+            (reference,) = self.true(moving, [moving.middle])
+            return Shape(reference, moving, Interpolant.constant(np.zeros(1)), reference.mesh.distortion)
+        probes = np.vstack([moving.corners, moving.scattered(4, np.random.default_rng(0))])
+        domains: list[Domain] = []
+
+        def entries(units: Array) -> list[Array]:
+            domains.extend(self.true(moving, [*moving.from_unit(units), *probes]))
+            return [Shape.entries(domain) for domain in domains[-len(units) - len(probes) : -len(probes)]]
+
+        def gaps(differences: Array) -> Array:
+            """(row, entry) -> (row, cell): over the cell's height."""
+            nodes = domains[0].mesh.nodes
+            return np.abs(differences[:, : nodes.size]).reshape(-1, len(nodes), nodes[0].size).max(2) / heights
+
+        heights: Array | float = 1.0
+
+        def sizes(interpolant: Interpolant, first: int) -> Array:
+            nonlocal heights
+            heights = np.min([_heights(domain) for domain in domains[-len(probes) :]], axis=0)
+            return gaps(interpolant.terms[first:]).max(axis=1)
+
+        grid = Grid(moving.dimension, entries, sizes)
+        truth = np.array([Shape.entries(domain) for domain in self.true(moving, probes)])
+        while True:
+            errors = gaps(grid.interpolant(moving.to_unit(probes)) - truth).max(axis=0)
+            wanted = grid.wanted(0.2 * self._accuracy) or grid.wanted(-1, eager=True)[: len(grid)]
+            if errors.max() <= self._accuracy or len(grid) >= MOST_NODES[moving.dimension - 1]:
+                break
+            grid.add(wanted)
+        distortion = np.max([domain.mesh.distortion for domain in domains], axis=0) + 2 * errors
+        return Shape(domains[0], moving, grid.interpolant, distortion)
+
+
+def _key(box: Box) -> bytes:
+    return box.low.tobytes() + box.high.tobytes()
+
+
+def _heights(domain: Domain) -> Array:
+    return 1 / np.linalg.norm(quadrature(domain.mesh, 2).inverse, axis=3).max(axis=(1, 2))
+
+
+def _topology(domain: Domain) -> tuple[object, ...]:
+    mesh = domain.mesh
+    euler = sum((-1) ** size * len(mesh.entities(size)[0]) for size in range(1, mesh.dimension + 2))
+    groups = {(group.name, group.number, group.dimension) for group in domain.groups}
+    return mesh.dimension, mesh.axes, int(mesh.pieces.max()), euler, groups

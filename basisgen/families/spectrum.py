@@ -1,0 +1,72 @@
+"""Eigenvalues at any point of a box, from a small interpolated matrix.
+
+Sorted eigenvalues have kinks where they cross, but the resolvent (K + σM)⁻¹ does not. Its small symmetric
+matrix H is what is interpolated, as log(H/s + δ) and log s for a smooth scale s. Any symmetric matrix has real
+eigenvalues, each off by at most the interpolant's error, so nothing here can turn indefinite as an
+interpolated mass matrix can.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from math import isqrt
+
+import numpy as np
+
+from basisgen.arrays import Array, blocks
+from basisgen.families.parameters import Box
+from basisgen.families.sparse import Interpolant
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """How the first eigenvalues are written as smooth numbers, and what their errors are relative to."""
+
+    shift: float  # σ
+    floors: Array  # (mode,): an error is relative to the eigenvalue, or to this if it is larger
+    zero: Array  # (mode,): true for the modes of a free body, which are zero throughout
+    offset: float = 1.0  # δ
+
+    def scales(self, eigenvalues: Array) -> Array:
+        return np.maximum(np.abs(eigenvalues), self.floors)
+
+    def encode(self, inverses: Array, vectors: Array) -> Array:
+        """From the eigenpairs of H: (entry,)."""
+        scale = smooth_scale(inverses)
+        matrix = (vectors * np.log(inverses / scale + self.offset)) @ vectors.T
+        return np.append(matrix[_lower(len(matrix))], np.log(scale))
+
+    def decode(self, entries: Array) -> Array:
+        """(point, entry) -> (point, mode), ascending."""
+        size = isqrt(2 * (entries.shape[1] - 1))
+        matrices = np.zeros((len(entries), size, size))
+        matrices[:, *_lower(size)] = entries[:, :-1]
+        levels = np.linalg.eigvalsh(matrices)[:, ::-1][:, : len(self.zero)]
+        inverses = np.maximum(np.exp(levels.clip(max=50)) - self.offset, 1e-9 * self.offset)
+        eigenvalues = np.exp(-entries[:, -1:].clip(-600, 600)) / inverses - self.shift
+        return np.sort(np.where(self.zero, 0.0, eigenvalues), axis=1)
+
+
+def smooth_scale(inverses: Array) -> float:
+    """Near the largest, but with no kink where that changes hands."""
+    return float(inverses.max() * ((inverses / inverses.max()) ** 4).sum() ** 0.25)
+
+
+@cache
+def _lower(size: int) -> tuple[Array, Array]:
+    return np.tril_indices(size)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    box: Box
+    code: Code
+    interpolant: Interpolant  # in a box of one point, its one term is the eigenvalues themselves
+
+    def __call__(self, points: Array) -> Array:
+        """(point, parameter) -> (point, mode)"""
+        if not self.box.dimension:
+            return np.tile(self.interpolant.terms, (len(points), 1))
+        units, result = self.box.to_unit(points), np.empty((len(points), len(self.code.zero)))
+        for block in blocks(len(points), sum(self.interpolant.terms.shape), 1_000_000):
+            result[block] = self.code.decode(self.interpolant(units[block]))
+        return result

@@ -1,0 +1,155 @@
+"""A first look over a patch with finite elements: its mesh, its scales, and the members to train on."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.deadline import Deadline
+from basisgen.expressions import Expression
+from basisgen.families.parameters import Box
+from basisgen.families.patch import Member, Patch
+from basisgen.families.shapes import Shapes
+from basisgen.families.spectrum import Code
+from basisgen.families.workers import for_each
+from basisgen.geometry.domain import Domain
+from basisgen.materials import COORDINATES
+from basisgen.solvers.job import Job
+from basisgen.statement import MATERIALS
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    patch: Patch
+    code: Code
+    inner: list[Member]  # an even sample of the patch, for the expected quotient
+    outer: list[Member]  # its corners, and other points that have proved hard
+    accuracy: float  # of the finite elements
+
+    @property
+    def members(self) -> list[Member]:
+        return self.inner + self.outer
+
+    def member(self, point: Array, deadline: Deadline) -> Member:
+        """With no more work by finite elements than its envelopes need."""
+        patch, count = self.patch, len(self.code.zero)
+        if patch.elements is None:
+            return patch.solved(point, count, self.accuracy, deadline)
+        return patch.solved(point, count, self.accuracy, Deadline(0)) if patch.shifted else patch.assembled(point)
+
+    def gaps(self, member: Member, eigenvalues: Array) -> Array:
+        """(mode,): how far these are above the finite elements', relatively."""
+        reference = member.yardstick.pairs.values[: len(eigenvalues)]
+        return (eigenvalues - reference) / self.code.scales(reference)
+
+    def own_errors(self, member: Member) -> Array:
+        """(mode,): the finite elements', on the same scale."""
+        yardstick = member.yardstick
+        scales = self.code.scales(yardstick.pairs.values[: yardstick.count])
+        return yardstick.errors * yardstick.scales / scales
+
+
+def survey(
+    job: Job, shapes: Shapes, patch: Patch, accuracy: float, hard: list[Array], deadline: Deadline
+) -> Survey:
+    box = patch.box
+    points, inner = [box.middle], 1
+    if box.dimension:
+        inner = 4 if box.dimension == 1 else 2 + 2 * box.dimension
+        evenly = box.from_unit(np.linspace(-0.75, 0.75, inner)[:, None]) if box.dimension == 1 else None
+        sample = box.scattered(inner, job.rng(2)) if evenly is None else evenly
+        points = [*sample, *box.corners, *hard]
+    places = list(zip(points, shapes.true(box, points), strict=True))
+    members = [patch.solved(points[0], job.count, accuracy, deadline, places[0][1])]
+    if box.dimension:
+        patch, members = _share_elements(patch, members[0], places, accuracy, deadline)
+    else:
+        patch = _with_elements_of(patch, members[0])
+    lowest, highest = np.array([member.yardstick.pairs.values[[0, -1]] for member in members]).T
+    patch = replace(patch, shifted=bool(((lowest < 0.002 * highest) | (lowest > 0.8 * highest)).any()))
+    members = [replace(member, shifted=patch.shifted) for member in members]
+    patch = replace(patch, box=_best_scaled(box, members))
+    return Survey(patch, _code(patch, members), members[:inner], members[inner:], accuracy)
+
+
+def _with_elements_of(patch: Patch, member: Member) -> Patch:
+    return replace(patch, elements=(member.yardstick.refinement, member.system.space.order))
+
+
+def _share_elements(
+    patch: Patch, first: Member, places: list[tuple[Array, Domain]], accuracy: float, deadline: Deadline
+) -> tuple[Patch, list[Member]]:
+    """Refines one mesh for whichever member it serves worst, until it serves them all."""
+    count = first.yardstick.count
+
+    def solve(on: Patch, index: int, time: Deadline) -> Member:
+        return on.solved(places[index][0], count, accuracy, time, places[index][1])
+
+    shared = _with_elements_of(patch, first)
+    enough = max(2 * accuracy, 2 * first.yardstick.errors.max())
+    if _features_may_move(patch) and any(
+        solve(shared, index, Deadline(0)).yardstick.errors.max() > 10 * enough for index in (1, 2)
+    ):
+        return patch, [first, *for_each(lambda index: solve(patch, index, deadline), range(1, len(places)))]
+    latest, member = 0, first
+    for turn in range(6):
+        members = for_each(
+            lambda index: member if index == latest else solve(shared, index, Deadline(0)),  # noqa: B023
+            range(len(places)),
+        )
+        errors = [member.yardstick.errors.max() for member in members]
+        if max(errors) <= enough or deadline.passed or turn == 5:
+            break
+        member = solve(shared, latest := int(np.argmax(errors)), deadline)
+        shared, enough = _with_elements_of(patch, member), max(enough, 2 * member.yardstick.errors.max())
+    return shared, members
+
+
+def varying_materials(patch: Patch) -> list[Expression]:
+    """The expressions that change within the patch."""
+    changing = {p.name for p, free in zip(patch.parameters, patch.box.free, strict=True) if free}
+    given = [Expression(text) for name in MATERIALS for _, text in getattr(patch.statement, name)]
+    return [expression for expression in given if expression.names & changing]
+
+
+def _features_may_move(patch: Patch) -> bool:
+    """Whether a material can slide over the mesh: by its own parameters, or because the mesh deforms."""
+    if patch.shape.box.dimension:
+        return patch.problem(patch.box.middle).operator.varies
+    return any(expression.names & COORDINATES for expression in varying_materials(patch))
+
+
+def _code(patch: Patch, members: list[Member]) -> Code:
+    count = members[0].yardstick.count
+    carried = np.array([member.yardstick.pairs.values for member in members])
+    values, scales = carried[:, :count], np.array([member.yardstick.scales for member in members])
+    vanishing = scales > np.abs(values)
+    zero = vanishing.all(axis=0)
+    passing = ~zero & (vanishing.any(axis=0) | (values.min(axis=0) * values.max(axis=0) < 0))
+    floors = np.select([zero, passing], [scales.min(axis=0), np.abs(values).max(axis=0)], 0.0)
+    lowest, spread = carried[:, 0].min(), np.ptp(carried, axis=1).min()
+    shift = max(0.0, 0.2 * spread - lowest + 0.2 * abs(lowest)) if patch.shifted else 0.0
+    offset = np.median((values[:, 0] + shift) / (values[:, -1] + shift))
+    return Code(float(shift), floors, zero, float(offset))
+
+
+def _best_scaled(box: Box, members: list[Member]) -> Box:
+    """Sizes and moduli are best followed in their logarithm, and positions are not. The survey tells which."""
+    positive = box.free & (box.low > 0)
+    wide = positive & (box.high > 3 * box.low)
+    points = np.array([member.point for member in members])
+    levels = np.log([np.abs(member.yardstick.pairs.values).mean() for member in members])
+
+    def misfit(candidate: Box) -> float:
+        design = np.column_stack([np.ones(len(points)), candidate.to_unit(points)])
+        return float(np.linalg.norm(design @ np.linalg.lstsq(design, levels)[0] - levels))
+
+    choices = product(*[(True, False) if open_ else (sure,) for open_, sure in zip(wide, positive, strict=True)])
+    return min((replace(box, logarithmic=np.array(choice)) for choice in choices), key=misfit)
+
+
+def training_sample(surveys: list[Survey]) -> list[Member]:
+    """The members whose mean stands for the expectation: all the inner ones, or a dozen spread among them."""
+    inner = [member for survey in surveys for member in survey.inner]
+    return [inner[index] for index in np.unique(np.linspace(0, len(inner) - 1, 12).round().astype(int))]
