@@ -11,6 +11,7 @@ from basisgen.files import replacing
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.tessellation import Tessellation
 from basisgen.modes import Field
+from basisgen.progress import progress_bar
 
 SUFFIXES = (".vtu",)
 _CELLS = {1: "line", 2: "triangle", 3: "tetra"}
@@ -26,7 +27,8 @@ def write_fields(
     dimension = mesh.dimension
     across = max((200, 80, 25)[dimension - 1], (16, 16, 10)[dimension - 1] * waves ** (1 / dimension))
     grid = Tessellation.of(mesh, across, most=min(400_000, 40_000_000 // (len(field) * field.components)))
-    values = grid.sample(field)
+    with progress_bar("Sampling"):
+        values = grid.sample(field)
     data = {
         name: function[0] if len(function) == 1 else function.T @ mesh.frame.axes
         for name, function in zip(names, values, strict=True)
@@ -57,5 +59,5 @@ def write_grid(
         {name: padded(array) for name, array in point_data.items()},
         {name: [array] for name, array in (cell_data or {}).items()},
     )
-    with replacing(path, SUFFIXES) as draft:
+    with replacing(path, SUFFIXES) as draft, progress_bar("Writing"):
         meshio.write(draft, grid, "vtu")

@@ -14,7 +14,7 @@ from basisgen.selection import chosen_modes
 
 SHAPES = {
     "rod": "Point(1) = {2, 0, 0}; Point(2) = {5, 0, 0}; Line(1) = {1, 2};",
-    "ring": "Circle(1) = {0, 0, 0, 1};",
+    "ring": "Circle(1) = {0, 0, 0, 1}; Physical Curve(1) = {1};",
     "plate": "Rectangle(1) = {3, 1, 0, 2, 1};",
     "sphere": "Sphere(1) = {0, 0, 0, 1}; Delete{Volume{1};}",
     "cube": "Box(1) = {0, 0, 0, 1, 1, 1};",

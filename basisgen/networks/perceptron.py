@@ -28,10 +28,12 @@ class Perceptron:
     def size(self) -> int:
         return 4 * self.width * self.depth
 
-    def initial(self, rng: np.random.Generator) -> Array:
+    def initial(self, rng: np.random.Generator, sharpness: float = 1.0) -> Array:
         generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
         network = MLP(self.inputs, self.outputs, width=self.width, depth=self.depth, generator=generator)
-        return np.concatenate([array.ravel() for layer in network.to_numpy() for array in layer][:-1])
+        parameters = np.concatenate([array.ravel() for layer in network.to_numpy() for array in layer][:-1])
+        parameters[: (self.inputs + 1) * self.width] *= sharpness
+        return parameters
 
     def layers(self, parameters: Any) -> list[Layer]:
         """Views of the flat vector: each layer's weights (input, output) and, but for the last, biases."""

@@ -32,7 +32,7 @@ class SineSeries:
     def size(self) -> int:
         return 4 * self.outputs * self.terms ** max(1, len(self.reach) - 1)
 
-    def initial(self, rng: np.random.Generator) -> Array:
+    def initial(self, rng: np.random.Generator, sharpness: float = 1.0) -> Array:
         return rng.normal(0, SPREAD, self.outputs * self.terms ** len(self.reach))
 
     def prepare(self, inputs: Any) -> Any:
@@ -53,7 +53,7 @@ class SineSeries:
 
         def fold(jet: Any, sines: Any) -> Any:
             """Sums over one more axis, by the product rule."""
-            jet = jet.reshape(members, rows, -1, self.terms, points)
+            jet = jet.reshape(members, rows, jet.shape[2] // self.terms, self.terms, points)
             result = library.einsum("mjrkp,mkp->mjrp", jet, sines[:, 0])
             result[:, 1:] += library.einsum("mrkp,mjkp->mjrp", jet[:, 0], sines[:, 1:])
             return result

@@ -23,8 +23,8 @@ class Trainable(Protocol):
         """How many numbers it holds for each entry of a jet, at most."""
         ...
 
-    def initial(self, rng: np.random.Generator) -> Array:
-        """(parameter,)"""
+    def initial(self, rng: np.random.Generator, sharpness: float = 1.0) -> Array:
+        """(parameter,). A `sharpness` above 1 asks for finer features than usual."""
         ...
 
     def prepare(self, inputs: Array) -> Array:

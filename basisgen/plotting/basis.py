@@ -8,6 +8,7 @@ from basisgen.basis import Basis
 from basisgen.plotting.gallery import gallery, mode_title
 from basisgen.plotting.style import typeset
 from basisgen.plotting.views import view_of
+from basisgen.progress import progress_bar
 from basisgen.selection import only
 
 
@@ -19,4 +20,6 @@ def modes(basis: Basis, indices: Array) -> Figure:
             for title, hertz in zip(titles, basis.hertz[indices], strict=True)
         ]
     model = basis._model
-    return gallery(view_of(model.mesh, only(model.modes, indices), indices.max() + 1), titles)
+    with progress_bar("Sampling the modes"):
+        view = view_of(model.mesh, only(model.modes, indices), indices.max() + 1)
+    return gallery(view, titles)

@@ -47,6 +47,8 @@ def history(result: Result, indices: Array) -> Figure:
     x = columns[across] if across else np.arange(len(next(iter(columns.values()))))
     modes = columns.pop("mode", None)
     shown = [name for name in columns if name not in _ACROSS and np.isfinite(columns[name]).any()]
+    shown = [name for name in shown if np.ptp(columns[name]) != 0] or shown  # a constant needs no chart
+    shown.sort(key=lambda name: name != "error")
     rows = -(-len(shown) // 3)
     figure, panels = new_figure(rows, -(-len(shown) // rows), (5.6, 3.6) if len(shown) == 1 else (3.8, 2.9))
     for axes, name in zip(panels, shown, strict=False):

@@ -1,5 +1,7 @@
 """The checks of a basis on a mesh."""
 
+from importlib import import_module
+
 import numpy as np
 
 from basisgen.arrays import Array, blocks
@@ -22,7 +24,6 @@ def examine(basis: Basis, deadline: Deadline) -> Report:
     stored = basis.values.reshape(count, len(basis.weights), -1)
     gram = _gram(stored.swapaxes(1, 2), basis.weights * basis.density)
     finer_gram, quotients = integrals(model, quadrature(model.mesh, model.degree + 5))
-    sizes = np.abs(basis.eigenvalues)
     leeway = float(np.clip(HONESTY * basis.errors.max(), 1e-8, 1e-2))
     checks = [
         _orthonormal("the stored rule", gram, ORTHONORMAL),
@@ -30,14 +31,8 @@ def examine(basis: Basis, deadline: Deadline) -> Report:
         *_against_model(basis),
         *_fixed_boundary(basis),
     ]
-    if model.problem.operator.p == 2:
-        finer = finer_elements(model, count, float(np.clip(basis.errors.max() / 5, 1e-11, 1e-4)), deadline)
-        scales = finer.scales
-        references = finer.pairs.values[:count]
-        comparison = compare("finer finite elements", basis, references, finer.errors, scales)
-    else:
-        scales = np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
-        comparison = Report(())
+    references, reference_errors, scales = _reference(basis, deadline)
+    comparison = compare("finer finite elements", basis, references, reference_errors, scales)
     checks.append(
         Check.within(
             "eigenvalues against the modes' quotients",
@@ -47,6 +42,25 @@ def examine(basis: Basis, deadline: Deadline) -> Report:
         )
     )
     return Report((*checks, *comparison.checks), comparison.columns)
+
+
+def _reference(basis: Basis, deadline: Deadline) -> tuple[Array, Array, Array]:
+    """Finite-element eigenvalues, their relative errors, and what those are relative to."""
+    model, count = basis._model, len(basis)
+    if model.problem.operator.p == 2:
+        finer = finer_elements(model, count, float(np.clip(basis.errors.max() / 5, 1e-11, 1e-4)), deadline)
+        return finer.pairs.values[:count], finer.errors, finer.scales
+    # These descend from the stored modes, and also search for lower ones from starts of their own.
+    reference = import_module("basisgen.p_harmonic.reference").reference_for(
+        model.problem,
+        Refinement.of(model.mesh),
+        model.modes,
+        np.clip(basis.errors / 2, 1e-6, 1e-2),
+        deadline,
+        np.random.default_rng(1),
+    )
+    order = np.argsort(reference.values)
+    return reference.values[order], reference.errors[order], reference.scales[order]
 
 
 def finer_elements(model: Model, count: int, tolerance: float, deadline: Deadline) -> adapt.Yardstick:

@@ -103,10 +103,10 @@ def test_the_threshold_the_plateau_and_the_cap_each_end_a_mode(build):
 
 
 def test_out_of_time_it_keeps_an_orthonormal_basis_with_honest_errors(build):
-    basis = build("interval", 4, max_time=1e-3)
-    assert epochs_by_mode(basis) == [25] * 4 and not basis.converged
-    np.testing.assert_allclose(basis.values * basis.weights @ basis.values.T, np.eye(4), atol=1e-10)
-    assert (np.abs(basis.eigenvalues / INTERVAL - 1) <= 1.01 * basis.errors).all()
+    basis = build("interval", 20, max_time=1e-3)
+    assert epochs_by_mode(basis) == [1] * 20 and not basis.converged
+    np.testing.assert_allclose(basis.values * basis.weights @ basis.values.T, np.eye(20), atol=1e-10)
+    assert (np.abs(basis.eigenvalues / (np.pi * np.arange(1, 21)) ** 2 - 1) <= 1.01 * basis.errors).all()
 
 
 def test_the_seed_decides_the_basis_and_global_state_is_left_alone(build):
@@ -140,8 +140,9 @@ def test_other_operators_rules_and_networks(build, tmp_path, name, options, exac
 
 
 def test_the_papers_recipes_are_valid_settings(domains):
-    recipes = {path.stem: path for path in (domains.parent / "paper" / "settings").glob("p5_*.toml")}
-    mlp, series = (read_settings(Settings, recipes[name]) for name in ("p5_mlp", "p5_sine_series"))
+    names = ("interval", "semicircle", "vector_laplace", "p5_mlp", "p5_sine_series")
+    folder = domains.parent / "paper" / "settings"
+    *_, mlp, series = (read_settings(Settings, folder / f"{name}.toml") for name in names)
     rng = np.random.default_rng(0)
     assert len(Perceptron(2, 1, mlp.width, mlp.depth, mlp.activation).initial(rng)) == 84
     assert len(SineSeries(1, series.terms, (1, 1)).initial(rng)) == 100
@@ -161,3 +162,14 @@ def test_the_papers_recipes_are_valid_settings(domains):
 def test_bad_settings_are_refused(build, options, cause):
     with pytest.raises(basisgen.InputError, match=cause):
         build("interval", 2, **options)
+
+
+@pytest.mark.parametrize("p", [1.5, 5])
+def test_p_harmonic_modes_of_the_interval(build, p):
+    """Mode k is k copies of the first, and the second is orthogonal to the first by symmetry."""
+    basis = build("interval", 2, p=p, tol=0.02)
+    exact = (p - 1) * (2 * np.pi * np.array([1, 2]) / (p * np.sin(np.pi / p))) ** p
+    assert basis.converged and (np.abs(basis.eigenvalues / exact - 1) <= 1.01 * basis.errors).all()
+    assert basis.summary()["residuals"] == basis.residuals.tolist() and (basis.residuals < 0.5).all()
+    assert basisgen.verify(basis).ok
+    assert not basisgen.verify(replace(basis, eigenvalues=1.5 * basis.eigenvalues)).ok

@@ -147,6 +147,15 @@ class Quotient:
 
         return quotient, loss, gradient
 
+    def novelty(self, parameters: Any) -> float:
+        """‖u⊥‖ / ‖u‖, for the member where it is least."""
+        alone = replace(self, modes=self.modes[:, :0], duals=self.duals[:, :0])
+        rest, whole = (
+            (part._orthogonal(parameters)[0][:, : self.components] ** 2 * self.points.weights).sum((1, 2))
+            for part in (self, alone)
+        )
+        return float((rest / whole).min()) ** 0.5
+
     def with_mode(self, parameters: Any) -> "Quotient":
         """Stores this network's u⊥, normalised, so that later ones are made orthogonal to it too."""
         library, split = library_of(parameters), self.components

@@ -20,10 +20,11 @@ class Settings(AdamSettings):
     # fallen by less than `plateau`, relatively, in `patience` epochs. Mode i has epochs + i·epochs_per_mode.
     threshold: float | None = None
     plateau: float = 1e-3
-    patience: int = 500
+    patience: int = 2000
     epochs: int = 1000
     epochs_per_mode: int = 0
     max_epochs: int = 20_000  # for one mode, all told
+    stop_early: bool = True  # leave a mode as soon as it meets the tolerance
 
     penalty: float = 0.0  # β in β(∫ρu² − 1)²
     logarithmic: bool | None = None  # descend the loss's logarithm; by default only where p ≠ 2

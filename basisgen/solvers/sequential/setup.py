@@ -60,14 +60,11 @@ def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable
     if settings.rule == "uniform":
         sites, weights = _uniform(mesh, wanted)
     else:
-        degree = 3 if settings.points else 5
-        while len(mesh.cells) * len(simplex.rule(mesh.dimension, degree)[1]) < wanted:
-            degree += 1 + degree // 20
-            if degree > 1000:
-                raise InputError(
-                    f'A Gauss rule of {wanted:,} points is too fine. Use fewer, or rule = "uniform".'
-                )
-        rule = quadrature(mesh, degree)
+        rule = quadrature(mesh, degree_for(mesh, wanted, 3 if settings.points else 5))
+        if len(rule) < (settings.points or 0):
+            raise InputError(
+                f'A Gauss rule of {wanted:,} points is too fine. Use fewer, or rule = "uniform".'
+            )
         sites, weights = rule, rule.weights
     _check_memory(len(sites), mesh, modes, network)
     if (fewest := min(len(sites), settings.batch_size or len(sites))) < 2 * modes:
@@ -76,6 +73,14 @@ def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable
             "Raise the settings `points` and `batch_size`."
         )
     return sites, weights
+
+
+def degree_for(mesh: Mesh, points: int, lowest: int) -> int:
+    """Of a Gauss rule that has this many points, within reason."""
+    degree = lowest
+    while degree < 1000 and len(mesh.cells) * len(simplex.rule(mesh.dimension, degree)[1]) < points:
+        degree += 1 + degree // 20
+    return degree
 
 
 def _uniform(mesh: Mesh, wanted: int) -> tuple[Sites, Array]:

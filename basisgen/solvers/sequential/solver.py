@@ -1,136 +1,99 @@
-"""The modes in turn: train one, store it, and go on to the next."""
+"""The sequential solver on one domain: set up, train the modes in turn, and judge them."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from threadpoolctl import threadpool_limits
 
 from basisgen.arrays import Array
-from basisgen.deadline import Deadline
-from basisgen.elements.adapt import Yardstick
 from basisgen.elements.assembly import rule_for
 from basisgen.errors import InputError
 from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.modes import Modes
 from basisgen.networks.catalogue import to_weights
 from basisgen.operators import Operator
-from basisgen.problem import Problem
-from basisgen.progress import progress_bar
-from basisgen.solvers.job import Job, Solution, linear_tolerance
-from basisgen.solvers.judge import judge
+from basisgen.solvers.job import Job, Solution
 from basisgen.solvers.sequential.quotient import Points, Quotient
-from basisgen.solvers.sequential.setup import training_rule, trial_functions
-from basisgen.solvers.sequential.training import ROUND, Training, on_host, train
-
-Accept = Callable[[list[Any], Training], bool]  # given the earlier modes: whether this one is accurate enough
-_HISTORY = ("seconds", "epoch", "mode", "eigenvalue")
-
-
-def default_tolerance(problem: Problem) -> float:
-    return linear_tolerance(problem) if problem.operator.p == 2 else 1e-3
+from basisgen.solvers.sequential.setup import MOST_NUMBERS, POINTS, degree_for, training_rule, trial_functions
+from basisgen.solvers.sequential.standard import standard_for
+from basisgen.solvers.sequential.training import ROUND, Training
+from basisgen.solvers.sequential.turns import train_in_turn
 
 
 def solve(job: Job) -> Solution:
-    problem, operator, settings = job.problem, job.problem.operator, job.settings
-    accuracy = max(job.tolerance / 10, min(job.tolerance, linear_tolerance(problem)) / 2)
-    yardstick = job.yardstick(min(accuracy, 1e-3 if problem.domain.mesh.dimension == 3 else 1e-4), share=0.3)
-    space = yardstick.system.space
-    envelope, network = trial_functions(problem, yardstick.system, settings)
-    unit = float(yardstick.scales.min())
-    scale = unit ** (operator.p / 2)
+    operator, settings = job.problem.operator, job.settings
+    standard = standard_for(job)
+    space, scale = standard.system.space, float(standard.scales.min())
+    envelope, network = trial_functions(job.problem, standard.system, settings)
+    unit = scale ** (2 / operator.p)
+
+    @cache
+    def checking(degree: int) -> Quotient:
+        rule = quadrature(space.mesh, degree)
+        return Quotient.of(
+            network, Points.of(rule, rule.weights, envelope, operator, unit), operator, job.device
+        )
+
     points = Points.of(*training_rule(space.mesh, settings, job.count, network), envelope, operator, unit)
     quotient = Quotient.of(network, points, operator, job.device, settings.penalty / scale)
-    rule = quadrature(space.mesh, rule_for(space, operator).degree + 4)
-    accept = None
-    if operator.p == 2:
-        accept = _Referee(job, yardstick, unit, lambda: Quotient.of(
-            network, Points.of(rule, rule.weights, envelope, operator, unit), operator, job.device
-        ))  # fmt: skip
-    rows = train_in_turn(job, quotient, scale, accept)
+    degree = degree_for(space.mesh, 2 * POINTS[space.mesh.dimension], rule_for(space, operator).degree + 4)
+    sizes, targets = standard.scales / scale, standard.values / scale
+    # A mode's error passes into the later ones, so each may use only part of the tolerance.
+    margins = 0.5 * (job.tolerance - standard.errors) * sizes
+    referee = _Referee(targets + margins, sizes, partial(checking, degree)) if settings.stop_early else None
+    rows = train_in_turn(job, quotient, scale, referee)
+
+    # The stored rule is raised until a finer one hardly changes the quotients.
+    found = _quotients(checking(degree), rows)
+    room = MOST_NUMBERS / (1 + space.mesh.axes) / (network.size + 2 * job.count) / 2**space.mesh.dimension
+    for _ in range(4):
+        if len(checking(degree)) > room or job.deadline.passed:
+            break
+        higher = degree + max(6, degree // 4)
+        coarser, found = found, _quotients(checking(higher), rows)
+        if (np.abs(found - coarser) <= 0.02 * np.abs(found - targets) + 0.02 * job.tolerance * sizes).all():
+            break
+        degree = higher
+    rule = quadrature(space.mesh, degree)
     together = np.tile(np.eye(job.count), (operator.components, 1))
-    modes = _orthonormal(Modes(envelope, to_weights(network.stack(rows)), together), operator, rule)
-    return judge(operator, modes, rule, yardstick, mix=False)
+    modes = Modes(envelope, to_weights(network.stack(rows)), together)
+    return standard.judge(orthonormal(modes, operator, rule), rule)
 
 
-def train_in_turn(job: Job, quotient: Quotient, scale: float, accept: Accept | None = None) -> Array:
-    """The parameters of each mode's network: (mode, parameter). The quotient is in units of `scale`.
-
-    Keeps the job's history and checkpoint, and shares the time that is left among the modes that are left.
-    """
-    settings, saved = job.settings, job.checkpoint.load("sequential")
-    rows = [quotient.placed(row) for row in saved.get("rows", ())]
-    lows = saved["lows"].tolist() if saved else []
-    for name in _HISTORY if saved else ():
-        job.history[name][:] = saved[name].tolist()
-    for row in rows:
-        quotient = quotient.with_mode(row)
-    # An epoch's matrices are too small to gain from threads, which would only wait for each other.
-    with threadpool_limits(1, "blas"), progress_bar("Training", job.count) as bar:
-        bar.advance(len(rows))
-        for mode in range(len(rows) + 1, job.count + 1):
-            fresh = Training.start(quotient.placed(quotient.network.initial(job.rng(mode))))
-            state, saved = Training.from_arrays(saved, quotient) if saved else fresh, {}
-            before = (job.history["epoch"] or [0])[-1] - state.epoch
-            allowance = Deadline(0.95 * job.deadline.remaining * mode / sum(range(mode, job.count + 1)))
-            threshold = (
-                lows[-1] + settings.threshold / scale
-                if lows and settings.threshold is not None
-                else -math.inf
-            )
-            kept = Deadline(0)
-            for _ in train(quotient, state, settings, mode, threshold, partial(job.rng, mode)):
-                job.note(epoch=before + state.epoch, mode=mode, eigenvalue=state.latest * scale)
-                bar.describe(f"Mode {mode}, epoch {state.epoch:.0f}: {state.lowest * scale:.6g}")
-                if (accept is not None and accept(rows, state)) or allowance.passed:
-                    break
-                if kept.passed:
-                    arrays = {name: np.array(job.history[name]) for name in _HISTORY} | state.to_arrays()
-                    done = {"rows": np.array([on_host(row) for row in rows]), "lows": np.array(lows)}
-                    job.checkpoint.save("sequential", arrays | done)
-                    kept = Deadline(0.2)
-            if not math.isfinite(state.lowest * scale):
-                raise InputError(f"The quotient of mode {mode} is not finite in float64. Use --method block.")
-            rows.append(state.best)
-            lows.append(state.lowest)
-            quotient = quotient.with_mode(state.best)
-            bar.advance()
-    return np.array([on_host(row) for row in rows])
-
-
+@dataclass(eq=False)
 class _Referee:
-    """Accepts a mode that is well within the tolerance of finite elements, on the rule that judges it."""
+    """Accepts a mode whose quotient is below its goal on a rule that training never saw."""
 
-    def __init__(self, job: Job, yardstick: Yardstick, unit: float, make: Callable[[], Quotient]) -> None:
-        self._targets = yardstick.pairs.values[: job.count] / unit
-        self._scales = yardstick.scales / unit
-        # A mode's error passes into the later ones, so each may use only part of the tolerance.
-        self._margins = 0.5 * (job.tolerance - yardstick.errors) * self._scales
-        self._make = make
-        self._quotient: Quotient | None = None
+    goals: Array
+    sizes: Array
+    make: Callable[[], Quotient]
+    _quotient: Quotient | None = None
 
     def __call__(self, rows: list[Any], state: Training) -> bool:
-        index = len(rows)
-        target, margin = self._targets[index], self._margins[index]
-        near = state.lowest <= target + margin
-        if not near and (
-            state.epoch % (20 * ROUND) or state.lowest > target + margin + 0.05 * self._scales[index]
-        ):
+        # The training rule has an error of its own, so a mode that is merely close gets a look now and then.
+        excess = (state.lowest - self.goals[len(rows)]) / self.sizes[len(rows)]
+        if excess > 0.05 or state.epoch % ((4 if excess <= 0 else 20) * ROUND):
             return False
-        if state.epoch % (4 * ROUND):
-            return False
-        quotient = self._quotient or self._make()
+        quotient = self._quotient or self.make()
         for row in rows[quotient.modes.shape[1] :]:
             quotient = quotient.with_mode(row)
         self._quotient = quotient
-        return bool(quotient(state.best)[0] <= target + margin)
+        return bool(quotient(state.best)[0] <= self.goals[len(rows)])
 
 
-def _orthonormal(modes: Modes, operator: Operator, rule: Quadrature) -> Modes:
+def _quotients(quotient: Quotient, rows: Array) -> Array:
+    values = []
+    with np.errstate(all="ignore"):
+        for row in map(quotient.placed, rows):
+            values.append(quotient(row)[0])
+            quotient = quotient.with_mode(row)
+    return np.array(values)
+
+
+def orthonormal(modes: Modes, operator: Operator, rule: Quadrature) -> Modes:
     """Gram-Schmidt, as a QR factorisation: the networks may be too nearly dependent for their Gram matrix."""
     values = modes.at(rule)[0] * np.sqrt(rule.weights * operator.density.at(rule))
     columns = values.reshape(len(values), -1).T

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from basisgen.arrays import Array
+from basisgen.deadline import Deadline
 from basisgen.solvers.sequential.quotient import Quotient
 from basisgen.solvers.sequential.settings import Settings
 
@@ -55,8 +56,9 @@ def train(
     mode: int,
     threshold: float,
     rng: Callable[[int], np.random.Generator],
+    deadline: Deadline,
 ) -> Iterator[None]:
-    """Advances `state`, and yields after each round of epochs, until the mode is done.
+    """Advances `state`, and yields after each round of epochs, until the mode is done or time is up.
 
     `mode` counts from 1. `threshold` is the quotient below which the last epochs begin. `rng(epoch)` gives
     the stream that a round draws its batches from.
@@ -78,6 +80,8 @@ def train(
                 _step(
                     state, gradient() / math.hypot(loss, 1) if logarithmic else gradient(), settings, further
                 )
+                if deadline.passed:
+                    break
             if batched:
                 _observe(state, quotient(state.parameters)[0])
         if not math.isfinite(state.latest):
@@ -87,6 +91,8 @@ def train(
         if state.lowest <= threshold or state.epoch - state.mark_epoch >= settings.patience:
             state.last_epoch = min(state.last_epoch, state.epoch + further)
         yield
+        if deadline.passed:
+            return
 
 
 def _observe(state: Training, value: float) -> None:
