@@ -59,6 +59,11 @@ class Curved:
         return nodes
 
     @cached_property
+    def middles(self) -> Array:
+        """(edge, 3)"""
+        return (simplex.shapes(self.order, np.array([[0.5, 0.5]])) @ self.edges)[:, 0]
+
+    @cached_property
     def _faces(self) -> tuple[Array, Array]:
         if self.skeleton.dimension == 2:
             return self.skeleton.cells, np.arange(len(self.skeleton.cells))[:, None]
@@ -134,7 +139,7 @@ class Curved:
             miss = self.shape.project(self.skeleton.surfaces[self._shells], points) - points
             tangents = simplex.shape_gradients(self.order, places) @ self.faces[self._shell_faces, None]
             normals = np.cross(tangents[:, :, 0], tangents[:, :, 1])
-            signed = np.linalg.norm(miss, axis=2) * np.sign((miss * normals).sum(axis=2))
+            signed = (miss * normals).sum(axis=2) / np.linalg.norm(normals, axis=2)
             smooth = simplex.shapes(2, places)
             projector = smooth @ np.linalg.solve(smooth.T * weights @ smooth, smooth.T * weights)
             felt = 2 * np.abs(signed @ projector.T) + 0.2 * np.abs(signed)

@@ -8,6 +8,7 @@ from basisgen.arrays import Array
 from basisgen.geometry.curving import Curved
 from basisgen.geometry.domain import Group
 from basisgen.geometry.mesh import Frame, Mesh
+from basisgen.geometry.pinches import part_vertices
 from basisgen.geometry.skeleton import find_rows
 
 FLAT = 1e-7  # of the domain's size; a ripple changes eigenvalues by its square
@@ -83,4 +84,6 @@ class Draft:
     def to_mesh(self, frame: Frame) -> Mesh:
         cells = np.unique(self.cells, return_inverse=True)[1].reshape(self.cells.shape)
         nodes = self.offsets(frame)[..., : len(frame.origin)] @ frame.axes.T
-        return Mesh(cells, nodes, self.order, self.regions, self.facets, self.distortion, frame)
+        return part_vertices(
+            Mesh(cells, nodes, self.order, self.regions, self.facets, self.distortion, frame)
+        )

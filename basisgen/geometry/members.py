@@ -17,8 +17,6 @@ from basisgen.geometry.reader import check, read_domain, to_domain
 from basisgen.geometry.shape import Shape
 from basisgen.geometry.source import Source
 
-LONGEST = {1: 0.6, 2: 0.3, 3: 0.6}  # a little finer than for one shape, to leave room for motion
-
 
 def read_members(
     path: str | os.PathLike[str],
@@ -38,7 +36,7 @@ def read_members(
         source.finish()
         if source.script.copy.suffix == ".msh" or (shape := Shape(source.session)).discrete:
             return _of_a_mesh(source, values, reference)
-        curved = mesh_shape(shape, accuracy / 10, LONGEST[shape.dimension], moving=True)
+        curved = mesh_shape(shape, accuracy / 10, moving=True)
         draft = Draft.of(curved, source.factor)
         frame = draft.frame()
         first = to_domain(source, draft, draft.to_mesh(frame))

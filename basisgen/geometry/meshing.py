@@ -1,5 +1,8 @@
 """The coarsest curved mesh of a shape that is valid, well shaped and accurate."""
 
+from contextlib import suppress
+from dataclasses import dataclass
+
 import numpy as np
 
 from basisgen.arrays import Array
@@ -8,65 +11,86 @@ from basisgen.geometry.segments import TURN, Segments, divide, feet, graded
 from basisgen.geometry.shape import Shape
 from basisgen.geometry.skeleton import Skeleton, find_rows
 from basisgen.geometry.straight import Mesher, MeshingFailure
-from basisgen.geometry.untangle import opened, relaxed
+from basisgen.geometry.untangle import opened, relaxed, unwound
 
 ORDERS = {1: (4, 6, 8), 2: (4, 6, 8), 3: (4, 6, 7)}
-LONGEST = 0.6  # a segment, over the domain's diagonal
 EVEN = {1: 0.2, 2: 0.2, 3: 0.12}  # a cell whose Jacobian varies more than this is worth repairing
 SOLID_ACCURACY = 1e-6  # in 3D, cells are not added to do better
-AFFORDABLE = {1: 2000, 2: 1500, 3: 500}  # cells, beyond which none are added for the sake of curved surfaces
+AFFORDABLE = {1: 2000, 2: 1500, 3: 600}  # cells: about the most to spend on following curved surfaces
 
 
-def mesh_shape(shape: Shape, accuracy: float, longest: float = LONGEST, moving: bool = False) -> Curved:
-    """`moving` keeps a high order wherever other values of the file's variables could bend the shape."""
+@dataclass(frozen=True)
+class Fineness:
+    longest: float  # a segment, over the domain's diagonal
+    turn: float  # the most that a segment turns
+    per_turn: float = 7.0  # cells round a full turn of a curved surface
+
+    def times(self, factor: float) -> "Fineness":
+        return Fineness(self.longest / max(factor, 1) ** 0.5, self.turn / factor, self.per_turn * factor)
+
+
+def mesh_shape(shape: Shape, accuracy: float, moving: bool = False) -> Curved:
+    """`moving` leaves room for the mesh to be moved onto other shapes."""
     shape.remove_strays()
     mesher, dimension = Mesher(shape), shape.dimension
+    fineness = Fineness(0.35, TURN / 1.5) if moving and dimension == 2 else Fineness(0.6, TURN)
     goal = max(accuracy, SOLID_ACCURACY if dimension == 3 else 1e-12)
-    best: Curved | None = None
-    failures: list[MeshingFailure] = []
-    fineness = 1.0
-    for _ in range(6):
-        try:
-            curved = _attempt(mesher, accuracy, goal, longest / fineness**0.5, fineness)
-        except MeshingFailure as failure:
-            failures.append(failure)
-            if best is not None or len(failures) == 4:
+    best, fineness = _first_success(mesher, accuracy, fineness)
+    with suppress(MeshingFailure):
+        if shape.curved_surfaces and len(best.nodes) > AFFORDABLE[dimension] and best.error < goal:
+            coarser = _attempt(mesher, accuracy, fineness.times(0.65))
+            sound = coarser.error < 3 * goal and coarser.evenness.min() > min(0.03, best.evenness.min())
+            best = coarser if sound and len(coarser.nodes) < 0.8 * len(best.nodes) else best
+        while shape.curved_surfaces and best.error > goal and 3 * len(best.nodes) < AFFORDABLE[dimension]:
+            fineness = fineness.times(1.5)
+            finer = _attempt(mesher, accuracy, fineness)
+            if finer.error > 0.4 * best.error:
                 break
-            mesher.algorithm = (1, 5, 6)[len(failures) - 1]
-            fineness *= 1.2
-            continue
-        improved = best is None or curved.error < 0.5 * best.error
-        best = curved if improved else best
-        enough = curved.error <= goal or len(curved.nodes) > AFFORDABLE[dimension]
-        if enough or not improved or not shape.curved_surfaces:
-            break
-        fineness *= 1.4
-    if best is None:
-        raise failures[0]
-    bendable = any(kind not in ("Line", "Plane", "Surface", "Volume") for kind in shape.types.values())
-    if moving and bendable:
-        return Curved(shape, best.skeleton, max(best.order, 6))
+            best = finer
+    if moving and any(kind not in ("Line", "Plane", "Surface", "Volume") for kind in shape.types.values()):
+        return Curved(
+            shape, best.skeleton, max(best.order, 6)
+        )  # a spline may be straight in this member alone
     return best
 
 
-def _attempt(mesher: Mesher, accuracy: float, goal: float, longest: float, fineness: float) -> Curved:
+def _first_success(mesher: Mesher, accuracy: float, fineness: Fineness) -> tuple[Curved, Fineness]:
+    failures = []
+    for mesher.algorithm, factor in ((6, 1.0), (1, 1.2), (5, 1.5), (6, 2.2)):
+        try:
+            return _attempt(mesher, accuracy, fineness.times(factor)), fineness.times(factor)
+        except MeshingFailure as failure:
+            failures.append(failure)
+    raise failures[0]
+
+
+def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
     shape, dimension = mesher.shape, mesher.shape.dimension
-    mesher.per_turn = 7 * fineness
-    bounds = _longest_segments(shape, longest * shape.extent, 1.5 * TURN / fineness)
-    segments = divide(shape, ORDERS[dimension][-1], 10 * goal if dimension == 3 else 0.2 * goal, bounds)
+    accuracy = max(accuracy, SOLID_ACCURACY / 5 if dimension == 3 else 1e-12)
+    mesher.per_turn, longest = fineness.per_turn, fineness.longest * shape.extent
+    bounds = _longest_segments(shape, longest, 1.5 * fineness.turn)
+    along = max(accuracy, 10 * SOLID_ACCURACY) if dimension == 3 else 0.2 * accuracy
+    segments = divide(shape, ORDERS[dimension][-1], along, bounds, min(fineness.turn, TURN))
     if dimension == 1:
         skeleton = mesher.lines(segments)
     else:
-        skeleton = _surfaces(mesher, segments, 1.05 * longest * shape.extent)
+        skeleton = _surfaces(mesher, segments, 1.05 * longest)
+        if shape.curved_curves or shape.curved_surfaces:
+            skeleton = _opened(Curved(shape, skeleton, 3)).skeleton
         skeleton = mesher.volumes(skeleton) if dimension == 3 else skeleton
     if not shape.curved_curves and not shape.curved_surfaces:
         return _checked(Curved(shape, skeleton, 1))
     skeleton = _repaired(shape, skeleton)
-    polylines = not shape.curved_surfaces and all(shape.types[1, t] != "Circle" for t in shape.curved_curves)
     orders = ORDERS[dimension][bool(shape.curved_surfaces) and accuracy < 1e-5 :]
-    for order in (1,) * (polylines and skeleton.bends is None) + orders:
+    if not shape.curved_surfaces and skeleton.bends is None:
+        orders = (1, *orders)  # which suits a polyline
+    for order in orders:
         curved = Curved(shape, skeleton, order)
-        if curved.error <= max(accuracy, goal / 5) / 2:
+        if order == orders[-1] or curved.error <= accuracy / 2:
+            break
+        if (
+            shape.curved_surfaces and order > 4 and curved.error > 1e3 * accuracy
+        ):  # knots or a tip: no order helps
             break
     return _checked(curved)
 
@@ -134,16 +158,25 @@ def _wanted_splits(shape: Shape, skeleton: Skeleton, patient: bool) -> Array:
     return fractions
 
 
+def _opened(curved: Curved) -> Curved:
+    for _ in range(5):
+        skeleton = curved.skeleton
+        more = unwound(curved) if skeleton.dimension == 2 else skeleton
+        if more is skeleton:
+            more = opened(curved, curved.evenness < EVEN[skeleton.dimension] / 2)
+        if more is skeleton:
+            break
+        curved = Curved(curved.shape, more, curved.order)
+    return curved
+
+
 def _repaired(shape: Shape, skeleton: Skeleton) -> Skeleton:
     dimension = skeleton.dimension
     curved = Curved(shape, skeleton, 4)
     if dimension == 1:
         return skeleton
-    for _ in range(3):
-        more = opened(curved, curved.evenness < EVEN[dimension] / 2)
-        if more is curved.skeleton:
-            break
-        curved = Curved(shape, more, 4)
+    if dimension == 3:
+        curved = _opened(curved)
     for _ in range(3):
         bad = curved.evenness < EVEN[dimension]
         if not bad.any():

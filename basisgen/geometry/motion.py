@@ -1,5 +1,7 @@
 """Moves a mesh onto another shape with the same entities, as a smooth function of that shape."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
@@ -11,7 +13,7 @@ from basisgen.geometry.curving import Curved
 from basisgen.geometry.shape import Shape
 from basisgen.geometry.untangle import moved, quadratic_shapes, quadratic_unknowns
 
-STIFFENING = 1.0  # small cells resist strain by this power of their measure, and so move nearly rigidly
+STIFFENING = 1.5  # small cells resist strain by this power of their size, and so move nearly rigidly
 
 
 class Extension:
@@ -30,8 +32,11 @@ class Extension:
         tangents = np.einsum("pan,cnx->cpax", simplex.shape_gradients(order, points), nodes - nodes[:, :1])
         metric = tangents @ tangents.swapaxes(2, 3)
         measures = np.sqrt(np.linalg.det(metric)) * weights
-        sizes = measures.sum(axis=1, keepdims=True)
-        measures /= sizes * (sizes / sizes.max()) ** (STIFFENING - 1)
+        ends = unknowns[:, list(combinations(range(rank + 1), 2))]
+        lengths = np.linalg.norm(places[ends[..., 0]] - places[ends[..., 1]], axis=2)
+        sizes = np.full(len(places), np.inf)
+        np.minimum.at(sizes, ends, lengths[..., None])
+        measures /= (sizes[unknowns[:, : rank + 1]] @ points.T) ** STIFFENING
         local = np.einsum("cp,pam,cpan->cmn", measures, slopes, np.linalg.inv(metric) @ slopes)
         rows, columns = np.repeat(unknowns, width, axis=1).ravel(), np.tile(unknowns, width).ravel()
         matrix = coo_array((local.ravel(), (rows, columns)), shape=(len(held), len(held))).tocsr()
@@ -59,7 +64,7 @@ class Motion:
         self.reference = reference
         shape, skeleton, order = reference.shape, reference.skeleton, reference.order
         self._count = count = len(skeleton.points)
-        middles = (simplex.shapes(order, np.array([[0.5, 0.5]])) @ reference.edges)[:, 0]
+        middles = reference.middles
         self._start = np.concatenate(
             [skeleton.points, middles - skeleton.points[skeleton.edges].mean(axis=1)]
         )

@@ -19,6 +19,7 @@ from basisgen.geometry.imported import read_mesh
 from basisgen.geometry.mesh import Frame, Mesh
 from basisgen.geometry.meshing import mesh_shape
 from basisgen.geometry.overlap import contact, overlap
+from basisgen.geometry.pinches import part_edges
 from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import Refinement
 from basisgen.geometry.session import options
@@ -45,7 +46,7 @@ class Reading:
             draft = _merged_mesh(shape)
         else:
             draft = Draft.of(mesh_shape(shape, self.accuracy), source.factor)
-        mesh = draft.to_mesh(draft.frame())
+        mesh = part_edges(draft.to_mesh(draft.frame()))
         check(source, mesh)
         return to_domain(source, draft, _refined(source.name, mesh, self.size, self.cells))
 
@@ -110,7 +111,7 @@ def check(source: Source, mesh: Mesh) -> None:
             f"Two {kind}s of {source.name} touch near {_place(mesh.frame, point, mesh.diameter)} but share no "
             f"boundary, so they are separate pieces. {remedy}, if they are one body."
         )
-    if mesh.dimension == 1 and len(mesh.cells) > mesh.cells.max():
+    if (mesh.dimension, mesh.axes) == (1, 2) and len(mesh.cells) + mesh.pieces.max() > mesh.cells.max():
         notes.append(
             f"{source.name} has a closed curve but no surface, so the modes are those of the curve itself. "
             "For the region inside, add a Plane Surface, with a Physical Surface if there are other groups."

@@ -23,6 +23,8 @@ DROPPED = {
     *("Mesh", "RefineMesh", "RecombineMesh", "OptimizeMesh", "AdaptMesh", "PartitionMesh", "SetOrder"),
     *("RelocateMesh", "ReorientMesh", "RenumberMeshNodes", "RenumberMeshElements", "Homology", "Cohomology"),
     *("Betti", "Background", "BoundaryLayer", "Transfinite", "TransfQuadTri", "Periodic", "Smoother"),
+    *("Layers", "Recombine", "QuadTriAddVerts", "QuadTriNoNewVerts", "ScaleLastLayer", "ReverseMesh"),
+    *("MeshAlgorithm", "MeshSizeFromBoundary"),
 }
 DROPPED_OPTIONS = {"General", "Solver", "Print", "PostProcessing", "View"}
 CAD = {".step", ".stp", ".brep", ".rle", ".iges", ".igs", ".xao"}
@@ -167,6 +169,7 @@ class Script:
         elif (
             (word in DROPPED and following != ".")
             or (word in DROPPED_OPTIONS and following in (".", "["))
+            or (word == "Compound" and tokens[index + 2] == "{")
             or (word == "Printf" and tokens[tokens.closing(index + 1) + 1] == ">")
         ):
             tokens.replace(index, tokens.until(index) + 1)

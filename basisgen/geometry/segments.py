@@ -43,7 +43,7 @@ class Segments:
         return Segments.of(shape, curves, np.concatenate(spans))
 
 
-def divide(shape: Shape, order: int, accuracy: float, longest: dict[int, float]) -> Segments:
+def divide(shape: Shape, order: int, accuracy: float, longest: dict[int, float], turn: float) -> Segments:
     """Segments that polynomials of this order follow to `accuracy`. `longest` bounds them, by curve."""
     curves, spans = [], []
     for tag, outline in shape.outline.items():
@@ -53,7 +53,7 @@ def divide(shape: Shape, order: int, accuracy: float, longest: dict[int, float])
         if tag not in shape.curved_curves and shape.types[1, tag] == "Line":
             breaks = np.linspace(0, 1, int(np.ceil(length / longest[tag] - 1e-6)) + 1)
         else:
-            breaks = _Curve(shape, tag, order, accuracy).breaks(longest[tag])
+            breaks = _Curve(shape, tag, order, accuracy).breaks(longest[tag], turn)
         curves += [tag] * (len(breaks) - 1)
         spans.append(np.column_stack([breaks[:-1], breaks[1:]]))
     segments = Segments.of(shape, np.array(curves), np.concatenate(spans))
@@ -78,10 +78,10 @@ class _Curve:
         self.dense = shape.on_curves(np.array([tag]), np.linspace(0, 1, 193)[None])[0]
         self.length = float(np.linalg.norm(np.diff(self.dense, axis=0), axis=1).sum())
 
-    def breaks(self, longest: float) -> Array:
+    def breaks(self, longest: float, turn: float) -> Array:
         chords = np.diff(self.dense, axis=0)
         turns = np.pad(_angles(chords), 1, mode="edge")
-        cost = np.maximum((turns[1:] + turns[:-1]) / 2 / TURN, np.linalg.norm(chords, axis=1) / longest)
+        cost = np.maximum((turns[1:] + turns[:-1]) / 2 / turn, np.linalg.norm(chords, axis=1) / longest)
         total = np.concatenate([[0], np.cumsum(cost)])
         even = np.linspace(0, total[-1], max(int(np.ceil(total[-1] - 0.02)), 1) + 1)
         breaks = np.interp(even, total, np.linspace(0, 1, len(total)))

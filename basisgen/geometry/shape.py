@@ -12,6 +12,7 @@ from basisgen.geometry.domain import Group
 from basisgen.geometry.session import Session
 
 Entity = tuple[int, int]  # dimension, tag
+ANALYTIC = ("Sphere", "Cylinder", "Cone", "Torus")
 KINDS = ("point", "curve", "surface", "volume")
 
 
@@ -43,6 +44,7 @@ class Shape:
         chosen = top & {tag for g in self.groups if g.dimension == self.dimension for tag in g.labels}
         self.tags: list[list[int]] = [[] for _ in KINDS]  # by dimension
         self.tags[self.dimension] = sorted(chosen or top)
+        self._grids: dict[tuple[int, int], tuple[Array, Array]] = {}
         self.borders: dict[Entity, list[int]] = {}  # the tags one dimension down
         for d in range(self.dimension, 0, -1):
             self._descend(d)
@@ -165,28 +167,37 @@ class Shape:
 
     def _grid(self, tag: int, count: int) -> tuple[Array, Array]:
         """Parameters over a surface, and the points there."""
+        if (tag, count) in self._grids:
+            return self._grids[tag, count]
         steps = (np.arange(count) + 0.5) / count
         shares = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
         if self._is_triangle(tag):
             shares[:, 1] *= shares[:, 0]
         low, high = self.surface_range(tag)
         parameters = low + (high - low) * shares
-        return parameters, self.on_surface(tag, parameters)
+        return self._grids.setdefault((tag, count), (parameters, self.on_surface(tag, parameters)))
 
     def _is_triangle(self, tag: int) -> bool:
         return self.types[2, tag] == "Surface" and len(self.borders[2, tag]) == 3
 
     def nearest(self, tag: int, points: Array) -> tuple[Array, Array]:
         """The closest points of a surface, and their parameters."""
-        if self.types[2, tag] == "Surface":
-            return self._descend_onto(tag, points)
+        if self.types[2, tag] in ANALYTIC:
+            return self._search(tag, points)
+        found, parameters = self._descend_onto(tag, points)
+        stuck = (parameters[:, None] == self.surface_range(tag)).any(axis=(1, 2))  # perhaps across a seam
+        if stuck.any() and self.types[2, tag] != "Surface":
+            found[stuck], parameters[stuck] = self._search(tag, points[stuck])
+        return found, parameters
+
+    def _search(self, tag: int, points: Array) -> tuple[Array, Array]:
         found, parameters = self.session("model.getClosestPoint", 2, tag, (points + self.origin).ravel())
         if len(found) != points.size:
             return self._descend_onto(tag, points)
         return np.reshape(found, (-1, 3)) - self.origin, np.reshape(parameters, (-1, 2))
 
     def _descend_onto(self, tag: int, points: Array) -> tuple[Array, Array]:
-        """Gauss-Newton. The built-in kernel's own search gives three digits, slowly."""
+        """Gauss-Newton. On other surfaces than the analytic ones, gmsh's own search is slow or rough."""
         from scipy.spatial import KDTree
 
         grid, images = self._grid(tag, 24)
@@ -204,7 +215,7 @@ class Shape:
             move = move.clip(-0.2 * (high - low), 0.2 * (high - low))
             parameters[active] = (here + move).clip(low - margin, high + margin)
             before, found[active] = found[active], self.on_surface(tag, parameters[active])
-            active = active[np.abs(found[active] - before).max(axis=1) > 1e-7 * self.extent]
+            active = active[np.abs(found[active] - before).max(axis=1) > 1e-5 * self.extent]
             if not len(active):
                 break
         return found, parameters

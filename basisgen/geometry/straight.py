@@ -119,10 +119,8 @@ class Mesher:
         self.session.batch([*calls, ("model.mesh.generate", 1)])
         plain = self._generate(outline, 2, "CurvesList", tags.tolist())
         points, parts = plain.points, {tag: plain.cells[plain.regions == tag] for tag in shape.tags[2]}
-        self._added = {}
         for tag in self._planes:
             added, parts[tag] = refine_plane(points, parts[tag], plain.lines, segments.points[:, 1], longest)
-            self._added[tag] = len(points) + np.arange(len(added))
             points = np.concatenate([points, added])
         cells, regions = (
             np.concatenate(list(parts.values())),
@@ -133,19 +131,17 @@ class Mesher:
     def volumes(self, surfaces: Skeleton) -> Skeleton:
         first = self.session("model.mesh.getMaxNodeTag") + 1
         numbers = np.append(self._numbers, first + np.arange(len(surfaces.points) - len(self._numbers)))
+        owners = np.zeros(len(numbers), dtype=int)
+        owners[surfaces.cells] = surfaces.regions[:, None]
         calls: list[Call] = []
-        for tag, added in self._added.items():
+        for tag in self.shape.tags[2]:
+            added = np.flatnonzero((owners == tag) & (numbers >= first))
             places = (surfaces.points[added] + self.shape.origin).ravel()
+            triangles = numbers[surfaces.cells[surfaces.regions == tag]].ravel()
             calls += [
                 ("model.mesh.removeElements", 2, tag),
                 ("model.mesh.addNodes", 2, tag, numbers[added], places),
-                (
-                    "model.mesh.addElementsByType",
-                    tag,
-                    2,
-                    [],
-                    numbers[surfaces.cells[surfaces.regions == tag]].ravel(),
-                ),
+                ("model.mesh.addElementsByType", tag, 2, [], triangles),
             ]
         self.session.batch(calls)
         return self._generate(surfaces, 3, "SurfacesList", self.shape.tags[2])

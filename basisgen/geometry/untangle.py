@@ -44,31 +44,56 @@ def _held(skeleton: Skeleton, curved_surfaces: list[int]) -> Array:
 
 
 def opened(curved: Curved, bad: Array) -> Skeleton:
-    """Gives each bad cell a vertex off the walls. One with two facets on a smooth wall is flat between them."""
+    """Splits an edge that runs from wall to wall in each bad cell, or else the cell itself.
+
+    Where two of a cell's edges or faces continue each other along a smooth wall, no motion can unflatten it.
+    """
     skeleton, count = curved.skeleton, len(curved.skeleton.points)
     held = _held(skeleton, [])
-    across = held[skeleton.edges].all(axis=1) & ~held[count:]
+    own = skeleton.cell_edges
+    across = (held[skeleton.edges].all(axis=1) & ~held[count:])[own]
+    pairs = np.array(list(combinations(range(skeleton.dimension + 1), 2)))
+    # (edge, vertex, edge): the two edges that make a face with the first
+    sides = np.array(
+        [
+            [[set(other) in ({a, v}, {b, v}) for other in pairs] for v in range(pairs.max() + 1)]
+            for a, b in pairs
+        ]
+    )
+    shortcut = (
+        np.einsum("evo,co->cev", sides & (1 - np.eye(len(pairs), dtype=int))[:, None], held[count + own]) == 2
+    ).any(axis=2)
     lengths = np.linalg.norm(np.diff(skeleton.points[skeleton.edges], axis=1)[:, 0], axis=1)
+    scores = across * shortcut * lengths[own]
+    cells = np.flatnonzero(bad & scores.any(axis=1))
+    edges = own[cells, scores[cells].argmax(axis=1)]
+    enclosed = np.flatnonzero(bad & held[count + own].all(axis=1) & (skeleton.dimension == 3))
+    return _split(curved, edges, enclosed)
+
+
+def unwound(curved: Curved) -> Skeleton:
+    """Splits the edges of a surface mesh that turn through more than about 85 degrees, as near a cone's tip."""
+    ends = curved.skeleton.points[curved.skeleton.edges]
+    bulges = np.linalg.norm(curved.middles - ends.mean(axis=1), axis=1) / np.linalg.norm(
+        ends[:, 1] - ends[:, 0], axis=1
+    )
+    bulges[curved.skeleton.line_edges] = 0
+    return _split(curved, np.argsort(-bulges, kind="stable")[: (bulges > 0.2).sum()], np.zeros(0, dtype=int))
+
+
+def _split(curved: Curved, edges: Array, cells: Array) -> Skeleton:
+    """As many of these edges and cells as do not meet in a cell."""
+    skeleton = curved.skeleton
     taken = np.zeros(len(skeleton.cells), dtype=bool)
-    parts = []
-    for cell in np.flatnonzero(bad & held[skeleton.cells].all(axis=1)):
-        edges = skeleton.cell_edges[cell][across[skeleton.cell_edges[cell]]]
-        if len(edges):
-            edge = edges[lengths[edges].argmax()]
-            part, holders = skeleton.edges[edge], (skeleton.cell_edges == edge).any(axis=1)
-        else:
-            part, holders = skeleton.cells[cell], np.arange(len(taken)) == cell
-        if not taken[holders].any() and (len(edges) or skeleton.dimension == 3):
+    taken[cells] = True
+    parts, points = list(skeleton.cells[cells]), list(skeleton.points[skeleton.cells[cells]].mean(axis=1))
+    for edge in edges:
+        holders = (skeleton.cell_edges == edge).any(axis=1)
+        if not taken[holders].any():
             taken |= holders
-            parts.append(part)
-    if not parts:
-        return skeleton
-    points = np.array([skeleton.points[part].mean(axis=0) for part in parts])
-    for row, part in enumerate(parts if skeleton.dimension == 2 else []):
-        tag = skeleton.regions[np.isin(skeleton.cells, part).sum(axis=1).argmax()]
-        if tag in curved.shape.curved_surfaces:
-            points[row] = curved.shape.nearest(int(tag), points[row, None])[0][0]
-    return skeleton.split_at(parts, points)
+            parts.append(skeleton.edges[edge])
+            points.append(curved.middles[edge])
+    return skeleton.split_at(parts, np.array(points)) if parts else skeleton
 
 
 def relaxed(curved: Curved, bad: Array) -> Skeleton:
