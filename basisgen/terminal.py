@@ -42,11 +42,13 @@ def run(command: click.Command, name: str, arguments: Sequence[str] | None = Non
         except (click.Abort, KeyboardInterrupt) as error:
             notes = getattr(error.__cause__ or error, "__notes__", [])
             return _fail(" ".join(["Interrupted.", *notes]), INTERRUPTED)
-        except (BrokenPipeError, SystemExit) as error:  # click answers a closed pipe with status 1
-            if not isinstance(error.__context__ or error, BrokenPipeError):
-                raise
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush complains
             return BROKEN_PIPE
+        except SystemExit as stop:
+            if stop.code != 1:
+                raise
+            return BROKEN_PIPE  # click's answer to a closed pipe, which must not pass for a fault
 
 
 def print_json(result: Mapping[str, Any]) -> None:

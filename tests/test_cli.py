@@ -237,6 +237,15 @@ def test_plot_and_export_write_their_files(run, stored, tmp_path):
     assert sorted(os.listdir()) == ["basis.zarr", "modes.vtu", "pictures"]
 
 
+def test_a_closed_pipe_is_not_a_fault(original):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as closed:
+        command = [sys.executable, "-m", "basisgen", "verify", original]
+        result = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, timeout=120)
+    assert (result.returncode, result.stderr) == (141, b"")
+
+
 def test_json_is_strict(capsys):
     terminal.print_json({"values": np.array([1.0, np.nan, np.inf]), "flag": np.True_})
     assert capsys.readouterr().out == '{"values": [1.0, null, null], "flag": true}\n'

@@ -63,7 +63,8 @@ def history(result: Result, indices: Array) -> Figure:
         else:
             known &= np.isin(modes, indices + 1)
             _by_mode(axes, x[known], y[known], modes[known])
-        if known.any() and y[known].min() > 0 and y[known].max() > 30 * y[known].min():
+        axes.ticklabel_format(useOffset=False)
+        if known.any() and y[known].min() > 0 and (name == "error" or y[known].max() > 30 * y[known].min()):
             axes.set_yscale("log")
         if name == "error":
             axes.axhline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")
