@@ -43,7 +43,7 @@ def build_box(
     _check_size(method, dimension, modes)
     box = _box(dimension, extent)
     formula, written = _formulas(box, values or {}, potential=potential, envelope=envelope)
-    shape = Envelope(box, written and written.text)
+    shape = Envelope(box, written.text if written else None)
     shape.check()
 
     def job_for(method: str) -> BoxJob:
@@ -78,7 +78,7 @@ def build_box(
         seconds=deadline.elapsed,
         settings={"seed": seed, **asdict(chosen)},
         history={name: np.array(column) for name, column in job.history.items()},
-        potential=formula and formula.text,
+        potential=formula.text if formula else None,
         **{name: array / box.half**2 for name, array in sampled.items() if array is not None},
         _envelope=shape,
         _network=solution.network,
@@ -102,7 +102,8 @@ def _box(dimension: int, extent: tuple[float, float]) -> Box:
         raise InputError(f"--extent is {low:g}:{high:g}. Write it as LO:HI, with LO below HI.")
     if not max(1e-100, 1e-6 * max(abs(low), abs(high))) <= high - low <= 1e100:
         raise InputError(
-            f"--extent={low!r}:{high!r} is too long, too short or too far from 0 for float64. Shift or rescale it."
+            f"--extent={low!r}:{high!r} is too long, too short or too far from 0 for float64. "
+            "Shift or rescale it."
         )
     return Box(dimension, (low, high))
 

@@ -1,11 +1,12 @@
 """The factor D that vanishes on the box's boundary, scaled to 1 at the centre.
 
-A jet is a list: values (point, …), then as far as it goes gradients (point, …, axis) and Laplacians (point, …).
+A jet is a list: values (point, …), then as far as it goes gradients (point, …, axis) and Laplacians.
 All derivatives are in unit coordinates.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class Envelope:
         program = () if self.text is None else formula(self.text).program
         return all(
             step.name in _SMOOTH or (step.name == "pow" and isinstance(last, float) and last.is_integer())
-            for last, step in zip(program, program[1:], strict=False)
+            for last, step in pairwise(program)
             if isinstance(step, Operation)
         )
 

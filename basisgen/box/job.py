@@ -35,7 +35,7 @@ class BoxJob:
         values = self.box.evaluate(self.potential, points) * self.box.half**2
         if not (usable := abs(values) < 1e100).all():
             raise InputError(
-                f"--potential is not finite, or is far too large, at {self.box.describe(points[~usable][0])}. "
+                f"--potential is not finite, or is too large, at {self.box.describe(points[~usable][0])}. "
                 "Correct it, or change --extent."
             )
         return values

@@ -62,7 +62,7 @@ def _by_axis(product: Product) -> dict[int, str]:
 
 def _axes(*sums: Sum) -> set[int]:
     """The axes that these use, or any two of them."""
-    found = set()
+    found: set[int] = set()
     for total in sums:
         for product in total:
             found.update(factor.axis for factor in product)
@@ -141,7 +141,8 @@ def _is_condition(total: Sum) -> bool:
 
 def _factors(single: Sum) -> list[Sum]:
     [(product, scale)] = single.items()
-    return [{(): scale}, *({(Factor(*item),): 1.0} for item in _by_axis(product).items())]
+    factors: list[Sum] = [{(Factor(*item),): 1.0} for item in _by_axis(product).items()]
+    return [{(): scale}, *factors]
 
 
 def _parts(total: Sum) -> list[Sum]:

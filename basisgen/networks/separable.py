@@ -1,6 +1,6 @@
 """A sum of products of one-dimensional networks, on numpy arrays or torch tensors.
 
-u_m(ξ) = e_mᵀ · G_1(ξ_1) · G_2(ξ_2) ⋯ G_d(ξ_d), where each G_k is a matrix whose entries are the outputs of one
+u_m(ξ) = e_mᵀ · G_1(ξ_1) · G_2(ξ_2) ⋯ G_d(ξ_d), where the entries of each matrix G_k are the outputs of one
 network of one input. Multiplied out, this is a sum of products; kept as it is, it is a tensor train.
 """
 

@@ -1,8 +1,8 @@
 """Trial functions D(ξ) · exp(g(ξ)) · y_m(ξ) from a perceptron y, on numpy arrays or torch tensors.
 
-The paper's have no g. Otherwise the inputs are z = (ξ − centre)·e^zoom, and g is −|z|²/2, plus a small network
-of each z_k, plus the perceptron's last output. All of it is trained. Products and narrow peaks are sums in g,
-and a perceptron finds those far easier.
+The paper's have no g. Otherwise the inputs are z = (ξ − centre)·e^zoom, and g is −|z|²/2, plus a small
+network of each z_k, plus the perceptron's last output. All of it is trained. Products and narrow peaks are
+sums in g, and a perceptron finds those far easier.
 """
 
 from collections.abc import Mapping

@@ -1,8 +1,5 @@
 """Train, estimate on an independent sample, and go on for longer while that is needed and helps."""
 
-import warnings
-from dataclasses import replace
-
 import numpy as np
 import torch
 
@@ -12,10 +9,10 @@ from basisgen.box.monte_carlo.estimate import Estimate, estimate, orthonormal, r
 from basisgen.box.monte_carlo.sampler import Sampler
 from basisgen.box.monte_carlo.settings import Settings
 from basisgen.box.monte_carlo.training import Perceptron, Trainer, perceptron, width
-from basisgen.box.monte_carlo.wells import overlooked
 from basisgen.box.network import Network
+from basisgen.box.wells import confess, doubt, find_wells
 from basisgen.deadline import Deadline
-from basisgen.errors import BasisWarning, InputError
+from basisgen.errors import InputError
 from basisgen.progress import progress_bar
 
 EPOCHS = 1500  # of the first round; each later one has twice as many
@@ -27,18 +24,8 @@ MOST_SAMPLES = 2**22
 def solve(job: BoxJob, settings: Settings) -> BoxSolution:
     with torch.enable_grad():
         solution = _solve(job, *start(job, settings))
-    if (well := overlooked(job, solution.network, solution.eigenvalues)) is None:
-        return solution
-    eigenvalues, (level, place) = solution.eigenvalues, well
-    warnings.warn(
-        f"The modes miss a well near {job.box.describe(place)}, which holds an eigenvalue below "
-        f"{level / job.box.half**2:.6g}. Try another --seed, or an --extent that fits the well more closely.",
-        BasisWarning,
-        stacklevel=2,
-    )
-    # The bump only bounds that eigenvalue from above, so nothing can be said for any of the modes.
-    excess = (eigenvalues - level) / job.scales(eigenvalues, np.abs(eigenvalues))
-    return replace(solution, errors=np.maximum(solution.errors, excess).clip(min=1))
+    wells = find_wells(job, solution)
+    return confess(job, doubt(job, solution, wells), wells)
 
 
 def start(job: BoxJob, settings: Settings) -> tuple[Trainer, list[Perceptron]]:
@@ -51,7 +38,7 @@ def start(job: BoxJob, settings: Settings) -> tuple[Trainer, list[Perceptron]]:
         )
     if settings.batch_size * job.box.dimension * max(units, sum(outputs)) > limits.BOX_ENTRIES:
         raise InputError(
-            f"'batch_size' × 'width' × the dimension is past the limit of {limits.BOX_ENTRIES:,}. Lower a setting."
+            f"'batch_size' × 'width' × the dimension is over {limits.BOX_ENTRIES:,}. Lower a setting."
         )
     generator = torch.Generator().manual_seed(int(np.random.default_rng(job.seed).integers(2**63)))
     sampler = Sampler(job.envelope, settings.sampling == "importance", generator, job.device)
@@ -93,7 +80,7 @@ def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolu
 
 
 def _measure(trainer: Trainer, networks: list[Perceptron]) -> Estimate:
-    """Takes a larger sample where the noise hides whether the tolerance is met. The answer uses only the last."""
+    """Starts again on a larger sample where the noise hides whether the tolerance is met."""
     job, fixed = trainer.job, trainer.settings.samples
     samples = fixed or (SAMPLES // 8 if job.deadline.passed else SAMPLES)
     with progress_bar("Estimating on new points"):

@@ -80,7 +80,7 @@ class Axis:
         return self.functions(self.rule)[0].T @ old.functions(self.rule)[0]
 
     def widened(self, count: int, rng: np.random.Generator, rule: Rule, need: Array | None) -> "Axis":
-        """With more random units, placed by the `need` at the rule's points, and as sharp as they are close."""
+        """With more random units, placed by the `need` at the rule's points, as sharp as they are close."""
         shares = (np.arange(count) + rng.uniform(0.2, 0.8, count)) / count
         if need is None:
             centres = 2.2 * shares - 1.1

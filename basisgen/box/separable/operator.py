@@ -25,6 +25,7 @@ class Inseparable(Exception):
 class Operator:
     factors: list[tuple[str, ...]]  # for each axis, formulas in the user's x
     links: list[Array]  # for each axis, (state before, operator, state after)
+    peaks: Array  # (term, axis): where terms that join axes are largest; NaN on the axes that they leave out
 
     @staticmethod
     def of(job: BoxJob) -> "Operator":
@@ -38,7 +39,18 @@ class Operator:
             for axis, text in factors.items():
                 row[axis] = numbers[axis].setdefault(text, FIRST_FACTOR + len(numbers[axis]))
         scales = np.array([1.0] * dimension + [scale * job.box.half**2 for scale, _ in terms])
-        return Operator([tuple(texts) for texts in numbers], _links(table, scales))
+        return Operator([tuple(texts) for texts in numbers], _links(table, scales), _peaks(job, terms))
+
+
+def _peaks(job: BoxJob, terms: list[tuple[float, dict[int, str]]]) -> Array:
+    joining = sorted((factors for _, factors in terms if len(factors) > 1), key=len, reverse=True)[:64]
+    line, peaks = np.linspace(-0.9987, 0.9991, 4001), np.full((len(joining), job.box.dimension), np.nan)
+    for peak, factors in zip(peaks, joining, strict=True):
+        for axis, text in factors.items():
+            sizes = np.nan_to_num(np.abs(formula(text)({"x": job.box.to_user(line)})))
+            highest = line[sizes == sizes.max()]
+            peak[axis] = highest[len(highest) // 2]
+    return peaks
 
 
 def _terms(job: BoxJob) -> list[tuple[float, dict[int, str]]]:
@@ -77,7 +89,8 @@ def _links(table: Array, scales: Array) -> list[Array]:
         base = int(labels.max()) + 1
         distinct, labels = np.unique(column.astype(np.int64) * base + labels, return_inverse=True)
         tails.append(np.divmod(distinct, base))
-    carried, links = np.bincount(labels, scales)[None], []
+    carried: Array = np.bincount(labels, scales)[None]
+    links = []
     for heads, rests in reversed(tails):
         shape = (len(carried), int(heads.max()) + 1, int(rests.max()) + 1)
         crowded = Inseparable(f"--potential joins the axes by more than {limits.BOX_COUPLINGS} products")

@@ -69,10 +69,10 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
     lower = np.linalg.cholesky(bending + _gram(splines, _confinement(potential, levels[0])))
     dual = scipy.linalg.solve_triangular(lower, weak(splines, spline_slopes), lower=True)
     errors = ((dual @ stacked).reshape(len(dual), count, -1) ** 2).sum(axis=(0, 2))
-    change = (weak(values, slopes) - np.hstack(axis.matrices)) @ stacked
+    change = (weak(values, slopes) - np.hstack(list(axis.matrices))) @ stacked
     quadrature = (change.reshape(terms.shape[1:]) * terms[KINETIC]).sum(axis=(0, 2))
 
-    # A residual is blind to a state that the network lacks altogether, as in a narrow well far from the modes.
+    # A residual is blind to a state that the network lacks altogether, as in a narrow, distant well.
     energy, mass = bending + _gram(splines, potential), _gram(splines)
     vectors = scipy.linalg.eigh(energy, mass, subset_by_index=(0, min(count, len(mass)) - 1))[1]
     finer = quotients(splines @ vectors, spline_slopes @ vectors)
@@ -83,7 +83,7 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
 
     weighted = (terms / np.sqrt(scales)[:, None]).reshape(len(stacked), -1)
     if weighted.shape[1] > len(weighted):
-        weighted = np.linalg.qr(weighted.T, mode="r").T
+        weighted = np.transpose(np.linalg.qr(weighted.T, mode="r"))
     correction = scipy.linalg.solve_triangular(lower.T, dual @ weighted)
     return Residual(
         axis,
@@ -101,7 +101,7 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
 
 
 def _splines(rule: Rule) -> tuple[Any, Any]:
-    """Values and slopes (point, spline), times the root of the weights, of splines that vanish at the ends."""
+    """Values and slopes (point, spline), times the root of the weights. The splines vanish at the ends."""
     knots = [-1.0]
     for edge in rule.edges[1:-1]:
         if min(edge - knots[-1], 1 - edge) >= _CLOSEST_KNOTS:

@@ -55,7 +55,7 @@ class Rule:
         return rule
 
     def resolving(self, hidden: Array, local: bool) -> "Rule":
-        """Halves panels until none is long beside a unit's scale, or for `local` units beside its distance."""
+        """Halves panels until none is long beside a unit's scale or, for `local` units, its distance."""
         rule = self
         while True:
             reach = np.maximum(rule.edges[:-1, None] - hidden[1], hidden[1] - rule.edges[1:, None]).clip(

@@ -13,7 +13,7 @@ from basisgen.arrays import Array
 
 
 def apply_half(left: Array, operator: Array, cores: Array) -> Array:
-    """The operator up to and including this axis, with its state left open: (mode, row·function, state·column)."""
+    """H as far as this axis, with its state left open: (mode, row·function, state·column)."""
     count, rows, _, columns = cores.shape
     size, states = operator.shape[:2]
     result = left.reshape(-1, rows) @ cores.reshape(count, rows, -1)

@@ -37,19 +37,17 @@ class Visit:
 
 class Train:
     def __init__(
-        self, links: list[Array], matrices: list[Array], wanted: int, guards: int, rng: np.random.Generator
+        self,
+        links: list[Array],
+        matrices: list[Array],
+        cores: list[Array],
+        wanted: int,
+        rng: np.random.Generator,
     ) -> None:
-        """Starts from random cores that lean towards the smoother functions."""
-        self.wanted, self._links, self._rng = wanted, links, rng
-        self._weights = np.array([1.0] * wanted + [GUARD_WEIGHT] * guards)
-        self.cores: list[Array] = []
+        """The first core's rows past those `wanted` are guards."""
+        self.cores, self.wanted, self._links, self._rng = list(cores), wanted, links, rng
+        self._weights = np.where(np.arange(len(cores[0])) < wanted, 1.0, GUARD_WEIGHT)
         self.discarded = 0.0
-        columns = 1
-        for index, size in reversed(list(enumerate(each.shape[1] for each in matrices))):
-            rows = min(wanted + guards + 1, size * columns) if index else wanted + guards
-            lean = (1.0 + np.arange(size)[:, None]) ** -2
-            self.cores.insert(0, rng.standard_normal((rows, size, columns)) * lean)
-            columns = rows
         self.change_functions(matrices, {})
 
     @property
@@ -126,7 +124,7 @@ class Train:
         weighted = centre * self._weights[:, None, None, None]
         matrix = weighted.transpose(1, 2, 0, 3).reshape(site.shape[0] * site.shape[1], -1)
         if matrix.shape[1] > 2 * len(matrix):
-            matrix = np.linalg.qr(matrix.T, mode="r").T
+            matrix = np.transpose(np.linalg.qr(matrix.T, mode="r"))
         basis, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
         tails = np.append(np.cumsum(sizes[::-1] ** 2)[::-1], 0)
         keep = min(effort.rank, int((tails > effort.negligible).sum()))
@@ -134,7 +132,7 @@ class Train:
         if room := min(effort.rank - keep, len(basis) - keep, max(4, keep // 2, states)):
             mixtures = self._rng.standard_normal((min(len(centre), room), len(centre)))
             half = apply_half(site.left, site.operator, np.tensordot(mixtures, weighted, 1))
-            reach = half.reshape(len(half), len(basis), states, -1).transpose(1, 2, 0, 3)
+            reach: Array = half.reshape(len(half), len(basis), states, -1).transpose(1, 2, 0, 3)
             reach = reach.reshape(len(basis), states, -1)
             reach = (reach / np.linalg.norm(reach, axis=(0, 2), keepdims=True).clip(min=1e-300)).reshape(
                 len(basis), -1
