@@ -12,9 +12,11 @@ import basisgen
 from basisgen.plotting.solids import DEPTH, visible_surface
 from basisgen.selection import chosen_modes
 
+pytestmark = pytest.mark.filterwarnings("ignore:ring.geo has a closed curve")
+
 SHAPES = {
     "rod": "Point(1) = {2, 0, 0}; Point(2) = {5, 0, 0}; Line(1) = {1, 2};",
-    "ring": "Circle(1) = {0, 0, 0, 1}; Physical Curve(1) = {1};",
+    "ring": "Circle(1) = {0, 0, 0, 1};",
     "plate": "Rectangle(1) = {3, 1, 0, 2, 1};",
     "sphere": "Sphere(1) = {0, 0, 0, 1}; Delete{Volume{1};}",
     "cube": "Box(1) = {0, 0, 0, 1, 1, 1};",
