@@ -47,6 +47,13 @@ class Problem:
         """(piece,): whether any of it is fixed."""
         return np.bincount(mesh.pieces, self.fixed(mesh).any(axis=1)) > 0
 
+    @cached_property
+    def rigid_modes(self) -> int:
+        """How many motions strain nothing: on each loose piece, the shifts and the turns that the strains miss."""
+        strain = self.operator.strain(self.domain.mesh.axes)
+        turns = strain[0].size - np.linalg.matrix_rank(strain.reshape(len(strain), -1))
+        return int((~self.anchored(self.domain.mesh)).sum() * (self.operator.components + turns))
+
     def ridges(self, mesh: Mesh) -> Ridges:
         """Where the modes may be singular. A vector field is rougher at a corner than a scalar one."""
         found = ridges(mesh, self.fixed(mesh), self.material_numbers(mesh))

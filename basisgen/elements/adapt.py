@@ -13,6 +13,7 @@ from basisgen.elements.estimate import Estimate, estimate, scales
 from basisgen.elements.features import check_bounds
 from basisgen.elements.lanczos import Eigenpairs, definite_shift, lowest
 from basisgen.elements.resolution import HIGHEST_ORDER, affordable, first_attempt, follow_jumps, space_for
+from basisgen.elements.rounding import without_rounding
 from basisgen.errors import InputError
 from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import GRADING, Refinement
@@ -28,11 +29,7 @@ class Yardstick:
     system: System
     pairs: Eigenpairs
     estimate: Estimate
-
-    @property
-    def scales(self) -> Array:
-        """(mode,): what errors are relative to."""
-        return scales(self.pairs.values, self.estimate.total, self.count)[: self.count]
+    scales: Array  # (mode,): what errors are relative to
 
     @property
     def errors(self) -> Array:
@@ -42,9 +39,7 @@ class Yardstick:
 
 def guards(problem: Problem, count: int) -> int:
     """How many modes to carry beyond `count`: enough to pass every zero mode."""
-    components = problem.operator.components
-    rigid = int((~problem.anchored(problem.domain.mesh)).sum()) * components * (components + 1) // 2
-    return max(3 + count // 25, rigid + 1 - count)
+    return max(3 + count // 25, problem.rigid_modes + 1 - count)
 
 
 def attempts(
@@ -76,7 +71,11 @@ def attempts(
                 "The energy has no lower bound in floating point. Look for a pole in the potential, "
                 "or a contrast in the materials beyond 1e12."
             ) from error
-        result = Yardstick(count, refinement, system, pairs, estimate(system, problem, pairs))
+        pairs = without_rounding(system, problem, pairs, tolerance)
+        found = estimate(system, problem, pairs)
+        result = Yardstick(
+            count, refinement, system, pairs, found, scales(problem, pairs.values, found.total, count)
+        )
         yield result
         shift, step = pairs.shift, max(0.1 * (pairs.values[-1] + pairs.shift), 1e-9 * step)
         shares = result.estimate.cells[:, :count] / result.scales

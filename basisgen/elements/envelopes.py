@@ -16,39 +16,39 @@ from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import in_every_cell, quadrature
 
 
-def static_responses(system: System, shift: float, loads: int) -> ElementField:
-    """((K + shift·M)⁻¹M)² f for the first `loads` polynomials f on each piece, along each component.
+def static_responses(system: System, shift: float, loads: int, parts: Array | None = None) -> ElementField:
+    """((K + shift·M)⁻¹M)² f for the first `loads` polynomials f on each part, along each component.
 
-    One solve would leave terms r² log r at right-angled corners, which no mode has.
+    `parts` numbers the cells, by default by their piece. One solve would leave terms r² log r at right-angled corners, which no mode has.
     """
     space, solve = system.space, system.factor(shift).solve
-    local = np.kron(polynomials(system, loads), np.eye(space.components))
+    local = np.kron(polynomials(system, loads, parts), np.eye(space.components))
     responses = solve(space.apply(system.mass, solve(space.scatter(system.mass @ local))))
     return space.field(responses / np.abs(responses).max(axis=0))
 
 
-def polynomials(system: System, count: int) -> Array:
-    """(cell, node, polynomial × piece): the smoothest Chebyshev products in each piece's principal axes."""
+def polynomials(system: System, count: int, parts: Array | None = None) -> Array:
+    """(cell, node, polynomial × part): the smoothest Chebyshev products in each part's principal axes."""
     mesh = system.space.mesh
     nodes = in_every_cell(mesh, simplex.nodes(mesh.dimension, system.space.order))
     points = nodes.points.reshape(len(mesh.cells), nodes.each, mesh.axes)
     rule = quadrature(mesh, 4)
-    pieces = int(mesh.pieces.max()) + 1
-    result = np.zeros((len(mesh.cells), nodes.each, count, pieces))
-    for piece in range(pieces):
-        cells = mesh.pieces == piece
-        part = rule.take(np.flatnonzero(cells))
-        own = points[cells] @ _principal_axes(part.points, part.weights)
+    parts = mesh.pieces if parts is None else parts
+    result = np.zeros((len(mesh.cells), nodes.each, count, parts.max() + 1))
+    for part in range(parts.max() + 1):
+        cells = parts == part
+        inside = rule.take(np.flatnonzero(cells))
+        own = points[cells] @ _principal_axes(inside.points, inside.weights)
         low, lengths = own.min(axis=(0, 1)), np.ptp(own, axis=(0, 1))
         lengths = np.maximum(lengths, 1e-6 * lengths.max())
         degrees = _degrees(lengths / lengths.max(), count)
         table = chebvander(2 * (own - low) / lengths - 1, degrees.max())
-        result[cells, :, :, piece] = table[:, :, np.arange(mesh.axes), degrees].prod(axis=-1)
+        result[cells, :, :, part] = table[:, :, np.arange(mesh.axes), degrees].prod(axis=-1)
     return result.reshape(len(mesh.cells), nodes.each, -1)
 
 
 def _principal_axes(points: Array, weights: Array) -> Array:
-    """The coordinate axes, unless the piece is long and lies across them."""
+    """The coordinate axes, unless the part is long and lies across them."""
     spread = np.atleast_2d(np.cov(points.T, aweights=weights, bias=True))
     variances, axes = np.linalg.eigh(spread)
     return axes if variances.prod() < 0.3 * spread.diagonal().prod() else np.eye(len(spread))

@@ -41,7 +41,7 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
     cells, ratios = truncation(
         system, shifted, local, 1 / np.abs(values + pairs.shift), _exponents(problem, space.mesh)
     )
-    floor = pairs.errors + np.finfo(float).eps * np.einsum("cnn,cnm->m", np.abs(system.stiffness), local**2)
+    floor = pairs.errors.copy()
     if operator.varies or space.mesh.distortion.any():
         masses = _energies(system.mass, local)
         energies = np.abs(_energies(system.stiffness, local)) + np.abs(values) * masses
@@ -97,12 +97,14 @@ def truncation(
     return np.maximum(SAFETY * errors, losses[0] * slowest / (1 - slowest)), ratios[:, 0]
 
 
-def scales(values: Array, errors: Array, count: int) -> Array:
+def scales(problem: Problem, values: Array, errors: Array, count: int) -> Array:
     """What each eigenvalue's error is relative to: itself or, if it is zero, the largest of the first `count`.
 
     Where those are all zero, the first of the later ones that is not takes its place.
     """
     sizes = np.abs(values)
-    zero = sizes <= np.maximum(np.minimum(3 * errors, 1e-7 * sizes.max()), 1e-13 * sizes.max())
+    zero = np.arange(len(values)) < problem.rigid_modes
+    if problem.operator.potential is not None:  # it may move any eigenvalue onto zero
+        zero = sizes <= np.maximum(np.minimum(3 * errors, 1e-7 * sizes.max()), 1e-13 * sizes.max())
     largest = sizes[:count].max() if not zero[:count].all() else sizes[np.argmin(zero)]
-    return np.where(zero, largest, sizes)
+    return np.where(zero, largest, sizes)[:count]

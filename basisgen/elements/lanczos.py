@@ -15,7 +15,7 @@ from basisgen.elements.assembly import System
 class Eigenpairs:
     values: Array  # ascending
     vectors: Array  # (unknown, mode), orthonormal in the mass
-    errors: Array  # of the values, absolute: from stopping the iteration alone
+    errors: Array  # of the values, absolute: the eigensolver's own
     shift: float  # K + shift·M is positive definite
 
 

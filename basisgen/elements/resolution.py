@@ -15,7 +15,7 @@ from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
-HIGHEST_ORDER = {1: 14, 2: 15, 3: 8}
+HIGHEST_ORDER = {1: 14, 2: 15, 3: 9}
 
 
 def space_for(problem: Problem, refinement: Refinement, order: int) -> Space:
@@ -103,6 +103,5 @@ def _phases(problem: Problem, mesh: Mesh, modes: int) -> tuple[Array, Array]:
     frequency = (count / bulk) ** (1 / dimension)
     for _ in range(20 if rim > 0 else 0):  # count = bulk·ω^d − rim·ω^(d−1)
         frequency = (count / frequency ** (dimension - 1) + rim) / bulk * 0.5 + frequency * 0.5
-    lengths = np.linalg.norm(mesh.corners[:, :, None] - mesh.corners[:, None], axis=3).max(axis=(1, 2))
     shares = volumes * slowness**dimension
-    return (1.0, 0.88, 0.85)[dimension - 1] * frequency * slowness * lengths, shares / shares.sum()
+    return (1.0, 0.88, 0.85)[dimension - 1] * frequency * slowness * mesh.lengths, shares / shares.sum()

@@ -62,6 +62,11 @@ class Mesh:
         return self.nodes[:, simplex.lattice(self.dimension, self.order).argmax(axis=0)]
 
     @cached_property
+    def lengths(self) -> Array:
+        """(cell,): of its longest edge, taken as straight."""
+        return np.linalg.norm(self.corners[:, :, None] - self.corners[:, None], axis=3).max(axis=(1, 2))
+
+    @cached_property
     def bounds(self) -> Array:
         """The lowest and highest local coordinates of the nodes: (2, local axis)."""
         return np.stack([self.nodes.min(axis=(0, 1)), self.nodes.max(axis=(0, 1))])

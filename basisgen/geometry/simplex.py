@@ -95,8 +95,10 @@ def rule(dimension: int, degree: int) -> tuple[Array, Array]:
     """Barycentric points and positive weights, exact to `degree`. The weights sum to 1 / dimension!."""
     if dimension == 0:
         return np.ones((1, 1)), np.ones(1)
-    if dimension > 1 and degree <= {2: 50, 3: 15}[dimension]:
-        table = modepy.XiaoGimbutasSimplexQuadrature(max(degree, 1), dimension)
+    if dimension > 1 and degree <= {2: 50, 3: 19}[dimension]:
+        large = dimension == 3 and degree > 15
+        kind = modepy.JaskowiecSukumarQuadrature if large else modepy.XiaoGimbutasSimplexQuadrature
+        table = kind(max(degree, 1), dimension)
         tail, weights = (table.nodes.T + 1) / 2, table.weights
         points = np.column_stack([1 - tail.sum(axis=1), tail])
         if weights.min() > 0 and points.min() > 0:

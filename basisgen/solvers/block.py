@@ -13,13 +13,16 @@ from torch import Tensor
 from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.elements.adapt import Yardstick
+from basisgen.elements.assembly import System, assemble
 from basisgen.elements.envelopes import static_responses
+from basisgen.elements.resolution import affordable, space_for
 from basisgen.errors import InputError
 from basisgen.geometry.quadrature import Quadrature, quadrature
-from basisgen.modes import Field, Modes
+from basisgen.modes import Field, Modes, network_inputs
 from basisgen.networks.catalogue import to_weights
 from basisgen.networks.features import Batch, WeightedBatches
 from basisgen.networks.sine import SineNetwork
+from basisgen.problem import Problem
 from basisgen.progress import Bar, progress_bar
 from basisgen.settings import check_range
 from basisgen.solvers import ritz
@@ -32,7 +35,8 @@ from basisgen.written_envelope import WrittenEnvelope
 default_tolerance = linear_tolerance
 
 ROUNDS = 12
-CHEAP = 2e8  # points × width²: below this a training step takes milliseconds
+CHEAP = 5e8  # operations in the Gram products: below this a training step takes milliseconds
+DEAR = 2e12  # and past this, minutes; a network grows no further unless --max-time gives it the time
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ def solve(job: Job) -> Solution:
             if turn == first and saved:
                 attempt.network.frequencies.data = torch.tensor(saved["frequencies"], device=job.device)
             last = turn == ROUNDS - 1 or settings.width is not None or width == limits.WIDTH
+            last |= attempt.cost > DEAR and job.deadline.seconds is None
             misses = attempt.train(allowance, last, bar)
             trail.append(float(misses.max()))
             stalled = len(trail) > 3 and trail[-1] > 0.5 * min(trail[:-3])
@@ -90,7 +95,7 @@ def solve(job: Job) -> Solution:
                 if (judged - misses).max() > 0.3 and extra < 12 and settings.degree is None:
                     extra += 4
                     continue
-            size = grown(size, misses)
+            size = grown(size, misses, trail[-2] if len(trail) > 1 else np.inf)
     return best or attempt.solution()
 
 
@@ -101,7 +106,21 @@ def _envelopes_as_written(job: Job) -> WrittenEnvelope:
     return WrittenEnvelope.checked(problem.statement.envelope, problem, problem.domain.mesh, components)
 
 
-def envelopes_for(job: Job, yardstick: Yardstick, loads: int) -> Field:
+def _resolving(problem: Problem, yardstick: Yardstick, size: Size) -> System:
+    """The yardstick's elements, with those cells halved across which a unit would wave unseen by the rule."""
+    refinement, order = yardstick.refinement, yardstick.system.space.order
+    frequency = size.reach * (1 + size.tail) / network_inputs(quadrature(refinement.mesh, 1))[1]
+    while (long := frequency * refinement.mesh.lengths > 1.7 * order).any():
+        finer = refinement.bisect(long)
+        if not affordable(space_for(problem, finer, order), yardstick.count):
+            break
+        refinement = finer
+    if refinement is yardstick.refinement:
+        return yardstick.system
+    return assemble(space_for(problem, refinement, order), problem.operator)
+
+
+def _envelopes(job: Job, yardstick: Yardstick, system: System, loads: int) -> Field:
     if job.problem.statement.envelope is not None:
         return _envelopes_as_written(job)
     lowest, highest = yardstick.pairs.values[[0, yardstick.count - 1]]
@@ -109,7 +128,10 @@ def envelopes_for(job: Job, yardstick: Yardstick, loads: int) -> Field:
     shift = yardstick.pairs.shift
     if not 0.002 * spread <= lowest + shift <= spread:
         shift = 0.1 * spread - lowest if spread > 1e-3 * abs(lowest) else shift
-    return static_responses(yardstick.system, shift, loads)
+    mesh = system.space.mesh
+    materials = job.problem.material_numbers(mesh) % 4  # the waves in each material have their own length
+    parts = np.unique(4 * mesh.pieces + materials, return_inverse=True)[1]
+    return static_responses(system, shift, loads, parts)
 
 
 class _Round:
@@ -118,12 +140,15 @@ class _Round:
     def __init__(self, job: Job, yardstick: Yardstick, size: Size, turn: int, extra: int) -> None:
         self.job, self.yardstick = job, yardstick
         self.state = {**asdict(size), "round": turn, "extra": extra}
-        space = yardstick.system.space
-        self.envelopes = envelopes_for(job, yardstick, size.loads)
+        self.system = _resolving(job.problem, yardstick, size)
+        space = self.system.space
+        self.envelopes = _envelopes(job, yardstick, self.system, size.loads)
         frequencies = size.frequencies(len(self.envelopes), space.mesh.axes, job.rng(1, turn))
         self.network = SineNetwork(torch.tensor(frequencies, device=job.device))
         self.width = len(frequencies) * (2 * frequencies.shape[1] + 1)
         self.rule = self._training_rule(extra)
+        terms = len(job.problem.operator.strain(space.mesh.axes)) + space.components
+        self.cost = terms * len(self.rule) * self.width**2
         self.batches: Iterable[Batch] = WeightedBatches(
             self.rule, self.envelopes, job.problem.operator, self.width, torch.device(job.device)
         )
@@ -133,7 +158,7 @@ class _Round:
         self.layer: ritz.LastLayer
 
     def _training_rule(self, extra: int) -> Quadrature:
-        space = self.yardstick.system.space
+        space = self.system.space
         if self.job.settings.degree is not None:
             return quadrature(space.mesh, self.job.settings.degree)
         degree = 2 * space.order + extra
@@ -170,7 +195,7 @@ class _Round:
     def train(self, allowance: Array, last: bool, bar: Bar) -> Array:
         """Trains while that is the quicker way to the tolerance. Returns each mode's error over its allowance."""
         job, epochs = self.job, self.job.settings.epochs
-        least = 3 if len(self.rule) * self.width**2 < CHEAP else 1
+        least = 3 if self.cost < CHEAP else 1
         trail: list[float] = []
         began = job.deadline.elapsed
         start = self.network.frequencies.detach().ravel()
@@ -190,7 +215,9 @@ class _Round:
             elif trail[-1] <= 0.9:
                 done = step >= least
             elif last:
-                done = step >= 200 or (step > 10 and trail[-1] > 0.8 * trail[-11])
+                done = step >= np.clip(DEAR / 4 / self.cost, 1, 200) or (
+                    step > 10 and trail[-1] > 0.8 * trail[-11]
+                )
             else:  # a step buys a factor of two at first, and less and less after
                 rate = (trail[-1] / trail[-3]) ** 0.5 if step >= 2 else 0.5
                 done = trail[-1] * rate ** (2 + least) > 0.9 or step >= 8
@@ -206,5 +233,7 @@ class _Round:
     def solution(self) -> Solution:
         """Judged on a finer rule, which training never saw."""
         modes = Modes(self.envelopes, to_weights(self.network), self.layer.coefficients.cpu().numpy())
-        degree = max(self.rule.degree, 2 * self.yardstick.system.space.order) + 3
-        return judge(self.job.problem.operator, modes, quadrature(self.rule.mesh, degree), self.yardstick)
+        space = self.system.space
+        degree = max(self.rule.degree, 2 * space.order) + (2 if space.mesh.dimension == 3 else 3)
+        solution = judge(self.job.problem.operator, modes, quadrature(space.mesh, degree), self.yardstick)
+        return replace(solution, system=self.system)

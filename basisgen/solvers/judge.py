@@ -35,10 +35,10 @@ def judge(
     turn *= signs(rule, values, turn)
     reference, scales = yardstick.pairs.values[:count], yardstick.scales
     errors = np.abs(eigenvalues - reference) / scales + yardstick.errors
-    # What is only rounding is reported as zero.
-    eigenvalues = np.where(
-        (scales > np.abs(reference)) & (np.abs(eigenvalues) < 1e-9 * scales), 0, eigenvalues
-    )
+    # A zero eigenvalue is reported as zero; its error keeps what was found in its place.
+    zero = scales > np.abs(reference)
+    errors = np.where(zero, np.maximum(errors, np.abs(eigenvalues) / scales), errors)
+    eigenvalues = np.where(zero & (np.abs(eigenvalues) < 1e-3 * scales), 0, eigenvalues)
     modes = replace(modes, coefficients=modes.coefficients @ turn)
     values, gradients = _combine_in_place(turn, values), _combine_in_place(turn, gradients)
     return Solution(modes, rule, values, gradients, np.sort(eigenvalues), errors, yardstick.system)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from basisgen.networks.features import Batch
 
-RIDGE = 2e-15  # added to the unit diagonal of the energy, whose features are nearly dependent
+RIDGE = 4e-15  # added to the unit diagonal of the energy, whose features are nearly dependent
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +45,12 @@ def gram(batches: Iterable[Batch], network: torch.nn.Module) -> tuple[Tensor, Te
     return energy, mass
 
 
-def whiten(matrix: Tensor) -> tuple[Tensor, Tensor]:
+def whiten(matrix: Tensor, margin: float = 1.0) -> tuple[Tensor, Tensor]:
     """d and L with diag(d)·matrix·diag(d) + ridge = L·Lᵀ, for the least ridge that rounding allows."""
     diagonal = matrix.diagonal()
     scale = torch.where(diagonal > 0, diagonal.rsqrt(), 0)
     unit = matrix * scale * scale[:, None]
-    ridge = RIDGE * max(1, len(matrix) / 100)
+    ridge = margin * RIDGE * max(1, len(matrix) / 100)
     while ridge < 1e3:
         unit.diagonal().fill_(1 + ridge)
         lower, failure = torch.linalg.cholesky_ex(unit)
@@ -62,12 +62,16 @@ def whiten(matrix: Tensor) -> tuple[Tensor, Tensor]:
 
 def last_layer(energy: Tensor, mass: Tensor, count: int, shift: float) -> LastLayer:
     """The lowest `count` Ritz pairs. Solves for 1/(λ + shift), so that noise lands at the far end."""
-    scale, lower = whiten(energy + shift * mass)
-    half = torch.linalg.solve_triangular(lower, mass * scale * scale[:, None], upper=False)
-    inverses, vectors = _largest(torch.linalg.solve_triangular(lower, half.T, upper=False), count)
+    for margin in (1, 30, 1000):
+        scale, lower = whiten(energy + shift * mass, margin)
+        half = torch.linalg.solve_triangular(lower, mass * scale * scale[:, None], upper=False)
+        inverses, vectors = _largest(torch.linalg.solve_triangular(lower, half.T, upper=False), count)
+        coefficients = torch.linalg.solve_triangular(lower.T, vectors, upper=True)
+        # Rounding can nearly cancel the ridge. The false mode that results owes its energy to the ridge.
+        if RIDGE * coefficients.square().sum(dim=0).max() < 0.01:
+            break
     inverses = inverses.clamp(min=1e-14 * float(inverses[0]))
-    coefficients = torch.linalg.solve_triangular(lower.T, vectors, upper=True) * scale[:, None]
-    return LastLayer(1 / inverses - shift, coefficients * inverses.rsqrt())
+    return LastLayer(1 / inverses - shift, coefficients * scale[:, None] * inverses.rsqrt())
 
 
 def _largest(matrix: Tensor, count: int) -> tuple[Tensor, Tensor]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.elements.adapt import Yardstick
-from basisgen.geometry.quadrature import quadrature
+from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.modes import network_inputs
 from basisgen.networks.sine import spread
 from basisgen.problem import Problem
@@ -43,23 +43,48 @@ def first_size(problem: Problem, yardstick: Yardstick, tolerance: float) -> Size
     ranking = np.argsort(wavenumbers)
     phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** dimension)
     reach = max(1.1 * wavenumbers[ranking][np.searchsorted(phase, 0.9 * phase[-1])], 3.0)
+    if operator.components > 1:  # a slender part bends in waves far shorter than those of its material
+        reach = max(reach, 1.1 * unit * _mean_wavenumber(yardstick, rule))
     ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)
     waves = operator.components * ball * rule.weights.sum() * (reach / (2 * pi * unit)) ** dimension
     digits = float(np.clip(-np.log10(tolerance), 1, 12))
     waves = float(np.clip(waves, yardstick.count, 6 * yardstick.count))
     margin = (0.2, 0.47, 0.42)[dimension - 1] * (digits + 2) * operator.components ** (1 / dimension)
     width = ((1.35 * waves) ** (1 / dimension) + margin) ** dimension + 6
-    return Size(ceil(width), (2, 3, 4)[mesh.axes - 1], reach)
+    corners, holes = _details(problem)
+    width += min(digits * operator.components**0.5 * (3.7 * corners + 9 * holes**0.8), 1500)
+    loads = (2, 3, 4)[mesh.axes - 1] + min(1.2 * corners**0.7 + 6 * holes**0.2, 13) * min(digits / 6, 1)
+    return Size(ceil(width), round(loads), float(reach))
 
 
-def grown(size: Size, misses: Array) -> Size:
-    """`misses` is each mode's error over its share of the tolerance.
+def _details(problem: Problem) -> tuple[float, int]:
+    """How many singular corners, by their strength, and how many holes a flat shape has."""
+    mesh = problem.domain.mesh
+    if not mesh.axes == mesh.dimension == 2:
+        return 0, 0
+    strengths = np.clip(3 * (1 - problem.ridges(mesh).exponents), 0, 1)
+    euler = (mesh.cells.max() + 1) - len(mesh.entities(2)[0]) + len(mesh.cells)
+    return float(strengths.sum()), max(0, int(mesh.pieces.max() + 1 - euler))
 
-    Where only the high modes miss, units are lacking. Where the low ones do too, it is the shape's detail.
+
+def _mean_wavenumber(yardstick: Yardstick, rule: Quadrature) -> float:
+    """The largest ‖∇u‖ / ‖u‖ among the modes."""
+    values, gradients = yardstick.system.space.field(yardstick.pairs.vectors[:, : yardstick.count]).at(rule)
+    slopes, sizes = (
+        (array**2 @ rule.weights).reshape(len(array), -1).sum(axis=1) for array in (gradients, values)
+    )
+    return float(np.sqrt((slopes / sizes).max()))
+
+
+def grown(size: Size, misses: Array, before: float = np.inf) -> Size:
+    """`misses` is each mode's error over its share of the tolerance; `before` is the last round's worst.
+
+    Where only the high modes miss, units are lacking. Where the low ones do too, or widening did
+    little, it is the shape's detail.
     """
     factor = float(np.clip(1.15 + 0.2 * np.log10(max(misses.max(), 1)), 1.3, 2))
     low = misses[: max(1, len(misses) // 3)].max()
     size = replace(size, width=ceil(size.width * factor))
-    if low < 1 or low < 0.003 * misses.max():
+    if low < max(1, 0.003 * misses.max()) and misses.max() < before / 20:
         return replace(size, tail=min(size.tail + 0.05, 0.4))
     return replace(size, loads=ceil(size.loads * factor), tail=min(size.tail + 0.1, 0.4))
