@@ -181,7 +181,7 @@ class Script:
     def _allow(self, what: str, where: str) -> None:
         if not self.trust:
             raise InputError(f"{where}: {what} can run another program. If you trust the file, pass --trust.")
-        self.runs_programs = True
+        self.runs_programs, self.magnified = True, False  # magnifying would run them again
 
     def _include(
         self, tokens: Tokens, index: int, folder: Path, where: str, parents: tuple[Path, ...]
@@ -189,7 +189,6 @@ class Script:
         stop = tokens.until(index)
         name = _literal(tokens, index + 1, stop)
         if self.runs_programs:  # which may be about to write the file
-            self.magnified = False
             _anchor(tokens, index + 1, stop, folder)
         elif name is not None:
             tokens.replace(index, stop, self._load(folder / name, where, parents))

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from basisgen.arrays import Array
+from basisgen.errors import InputError
 from basisgen.geometry import simplex
 from basisgen.geometry.shape import Shape
 
@@ -56,6 +57,8 @@ def divide(shape: Shape, order: int, accuracy: float, longest: dict[int, float],
             breaks = _Curve(shape, tag, order, accuracy).breaks(longest[tag], turn)
         curves += [tag] * (len(breaks) - 1)
         spans.append(np.column_stack([breaks[:-1], breaks[1:]]))
+    if not curves:
+        raise InputError(f"The curves of {shape.name} have no length.")
     segments = Segments.of(shape, np.array(curves), np.concatenate(spans))
     limit = np.vectorize(longest.get)
     while (long := segments.lengths > 1.3 * limit(segments.curves)).any():

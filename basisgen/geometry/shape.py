@@ -21,10 +21,31 @@ def physical_groups(session: Session) -> list[Group]:
     found = session("model.getPhysicalGroups")
     names = session.batch(("model.getPhysicalName", *group) for group in found)
     members = session.batch(("model.getEntitiesForPhysicalGroup", *group) for group in found)
-    return [
+    groups = [
         Group(name, number, dimension, tuple(tags))
         for (dimension, number), name, tags in zip(found, names, members, strict=True)
     ]
+    for dimension in {g.dimension for g in groups if g.number == 0 and 0 in g.labels}:
+        own = _asked_of_the_script(session, dimension, [g.number for g in groups])
+        groups = [g for g in groups if g.dimension != dimension] + own if own else groups
+    return groups
+
+
+def _asked_of_the_script(session: Session, dimension: int, known: list[int]) -> list[Group]:
+    """gmsh's model files an entity with the tag 0 under group 0, whatever its groups. Its parser knows better."""
+    numbers = sorted({*range(1001), *known, *(number + 1 for number in known)})
+    query, kind = session.scratch / "groups.geo", KINDS[dimension].title()
+    query.write_text("".join(f"basisgen_{n}() = Physical {kind}{{{n}}};\n" for n in numbers))
+    session("parser.parse", query.as_posix())
+    members = session.batch(("parser.getNumber", f"basisgen_{number}") for number in numbers)
+    names = session.batch(("model.getPhysicalName", dimension, number) for number in numbers)
+    groups = [
+        Group(name, number, dimension, tuple(abs(int(tag)) for tag in tags))
+        for number, name, tags in zip(numbers, names, members, strict=True)
+        if tags
+    ]
+    claimed = any(group.number and 0 in group.labels for group in groups)
+    return [group for group in groups if not (claimed and group.number == 0 and group.labels == (0,))]
 
 
 class Shape:

@@ -38,6 +38,12 @@ def too_many_cells(name: str, count: float) -> InputError:
     )
 
 
+def _is_plain(shape: Shape, tag: int) -> bool:
+    """Whether a surface is flat, and triangles that are sound in its parameters are sound in space."""
+    ruled = shape.types[2, tag] == "Surface" and tag not in shape.curved_surfaces
+    return shape.types[2, tag] == "Plane" or (ruled and set(shape.borders[2, tag]).isdisjoint(shape.curved_curves))
+
+
 class Mesher:
     """`surfaces` starts afresh; `volumes` goes on from it."""
 
@@ -51,7 +57,7 @@ class Mesher:
         box = self.session.scratch / "box.geo"
         sides = (shape.origin[:, None] + [-shape.extent, shape.extent]).ravel().tolist()
         box.write_text(f"BoundingBox {{{', '.join(map(repr, sides))}}};\n")
-        self._planes = [tag for tag in shape.tags[2] if shape.types[2, tag] == "Plane"]
+        self._planes = [tag for tag in shape.tags[2] if _is_plain(shape, tag)]
         self.session.batch([
             ("option.restoreDefaults",),
             *options(SETTINGS),
