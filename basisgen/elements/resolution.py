@@ -54,7 +54,7 @@ def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refin
         space = space_for(problem, refinement, order)
         if (enough and space.size >= 3 * modes) or not affordable(space, modes):
             break
-        refinement = refinement.bisect(errors > errors.max() - 2)
+        refinement = refinement.bisect(errors > errors.max() - 1, long=1)
     dimension = space.mesh.dimension
     while not affordable(space, modes):
         if order == 2 or space.size * (1 - 1 / order) ** dimension < 4 * modes:
@@ -76,7 +76,7 @@ def _orders(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> tuple
     corners = int((problem.ridges(mesh).exponents < 0.99).sum())
     moderate = int(np.clip(round(digits + 0.6), 3, highest))
     if corners:
-        highest = min(highest, moderate + (dimension == 2) * (1 + modes // (25 * corners)))
+        highest = min(highest, moderate + 1 + (dimension == 2) * modes // (25 * corners))
     unknowns = len(mesh.cells) * problem.operator.components / (2 if dimension == 2 else 6)
     roomy = int(((30_000 if dimension == 2 else 8_000) / unknowns) ** (1 / dimension))
     return int(np.clip(roomy, 2 + (roomy > 1), moderate)), highest
@@ -104,4 +104,4 @@ def _phases(problem: Problem, mesh: Mesh, modes: int) -> tuple[Array, Array]:
     for _ in range(20 if rim > 0 else 0):  # count = bulk·ω^d − rim·ω^(d−1)
         frequency = (count / frequency ** (dimension - 1) + rim) / bulk * 0.5 + frequency * 0.5
     shares = volumes * slowness**dimension
-    return (1.0, 0.88, 0.85)[dimension - 1] * frequency * slowness * mesh.lengths, shares / shares.sum()
+    return (1.0, 0.87, 0.78)[dimension - 1] * frequency * slowness * mesh.lengths, shares / shares.sum()

@@ -82,13 +82,16 @@ class Refinement:
         )
         return Refinement(mesh, self.root, self.parents[origin], places[rows, order]).on(self.root)
 
-    def bisect(self, marked: Array) -> "Refinement":
-        """Halves the long edges of the marked cells, and as many others as keep the cells in shape."""
+    def bisect(self, marked: Array, long: float = 0.8) -> "Refinement":
+        """Halves the long edges of the marked cells, and as many others as keep the cells in shape.
+
+        An edge is long if it is at least this share of its cell's longest.
+        """
         _, own = self.mesh.entities(2)
         lengths = _rounded_lengths(self.mesh)[own]
         longest = own[np.arange(len(own)), lengths.argmax(axis=1)]
         chosen = np.zeros(own.max() + 1, dtype=bool)
-        chosen[own[marked[:, None] & (lengths > 0.8 * lengths.max(axis=1, keepdims=True))]] = True
+        chosen[own[marked[:, None] & (lengths >= long * lengths.max(axis=1, keepdims=True))]] = True
         while (more := chosen[own].any(axis=1) & ~chosen[longest]).any():
             chosen[longest[more]] = True
         return self.split(0.5 * chosen)
