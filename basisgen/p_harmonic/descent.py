@@ -15,6 +15,7 @@ from basisgen.p_harmonic.quotient import Metric, Quotient, State
 from basisgen.p_harmonic.spaces import Trials
 
 MEMORY = 25
+STEPS = 150
 LEAST_STEPS = 6  # taken even when time is up
 
 
@@ -60,7 +61,7 @@ def minimise(
     earlier: Array,
     tolerance: float,
     deadline: Deadline,
-    steps: int = 300,
+    steps: int = STEPS,
     damping: float = 0.03,
     rival: State | None = None,
 ) -> Minimum:
@@ -155,6 +156,7 @@ def continued(
     tolerance: float,
     deadline: Deadline,
     rival: State | None = None,
+    steps: int = STEPS,
 ) -> Minimum:
     """As `minimise` from a jet that suits p = 2, through exponents in between."""
     distance = log(quotient.p - 1)
@@ -162,4 +164,4 @@ def continued(
     for rung in range(1, rungs + 1):
         between = quotient.with_power(1 + np.exp(distance * rung / (rungs + 1)))
         start = minimise(trials, between, start, earlier, 1e-2, deadline, steps=8).jet
-    return minimise(trials, quotient, start, earlier, tolerance, deadline, rival=rival)
+    return minimise(trials, quotient, start, earlier, tolerance, deadline, steps, rival=rival)

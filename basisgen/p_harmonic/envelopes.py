@@ -81,4 +81,4 @@ def _torsion(job: Job, trials: Elements, quotient: Quotient) -> Minimum:
     assert quotient.load is not None
     start = trials.jet(trials.factor(quotient.plain)(trials.moments(quotient.load[None]))[:, 0])
     deadline = Deadline(0.15 * job.deadline.remaining)
-    return continued(trials, quotient, start, start[:0], 1e-3 * job.tolerance**1.5, deadline)
+    return continued(trials, quotient, start, start[:0], 1e-3 * job.tolerance, deadline, steps=50)

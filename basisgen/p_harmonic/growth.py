@@ -61,8 +61,8 @@ def with_corrections(layer: Layer, ground: Ground, correction: Array, metric: Me
                 (correction[1:] * window) @ correction[1:].T * ground.unit**2 / (window @ rest**2 + 1e-290)
             )
             rates, axes = np.linalg.eigh(tensor)
-            rates = np.sqrt(np.maximum(rates, rates[-1] / 16))
-            shape = axes * np.clip(0.7 * rates, 1, 10 / sizes[point]) @ axes.T
+            rates = np.sqrt(np.maximum(rates, rates[-1] / 36))
+            shape = axes * np.clip(0.7 * rates, 1, max(1, 4 / sizes[point])) @ axes.T
         energies = energies * -np.expm1(-((((offsets @ shape) ** 2).sum(axis=1) / 3) ** 2))
         points.append(point)
         shapes.append(shape)

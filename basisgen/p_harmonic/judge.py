@@ -51,10 +51,8 @@ def judge(job: Job, modes: Modes, rule: Quadrature, reference: Reference | None 
             sizes = np.sqrt(np.abs((loads * solve(loads)).sum(axis=0)))
             residuals[index] = sizes[0] / sizes[1:].max()
 
-    order, ranking = np.argsort(eigenvalues, kind="stable"), np.argsort(reference.values, kind="stable")
-    with np.errstate(over="ignore"):
-        gaps = np.abs(quotients[order] - reference.values[ranking]) / reference.scales[ranking]
-    errors = np.minimum(gaps, 1e100) + reference.errors[ranking]
+    order = np.argsort(eigenvalues, kind="stable")
+    errors = reference.errors_of(quotients[order])
     flips = signs(rule, jets[:, :1], np.eye(len(jets)))[order]
     jets = jets[order] * flips[:, None, None]
     modes = replace(modes, coefficients=modes.coefficients @ (turn[:, order] * flips))

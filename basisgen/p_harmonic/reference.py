@@ -37,6 +37,13 @@ class Reference:
     scales: Array  # (mode,): what errors are relative to
     errors: Array  # (mode,)
 
+    def errors_of(self, quotients: Array) -> Array:
+        """Of ascending quotients: the distance to the finite elements', plus their own error."""
+        ranking = np.argsort(self.values, kind="stable")
+        with np.errstate(over="ignore"):
+            gaps = np.abs(quotients - self.values[ranking]) / self.scales[ranking]
+        return np.minimum(gaps, 1e100) + self.errors[ranking]
+
     def to_arrays(self) -> dict[str, Array]:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         return {**arrays, **self.refinement.to_arrays(), "order": np.array([self.space.order])}
@@ -134,6 +141,27 @@ def reference_for(
             vectors, seeds = np.hsplit(both, 2)
             active = int(np.flatnonzero(own > tolerances)[-1]) + 1
     return Reference(refinement, space, vectors, seeds, values, scales, errors)
+
+
+def realigned(
+    problem: Problem, reference: Reference, modes: Field, tolerances: Array, deadline: Deadline
+) -> Reference:
+    """The same elements, descending from these modes.
+
+    Where a mode may turn at no cost, as on a disk, the later ones depend on which way it faces.
+    """
+    rule = rule_on(reference.space, problem.operator.p)
+    trials, quotient = Elements(reference.space, rule), Quotient.of(problem.operator, rule)
+    starts = [trials.jet(vector) for vector in _interpolate(reference.space, modes).T]
+    found = polish(trials, quotient, starts, 0.01 * tolerances, deadline)
+    values = np.array([mode.state.potential if mode.state.flat else mode.state.value for mode in found])
+    changes = (values - reference.values) / reference.scales
+    # The first mode on which the two truly differ decides which is the lower.
+    differing = np.flatnonzero(np.abs(changes) > 10 * np.maximum(reference.errors, tolerances))
+    if deadline.passed or (len(differing) and changes[differing[0]] > 0):
+        return reference
+    vectors = np.column_stack([mode.coefficients for mode in found])
+    return replace(reference, vectors=vectors, values=values, errors=reference.errors + 0.15 * np.abs(changes))
 
 
 def _distortion(mesh: Mesh) -> float:

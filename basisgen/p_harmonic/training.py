@@ -16,7 +16,7 @@ from basisgen.modes import Field
 from basisgen.p_harmonic import growth
 from basisgen.p_harmonic.descent import Minimum, minimise, normalised
 from basisgen.p_harmonic.layer import Ground, Layer, Member
-from basisgen.p_harmonic.quotient import State
+from basisgen.p_harmonic.quotient import State, bounded_exp
 from basisgen.p_harmonic.reference import Reference, rule_on
 from basisgen.p_harmonic.spaces import Elements, Features
 from basisgen.progress import Bar
@@ -25,6 +25,7 @@ from basisgen.solvers.lbfgs import descend
 
 ROUNDS = 9
 TABLE = 80_000_000  # numbers about the trial functions that may be held at once
+ENOUGH = 200  # points of a training rule, for each dimension and mode
 FINER = 3  # degrees between the training rule and the one that judges
 
 
@@ -65,16 +66,20 @@ class Trainer:
             members,
             bar,
         )
-        self._settle(job.settings.degree or rule_on(reference.space, job.problem.operator.p).degree)
+        self._stepped: tuple[_Fit, Array, float] | None = None
+        self._usual = rule_on(reference.space, job.problem.operator.p).degree
+        self.finer = self._ground(max(job.settings.degree or 0, self._usual) + FINER)
+        self._settle(job.settings.degree or self._usual)
+
+    def _ground(self, degree: int) -> Ground:
+        rule = quadrature(self.reference.space.mesh, degree)
+        return Ground(self.job.problem.operator, rule, self.envelopes, self.job.device)
 
     def _settle(self, degree: int) -> None:
         """Moves to the training rule of this degree."""
-        job, space = self.job, self.reference.space
-        finer = max(degree, rule_on(space, job.problem.operator.p).degree) + FINER
-        self.ground, self.finer = (
-            Ground(job.problem.operator, quadrature(space.mesh, d), self.envelopes, job.device)
-            for d in (degree, finer)
-        )
+        space, self.ground = self.reference.space, self._ground(degree)
+        if self.finer.rule.degree < degree + FINER:
+            self.finer = self._ground(degree + FINER)
         self.elements = Elements(space, self.ground.rule)
         values = np.reshape(
             [member.jet(self.ground)[0] for member in self.members], (-1, len(self.ground.rule))
@@ -86,6 +91,8 @@ class Trainer:
         self._deadline, error = deadline, reference.errors[index]
         # What the finite elements leave of the tolerance; where they miss it, matching them is enough.
         self._allowance = allowance = max(0.9 * (tolerance - error), 0.5 * error)
+        if index == 1 and settings.degree is None:
+            self._lighten()
         rng, start = self.job.rng(3, index), self._start()
         fit = self._fit(self._first_layer(start, rng), start)
         best: tuple[float, _Fit] | None = None
@@ -96,10 +103,13 @@ class Trainer:
                 fit = self._train(fit, 1 if settings.epochs is None else settings.epochs)
             gap = self._gap(fit.minimum.state)
             trail.append(gap)
-            stalled = len(trail) > 3 and gap > 0.75 * trail[-4]
+            stalled = len(trail) > 2 and gap > 0.7 * trail[-3]
+            if gap > allowance:
+                gain = self._newton_step(fit)[1]
+                stalled |= gain < min(0.3 * gap, 0.5 * allowance)  # the gap is inherited from the earlier modes
             last = stalled or turn == ROUNDS - 1 or settings.width is not None or deadline.passed
             last |= fit.layer.width >= 0.95 * widest(self.ground) or fit.minimum.state.flat
-            if last and gap > allowance and settings.epochs is None:
+            if last and not stalled and gap > allowance and settings.epochs is None:
                 fit = self._train(fit, 6 if settings.width is None else 40)
                 gap = self._gap(fit.minimum.state)
             if gap <= allowance or last:
@@ -125,6 +135,14 @@ class Trainer:
         self.members.append(Member(member.layer, member.coefficients / size))
         self.earlier = np.vstack([self.earlier, jet[0] / size])
 
+    def _lighten(self) -> None:
+        """Moves to a coarser rule where the mesh, made for the first mode, is finer than the rest need."""
+        space, degree = self.reference.space, self.ground.rule.degree
+        enough = ENOUGH * space.mesh.dimension * (self.job.count + 10)
+        while degree > 2 * space.order - 3 and len(quadrature(space.mesh, degree - 1)) > enough:
+            degree -= 1
+        self._settle(degree)
+
     def _start(self) -> Array:
         """The search's mode, unless the check found it to be a local minimum only."""
         index, quotient = len(self.members), self.ground.quotient
@@ -149,15 +167,24 @@ class Trainer:
         return layer
 
     def _grown(self, fit: _Fit, miss: float, rng: np.random.Generator) -> Layer:
-        layer, ground, elements = fit.layer, self.ground, self.elements
+        layer, ground = fit.layer, self.ground
         more = min(
             np.clip(0.2 + 0.4 * np.log10(max(miss, 1)), 0.25, 0.8) * (layer.width + 20),
             widest(ground) - layer.width,
         )
-        metric = fit.minimum.state.metric(0.01)
-        correction = elements.jet(elements.factor(metric)(elements.load(self._fluxes(fit))[:, None])[:, 0])
-        layer = growth.with_corrections(layer, ground, correction, metric, ceil(0.6 * more / layer.monomials))
-        return growth.with_waves(layer, 0.4 * more, ground, rng)
+        metric, correction = fit.minimum.state.metric(0.01), self._newton_step(fit)[0]
+        layer = growth.with_corrections(layer, ground, correction, metric, ceil(0.7 * more / layer.monomials))
+        return growth.with_waves(layer, 0.3 * more, ground, rng)
+
+    def _newton_step(self, fit: _Fit) -> tuple[Array, float]:
+        """In the finite elements: its jet, and about how much it would lower the error."""
+        if self._stepped is None or self._stepped[0] is not fit:
+            state, elements = fit.minimum.state, self.elements
+            load = elements.load(self._fluxes(fit))
+            step = elements.factor(state.metric(0.01))(load[:, None])[:, 0]
+            gain = load @ step * bounded_exp(state.log_scale) / self.reference.scales[len(self.members)]
+            self._stepped = fit, elements.jet(step), float(gain) / 2
+        return self._stepped[1:]
 
     def _fit(self, layer: Layer, start: Array) -> _Fit:
         """The best last layer."""
@@ -210,10 +237,13 @@ class Trainer:
                 first.layer.pulled_back(*latest.member.gradient(self.ground, self._fluxes(latest)))
             )
 
+        gaps: list[float] = []
         size = first.layer.frequencies.size + first.layer.centres.size + first.layer.shapes.size
         for step, _ in enumerate(descend(objective, torch.zeros(size, dtype=torch.float64), 0.3, 1.0)):
             fit = latest
-            met = self.job.settings.epochs is None and self._gap(fit.minimum.state) < 0.9 * self._allowance
-            if step >= epochs or (step and met) or self._deadline.passed:
+            gaps.append(self._gap(fit.minimum.state))
+            met = step > 0 and gaps[-1] < 0.9 * self._allowance
+            slow = step > 2 and gaps[-1] > 0.9 * gaps[-3]
+            if step >= epochs or ((met or slow) and self.job.settings.epochs is None) or self._deadline.passed:
                 break
         return fit

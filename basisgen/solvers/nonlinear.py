@@ -24,6 +24,7 @@ from basisgen.p_harmonic.reference import (
     Reference,
     check_range,
     element_order,
+    realigned,
     reference_for,
     rule_on,
     space_on,
@@ -103,7 +104,12 @@ def solve(job: Job) -> Solution:
                 f"mode_{index}", {**vars(members[-1].layer), "coefficients": members[-1].coefficients}
             )
             bar.advance()
-    return judge(job, _modes(envelopes, members), trainer.finer.rule, reference)
+    modes, rule = _modes(envelopes, members), trainer.finer.rule
+    solution = judge(job, modes, rule, reference)
+    if job.count > 1 and solution.errors.max() > job.tolerance and not job.deadline.passed:
+        other = realigned(job.problem, reference, modes, 0.3 * tolerances, Deadline(0.7 * job.deadline.remaining))
+        solution = replace(solution, errors=other.errors_of(solution.eigenvalues))
+    return solution
 
 
 def _reference(job: Job, tolerances: Array) -> Reference:
