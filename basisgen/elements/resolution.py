@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.elements.features import jumps
+from basisgen.elements.layers import follow_layers
 from basisgen.elements.space import Space
 from basisgen.errors import InputError
 from basisgen.geometry.mesh import Mesh
@@ -41,6 +42,7 @@ def follow_jumps(problem: Problem, refinement: Refinement) -> Refinement:
 def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refinement, int]:
     """The coarsest mesh, and then the lowest order, that would resolve `modes` plane waves."""
     refinement = follow_jumps(problem, follow_jumps(problem, Refinement.of(problem.domain.mesh)))
+    refinement = follow_layers(problem, refinement)
     tolerance = float(np.clip(tolerance, 1e-13, 1e-2))
     lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
     while True:
