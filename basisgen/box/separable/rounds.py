@@ -18,10 +18,12 @@ from basisgen.box.separable.operator import Operator
 from basisgen.box.separable.residual import Residual, examine
 from basisgen.box.separable.settings import WIDEST, Settings
 from basisgen.box.separable.state import State
-from basisgen.box.separable.train import Effort, Train
+from basisgen.box.separable.train import Effort, OutOfTime, Train
+from basisgen.deadline import Deadline
 from basisgen.progress import progress_bar
 
 SAFETY = 2.0  # the quadratic model of an axis is a little stiffer than H − λ
+GRACE = 0.15  # the share of the time so far by which a sweep may overrun, rather than be lost
 PATIENCE = 4  # rounds without real progress
 
 
@@ -36,8 +38,12 @@ def converge(
     with progress_bar("Training") as bar:
         for turn in range(settings.rounds):
             share, rank = strictness / dimension, _rank(settings, operator, axes, len(start.cores[0]))
-            effort = Effort(max(share * 1e-2, 1e-26), share * scales.min(), rank, job.deadline)
-            eigenvalues, residuals, of_rank = _sweep(train, axes, effort, scales)
+            cutoff = Deadline(job.deadline.remaining + GRACE * job.deadline.elapsed if turn else None)
+            effort = Effort(max(share * 1e-2, 1e-26), share * scales.min(), rank, job.deadline, cutoff)
+            try:
+                eigenvalues, residuals, of_rank = _sweep(train, axes, effort, scales)
+            except OutOfTime:
+                break
             of_axes = _axis_errors(residuals)
             absolute = of_axes + of_rank + 1e-13 * np.abs(eigenvalues)
             scales = job.scales(eigenvalues, absolute)

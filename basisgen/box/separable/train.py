@@ -16,12 +16,17 @@ from basisgen.deadline import Deadline
 GUARD_WEIGHT = 0.05  # guard modes only have to hold their places
 
 
+class OutOfTime(Exception):
+    """A sweep was abandoned, and the train is of no further use."""
+
+
 @dataclass(frozen=True, eq=False)
 class Effort:
     negligible: float  # the weight that each cut may discard
     accuracy: float  # of each axis's eigenproblem, in energy
     rank: int
-    deadline: Deadline
+    deadline: Deadline  # past it, a sweep only hurries to its end …
+    cutoff: Deadline  # … and past this one it is abandoned
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +82,8 @@ class Train:
             *((k, False) for k in range(last)),
             *((k, True) for k in range(last, -1, -1)),
         ]:
+            if effort.cutoff.passed:
+                raise OutOfTime
             if index == last:
                 centre = centre.transpose(0, 3, 2, 1)
             site = self._site(index, backward)
