@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from basisgen import Basis, InputError, load
+from basisgen import Basis, BoxBasis, Family, InputError, load
 from basisgen.arrays import Array
 from basisgen.forms import pencil
 from basisgen.geometry.quadrature import Quadrature
@@ -93,14 +93,14 @@ def as_basis(given: BasisSource) -> Basis:
     if isinstance(basis, Basis):
         return basis
     name = os.fspath(given) if isinstance(given, str | os.PathLike) else "This"
-    remedies = {
-        "Family": f"{name} is a parametric basis. Take it at one value first, with "
+    remedies: dict[type, str] = {
+        Family: f"{name} is a parametric basis. Take it at one value first, with "
         "`basisgen eval STORE --at NAME=VALUE -o one.zarr`, and solve in that.",
-        "BoxBasis": f"{name} is a basis on a box, which has no mesh to assemble on. "
+        BoxBasis: f"{name} is a basis on a box, which has no mesh to assemble on. "
         "Build one from a geometry file, with `basisgen build domain.geo`.",
     }
-    kind = type(basis).__name__
-    raise InputError(remedies.get(kind, f"Give a Basis or the path of its store, not a {kind}."))
+    kind = type(basis)
+    raise InputError(remedies.get(kind, f"Give a Basis or the path of its store, not a {kind.__name__}."))
 
 
 def modes_of(basis: Basis, operator: Operator, count: int | None) -> Trial:
@@ -108,7 +108,7 @@ def modes_of(basis: Basis, operator: Operator, count: int | None) -> Trial:
     count = len(basis) if count is None else whole("--modes", count, 1)
     if count > len(basis):
         raise InputError(
-            f"--modes is {count}, but the basis has {len(basis)}. Use fewer, or build it with --modes {count}."
+            f"--modes is {count}, but the basis has {len(basis)}. Use fewer, or build with --modes {count}."
         )
     model = basis._model
     values = basis.values[:count].reshape(count, len(basis.points), -1)

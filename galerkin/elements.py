@@ -45,7 +45,7 @@ class Elements:
 
     @cached_property
     def shift(self) -> float:
-        """A σ for which K + σM is positive definite: 0 where that will do, and small where a piece is free."""
+        """A σ that makes K + σM positive definite: 0 where that will do, and small where a piece is free."""
         operator, mesh = self.problem.operator, self.space.mesh
         density = operator.density.at(self.rule)
         step = 1e-4 * float((operator.moduli(self.rule) / density).min()) / mesh.diameter**2
@@ -82,7 +82,7 @@ class Elements:
         return self.space.scatter(local.reshape(cells, -1, columns))
 
     def lift(self, boundary: Array) -> ElementField:
-        """The extension of least energy of (distinct node, component, function) values on the fixed facets."""
+        """The least-energy extension of (distinct node, component, function) values on the fixed facets."""
         space = self.space
         local = boundary[space.nodes].reshape(len(space.nodes), -1, boundary.shape[2])
         inside = space.field(self.factor.solve(-space.scatter(self.system.shifted(self.shift) @ local)))

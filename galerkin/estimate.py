@@ -37,15 +37,16 @@ def truncation_error(
         return np.inf
     size, gap = equation.size(reference, forcing, rule), norm(values - reference, rule)
     unseen = max(data.error for data in (*forcing.sources, forcing.initial, forcing.velocity))
+    unseen += forcing.timeline.error + float(rule.mesh.distortion.max())
     if finer is elements:  # they share the mesh's own error, which the eigenvalues' estimates cover
         unseen += float(basis.errors.max())
     if equation.problem.statement.coefficient != basis._model.problem.statement.coefficient:
         unseen += _unfollowed(trial)
-    return float((gap / size if size else gap > 0) + unseen)
+    return float(gap / size + unseen if size else gap > 0)
 
 
 def _unfollowed(trial: Trial) -> float:
-    """The mesh was made for another coefficient. A layer in this one acts through ∫c along it and ∫1/c across."""
+    """The mesh was made for another coefficient. A layer acts through ∫c along it, and ∫1/c across it."""
     operator, rule = trial.operator, trial.rule
     if not operator.varies:
         return 0.0

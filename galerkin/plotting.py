@@ -4,11 +4,13 @@ import os
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
 from basisgen.plotting.style import BLUE, FONT, INK, RED, label, new_figure, save_figure, typeset
-from basisgen.plotting.views import view_of
+from basisgen.plotting.views import View, view_of
 from galerkin.solution import Solution
 from galerkin.statistics import Statistics
 
@@ -19,7 +21,7 @@ def draw_solution(solution: Solution, path: str | os.PathLike[str] | None) -> Fi
     figure, (left, right) = new_figure(1, 2, width_ratios=(1.25, 1))
     count, settings = len(solution.coefficients), solution.settings
     view = view_of(solution._model.mesh, solution._field, count)
-    if (scale := view.draw(left, view.values[0])) is not None:
+    if (scale := _draw_over_its_range(view, left, solution._model.mesh.axes == 1)) is not None:
         bar = figure.colorbar(scale, ax=left, shrink=0.8)
         bar.set_label("$u$" if solution._field.components == 1 else "$|u|$", fontsize=FONT)
         bar.ax.tick_params(labelsize=FONT - 1)
@@ -35,6 +37,20 @@ def draw_solution(solution: Solution, path: str | os.PathLike[str] | None) -> Fi
     title = f"Estimated error ${typeset(solution.error or 0, 2)}$" if known else ""
     label(right, "mode", "size of its coefficient", title)
     return _saved(figure, path)
+
+
+def _draw_over_its_range(view: View, axes: Axes, is_graph: bool) -> ScalarMappable | None:
+    """A view's scale is centred on zero, which would show 300 to 301 kelvin as one colour."""
+    values = view.values[0]
+    low, high = float(values.min()), float(values.max())
+    if len(values) > 1 or low * high < -0.01 * (high - low) ** 2 or high - low <= 1e-9 * abs(high):
+        return view.draw(axes, values)
+    if is_graph:
+        view.draw(axes, values)
+        axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+        return None
+    scale = view.draw(axes, values - (low + high) / 2)
+    return scale and ScalarMappable(Normalize(low, high), scale.get_cmap())
 
 
 def draw_statistics(statistics: Statistics, path: str | os.PathLike[str] | None) -> Figure:

@@ -14,7 +14,7 @@ from galerkin.assembly import flat
 def monomials(sites: Sites, degree: int, scaled: bool = True) -> tuple[Array, Array]:
     """Values (monomial, point) and gradients (monomial, local axis, point), by ascending degree.
 
-    Scaled coordinates run from −1 to 1 along the longest side of the bounding box. Otherwise they are the user's.
+    Scaled coordinates run from −1 to 1 along the longest side of the bounding box; others are the user's.
     """
     if scaled:
         points, unit = network_inputs(sites)

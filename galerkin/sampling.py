@@ -124,8 +124,8 @@ def sample(
             journal.discard()
     if result.failed:
         warnings.warn(
-            f"{result.failed:,} of {samples:,} samples failed to converge, or were not finite. Their errors are "
-            "NaN, and the statistics leave them out, so they may flatter the basis.",
+            f"{result.failed:,} of {samples:,} samples failed to converge, or were not finite. "
+            "Their errors are NaN, and the statistics leave them out, so they may flatter the basis.",
             BasisWarning,
             stacklevel=2,
         )
@@ -187,6 +187,8 @@ def _runner(workers: int | None, scheduler: Any) -> Any:
         return on_threads
     if workers is not None and scheduler is not None:
         raise InputError("--workers starts a cluster and --scheduler joins one. Give one of them.")
+    if scheduler is not None and not str(scheduler).strip():
+        raise InputError("--scheduler is empty. Give its address as tcp://HOST:PORT.")
     if workers is not None:
         most = int(psutil.virtual_memory().total / WORKER_MEMORY)
         if (workers := whole("--workers", workers, 1)) > most:

@@ -41,7 +41,7 @@ class Sum:
 class Solution:
     """u = Σ_k coefficients_k · mode_k, plus the lifting and the static correction where there are any.
 
-    For heat and wave it is the solution at the final time. Vectors have a component axis after the point axis.
+    For heat and wave it is the solution at the final time.
     """
 
     coefficients: Array  # (mode,)

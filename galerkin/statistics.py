@@ -67,7 +67,7 @@ class Statistics:
 
     @cached_property
     def by_modes(self) -> dict[int, float]:
-        """The mean error with fewer modes, over the same few samples for each number. It is computed when asked."""
+        """The mean error of the first few samples, by the number of modes. It is computed when asked for."""
         return self._ladder()
 
     def __repr__(self) -> str:
@@ -84,7 +84,7 @@ class Statistics:
         store.write(path, self._record(self.errors), force)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The histogram beside the error against the number of modes. With a path, the figure is saved too."""
+        """The histogram beside the error against the number of modes. A path saves it too."""
         return import_module("galerkin.plotting").draw_statistics(self, path)
 
     def _record(self, errors: Array, identity: str | None = None) -> store.Record:

@@ -31,8 +31,9 @@ def about_basis(basis: basisgen.Basis) -> list[str]:
     }
     return [
         f"# {summary['domain']}",
-        f"{count} modes of a {summary['dimension']}D domain, built by `{basis.method}` in {basis.seconds:.1f} s. "
-        f"The worst estimated relative error of an eigenvalue is {basis.errors.max():.1e}, "
+        f"{count} modes of a {summary['dimension']}D domain, built by `{basis.method}` "
+        f"in {basis.seconds:.1f} s. The worst estimated relative error of an eigenvalue "
+        f"is {basis.errors.max():.1e}, "
         f"{verdict} the tolerance of {basis.tolerance:g}.",
         "## Modes",
         "![The mode gallery](modes.png)",
@@ -47,8 +48,9 @@ def about_samples(record: store.Record) -> list[str]:
     failed = f" **{facts['failed']:,} failed to converge**, and are left out." if facts["failed"] else ""
     parts = [
         "## Manufactured problems",
-        f"{facts['samples']:,} solutions T of the `{facts['family']}` family, for the `{facts['pde']}` equation "
-        f"in {facts['modes']} modes. The error of each is ∫(T − T̂)² / ∫T².{failed}",
+        f"{facts['samples']:,} solutions T of the `{facts['family']}` family, "
+        f"for the `{facts['pde']}` equation in {facts['modes']} modes. "
+        f"The error of each is ∫(T − T̂)² / ∫T².{failed}",
         "![The histogram of the errors, and the error against the number of modes](errors.png)",
     ]
     if facts["mean"] is not None:

@@ -68,7 +68,7 @@ class Trace:
         ]
 
     def project(self, values: Piecewise, times: Array) -> Array:
-        """(distinct node, component, time): the L2 projection, which a jump disturbs far less than interpolation."""
+        """(distinct node, component, time): the L2 projection, which a jump disturbs little."""
         space, mesh = self.space, self.space.mesh
         total = len(space.free_nodes)
         loads, mass = np.zeros((total, values.components, len(times))), coo_array((total, total))

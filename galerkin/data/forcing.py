@@ -1,21 +1,26 @@
 """All the data of one problem."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
+from math import factorial
 from typing import Any
 
 import numpy as np
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array
 from basisgen.elements.space import ElementField
-from basisgen.geometry.quadrature import Quadrature
+from basisgen.geometry import simplex
+from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
 from basisgen.problem import Problem
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values
 from galerkin.data.resolved import BUDGET, Resolved
 from galerkin.data.timeline import Timeline
 from galerkin.elements import Elements
+
+PROBES = 30_000  # points at which a source is watched for changes in time
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,7 @@ class Forcing:
         held = None if boundary is None else boundary_values(boundary, problem)
         changing = []
         if isinstance(load, Piecewise) and load.timed:
-            changing.append(partial(load.at, rule))
+            changing.append(partial(load.at, rule if load.uniform else _probes(rule)))
         if held is not None and held.timed:
             if time is None:
                 raise InputError(
@@ -52,8 +57,12 @@ class Forcing:
             ]
         else:
             sources = [_resolve(load, rule)] * len(times)
-        starts = (("--initial", initial), ("--velocity", velocity))
-        return Forcing(timeline, sources, held, *(_resolve(_read(*s, problem, rule), rule) for s in starts))
+        _doubt_zero("--source", load, sources, rule)
+        starts = []
+        for option, given in (("--initial", initial), ("--velocity", velocity)):
+            starts.append(_resolve(data := _read(option, given, problem, rule), rule))
+            _doubt_zero(option, data, starts[-1:], rule)
+        return Forcing(timeline, sources, held, *starts)
 
     def sources_at(self, rule: Quadrature) -> Array:
         """(snapshot, component, point)"""
@@ -70,6 +79,16 @@ def at_the_end(lifting: ElementField) -> ElementField:
     return replace(lifting, values=lifting.values[..., :1])
 
 
+def _probes(rule: Quadrature) -> Sites:
+    """The rule's points and an even lattice, so that a small source is seen to change."""
+    mesh = rule.mesh
+    steps = int(
+        np.clip((factorial(mesh.dimension) * PROBES / len(mesh.cells)) ** (1 / mesh.dimension), 1, 2000)
+    )
+    lattice = (simplex.lattice(mesh.dimension, steps) + 1 / (mesh.dimension + 1)) / (steps + 1)
+    return in_every_cell(mesh, np.vstack([rule.barycentric[0], lattice]))
+
+
 def _joined(trace: Trace, values: Piecewise, time: float) -> Array:
     return np.concatenate([side.ravel() for side in trace.sample(values, time)])
 
@@ -78,7 +97,7 @@ def _read(
     option: str, given: Any, problem: Problem, rule: Quadrature, timed: bool = False
 ) -> Piecewise | Resolved:
     listed = isinstance(given, list | tuple) and not any(isinstance(entry, str) for entry in given)
-    if (listed or getattr(given, "ndim", 0)) and len(given) > 3:
+    if (listed or len(getattr(given, "shape", ()))) and len(given) > 3:
         values = as_values(option, given, len(rule), problem.operator.components)
         if (wrong := ~np.isfinite(values).all(axis=0)).any():
             raise InputError(f"{option} is not finite at {rule.describe(int(wrong.argmax()))}. Correct it.")
@@ -93,3 +112,13 @@ def _resolve(
         return data
     function = partial(data.at, time=time)
     return Resolved.smooth(function) if data.uniform else Resolved.of(function, rule, budget)
+
+
+def _doubt_zero(option: str, data: Piecewise | Resolved, found: list[Resolved], rule: Quadrature) -> None:
+    if isinstance(data, Piecewise) and not data.uniform and not any(part.at(rule).any() for part in found):
+        warnings.warn(
+            f"{option} is zero at every point tried. If it is meant to act on a very small spot, "
+            "widen it, or make that spot a physical region.",
+            BasisWarning,
+            stacklevel=2,
+        )

@@ -107,7 +107,7 @@ class _Patches:
 
     @property
     def moments(self) -> Array:
-        """(patch, component, test): against a few polynomials of the cell, so that no symmetry hides an error."""
+        """(patch, component, test): against a few polynomials, so that no symmetry hides an error."""
         return self.masses @ np.concatenate([self.places, self.places**3], axis=2)
 
     def take(self, chosen: Array) -> "_Patches":

@@ -1,4 +1,4 @@
-"""Data that change in time, as a few snapshots times piecewise polynomials: f(x, t) = Σ_r f(x, t_r) θ_r(t)."""
+"""Data that change in time, as snapshots times piecewise polynomials: f(x, t) = Σ_r f(x, t_r) θ_r(t)."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from basisgen import BasisWarning
 from basisgen.arrays import Array
 
 NODES = 16  # on each panel of time
-PANELS = (16, 1024)  # at first, and at most
+PANELS = (16, 256, 2048)  # at first; and at most, for data at many points and at few
 SNAPSHOTS = 120  # at most
 TOLERANCE = 1e-9
 
@@ -25,6 +25,7 @@ class Timeline:
     snapshots: Array  # (snapshot,): times
     panels: Array  # (panel, 2): start and end
     profiles: Array  # (panel, Legendre degree, snapshot): θ
+    error: float = 0.0  # estimated, over the size of the data
 
     @staticmethod
     def constant(end: float) -> "Timeline":
@@ -38,6 +39,7 @@ class Timeline:
             np.arange(NODES)[:, None] + 0.5
         )
         sketches = [_sketch(function, end) for function in functions]
+        most = np.clip(5_000_000 // sum(function(end).size for function in functions), *PANELS[1:])
         edges = np.linspace(0, end, PANELS[0] + 1)
         pending, panels = np.column_stack([edges[:-1], edges[1:]]), np.empty((0, 2))
         samples, error = np.empty((0, NODES, len(sketches), 2 * SNAPSHOTS)), 0.0
@@ -49,7 +51,7 @@ class Timeline:
             scaled = (samples / np.where(sizes > 0, sizes, 1)).reshape(len(panels), NODES, -1)
             tails = np.abs(transform[-2:] @ scaled).max(axis=(1, 2))
             rough = (tails > TOLERANCE) & (np.diff(panels)[:, 0] > TOLERANCE * end)
-            if len(panels) + rough.sum() > PANELS[1]:
+            if len(panels) + rough.sum() > most:
                 error = float(tails @ np.diff(panels)[:, 0]) / end
                 break
             middles = panels[rough].mean(axis=1)
@@ -62,17 +64,16 @@ class Timeline:
         rank = min(int((pivots > TOLERANCE * pivots[0]).sum()), SNAPSHOTS)
         if (error := max(error, pivots[rank] / pivots[0])) > 1e-4:
             warnings.warn(
-                f"The data change too quickly in time, and are followed only to about {error:.0e} of their size. "
-                "Smooth them, or shorten --time.",
+                f"The data change too quickly in time, and are followed only to about {error:.0e} "
+                "of their size. Smooth them, or shorten --time.",
                 BasisWarning,
                 stacklevel=2,
             )
         shares = np.zeros((len(order), 1 + rank))
         shares[order, 1:] = solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
         times = (panels[:, :1] + np.diff(panels) * (roots + 1) / 2).ravel()
-        return Timeline(
-            np.r_[end, times[order[:rank]]], panels, transform @ shares.reshape(len(panels), NODES, -1)
-        )
+        profiles = transform @ shares.reshape(len(panels), NODES, -1)
+        return Timeline(np.r_[end, times[order[:rank]]], panels, profiles, float(error))
 
     @property
     def end(self) -> float:

@@ -38,7 +38,7 @@ def equation_for(
     kind = EQUATIONS[pde]
     if pde not in suited:
         raise InputError(
-            f"--pde {pde} needs a basis built with --operator {kind.operators[0]}, and this one is {operator}. "
+            f"--pde {pde} needs a basis built with --operator {kind.operators[0]}, not {operator}. "
             f"Build that, or choose from {', '.join(suited)}."
         )
     if stray := sorted(given.keys() - kind.options):

@@ -45,7 +45,7 @@ class Equation(ABC):
     def reference(
         self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
     ) -> Array:
-        """The finite-element unknowns of the same problem. The trial functions and their answer may speed it."""
+        """The finite-element unknowns of the same problem. The modal answer may speed it up."""
 
     def settings(self) -> dict[str, Any]:
         """What it takes to state the equation, beside the basis."""

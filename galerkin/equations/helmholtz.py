@@ -30,8 +30,8 @@ class Helmholtz(Linear):
     def of(cls, problem: Problem, built: Statement, options: Mapping[str, Any]) -> Self:
         if "wavenumber" not in options:
             raise InputError("--pde helmholtz needs its wavenumber. Give --wavenumber K.")
-        if not 0 <= (wavenumber := number("--wavenumber", options["wavenumber"])) < 1e150:
-            raise InputError(f"--wavenumber is {wavenumber:g}. It must be from 0 to 1e150.")
+        if not 0 <= (wavenumber := number("--wavenumber", options["wavenumber"])) < 1e50:
+            raise InputError(f"--wavenumber is {wavenumber:g}. It must be from 0 to 1e50.")
         return cls(problem, wavenumber)
 
     @property

@@ -49,7 +49,7 @@ class Linear(Equation):
             )
         if nearest < 1e-4 * following and eigenvalues[0] < 0:
             warnings.warn(
-                f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies every error.",
+                f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies errors.",
                 BasisWarning,
                 stacklevel=2,
             )

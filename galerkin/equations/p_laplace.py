@@ -1,12 +1,13 @@
 """−∇·(c |∇u|^(p−2) ∇u) + V |u|^(p−2) u = s"""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array
 from basisgen.elements.assembly import assemble
 from basisgen.elements.space import ElementField
@@ -23,6 +24,7 @@ from galerkin.equations.base import Equation
 from galerkin.newton import Energy
 
 ROUNDS = 30  # of the finite-element check, at most
+CHECKABLE = 100  # the largest p
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,9 @@ class PLaplace(Equation):
         self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
     ) -> Array:
         """Each round adds the linearised response to the residual, and minimises over all those so far."""
+        if self.p > CHECKABLE:
+            message = f"Beyond p = {CHECKABLE} the check stalls, so the error may exceed its estimate."
+            warnings.warn(message, BasisWarning, stacklevel=2)
         rule, space, scales = elements.rule, elements.space, self.scales(elements.rule)
         sources = self.balanced(forcing, rule)
         held = (0.0, 0.0) if lifting is None else lifting.at(rule)
@@ -108,7 +113,7 @@ class PLaplace(Equation):
         return (vectors @ coefficients)[:, 0]
 
     def _response(self, elements: Elements, sources: Array, values: Array, gradients: Array) -> Array:
-        """To the residual, of the linear equation whose coefficient is frozen at c |∇u|^(p−2); of any size."""
+        """To the residual, of the linear equation with the coefficient c |∇u|^(p−2); of any size."""
         rule, p, operator = elements.rule, self.p, self.problem.operator
         sizes = np.linalg.norm(gradients[0, 0], axis=0)
         if not (unit := sizes.max()):

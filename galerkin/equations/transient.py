@@ -60,7 +60,7 @@ class Transient(Equation):
     def reference(
         self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
     ) -> Array:
-        """The same integration among the modes, the initial values and a rational Krylov space of all the data."""
+        """The same integration among the modes, the initial values and a Krylov space of all the data."""
         space, system = elements.space, elements.system
         moments = self._moments(elements, forcing, lifting)
         starts = np.array([start.at(elements.rule) for start in (forcing.initial, forcing.velocity)])
@@ -92,4 +92,6 @@ class Transient(Equation):
         starts, loads, lifted = (vectors.T @ part for part in moments)
         with np.errstate(over="ignore", invalid="ignore"):
             loads = loads + eigenvalues[:, None] * lifted
-            return vectors @ (self.advance(eigenvalues, *starts.T, loads, timeline) - lifted[:, 0])
+            return vectors @ (
+                self.advance(eigenvalues, starts[:, 0], starts[:, 1], loads, timeline) - lifted[:, 0]
+            )

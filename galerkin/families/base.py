@@ -16,7 +16,7 @@ from galerkin.polynomials import rigid_motions
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """Makes any function one that the modes can approach: zero where fixed, and without rigid motion where free."""
+    """Makes a function zero where the domain is fixed, and takes the rigid motion out of a free piece."""
 
     values: Array  # D: (point,)
     gradients: Array  # (local axis, point)

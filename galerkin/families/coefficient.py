@@ -27,6 +27,7 @@ class RandomCoefficient(Family):
     name = "coefficient"
 
     polynomial: Polynomial
+    nodes: Array  # those of the grid whose splines reach the domain
     splines: csr_array  # (node, point)
     root: Array  # (normal variable, node): a square root of the covariance
 
@@ -39,7 +40,7 @@ class RandomCoefficient(Family):
         # A Cholesky factor, unlike eigenvectors, has no signs that could differ between machines.
         line = np.exp(-(np.subtract.outer(nodes, nodes) ** 2) / (2 * LENGTH**2)) + 1e-9 * np.eye(len(nodes))
         root = reduce(np.kron, [np.linalg.cholesky(line).T] * points.shape[1])
-        return cls(Polynomial.of(stage), splines[used], DEVIATION * root[:, used])
+        return cls(Polynomial.of(stage), used, splines[used], DEVIATION * root[:, used])
 
     @property
     def draws(self) -> int:

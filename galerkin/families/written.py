@@ -1,17 +1,18 @@
 """The user's own solution, with random symbols in it. Its load follows from its derivatives, by sympy."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array
 from basisgen.expressions import Expression, parse_vector
 from basisgen.families.parameters import Parameter
 from basisgen.geometry import simplex
-from basisgen.geometry.quadrature import Sites
+from basisgen.geometry.quadrature import Sites, quadrature
 from basisgen.request import assignments
 from galerkin.data.given import variables
 from galerkin.families.base import Envelope, Family, Stage
@@ -55,6 +56,7 @@ class Written(Family):
         formulas = [[e, *(e.derivative(name) for name in "xyz"[: axes.shape[1]])] for e in expressions]
         family = cls(stage.envelope("1"), symbols, formulas, rule.coordinates, axes, rule.projector)
         family._check(stage)
+        family._check_resolution(stage)
         return family
 
     @property
@@ -90,7 +92,9 @@ class Written(Family):
                     f"--solution or its slope is not finite at {rule.describe(int(wrong.argmax()))}. "
                     "Correct it, or narrow --param."
                 )
-            largest = max(largest, float(np.abs(values).max()))
+            raw = np.abs([row[0](self._known(draws, self.coordinates)) for row in self.formulas])
+            if np.abs(values).max() > 1e-12 * (raw * np.abs(self.envelope.values)).max():
+                largest = max(largest, float(np.abs(values).max()))
             if len(cells) and stage.written is None:
                 known = self._known(draws, sites.coordinates)
                 edge = np.nan_to_num(np.abs([row[0](known) for row in self.formulas]).max(axis=(0, 1)))
@@ -102,5 +106,24 @@ class Written(Family):
             )
         if not largest:
             raise InputError(
-                "--solution is zero all over the domain, so it has no relative error. Correct it."
+                "--solution is zero all over the domain, once a free piece's mean is taken off, "
+                "so it has no relative error. Correct it."
+            )
+
+    def _check_resolution(self, stage: Stage) -> None:
+        """Warns where ∫T² changes with the rule."""
+        rules = (stage.rule, quadrature(stage.rule.mesh, stage.rule.degree + 5))
+        places, worst = [rule.coordinates for rule in rules], 0.0
+        for draws in np.random.default_rng(0).random((TRIALS, 1, self.draws)):
+            coarse, fine = (
+                sum(float(row[0](self._known(draws, place))[0] ** 2 @ rule.weights) for row in self.formulas)
+                for rule, place in zip(rules, places, strict=True)
+            )
+            worst = max(worst, abs(coarse - fine) / (max(coarse, fine) or 1))
+        if worst > 0.01:
+            warnings.warn(
+                f"--solution varies too quickly for this basis's quadrature, which misjudges its size "
+                f"by {worst:.0%}, so the errors are rough. Smooth it, or build more modes for a finer rule.",
+                BasisWarning,
+                stacklevel=2,
             )

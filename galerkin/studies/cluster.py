@@ -1,13 +1,15 @@
-"""Running the tasks on a dask cluster: a local one on loopback, or one that exists. Only this loads distributed."""
+"""Running the tasks on a dask cluster: a local one on loopback, or one that exists."""
 
+import asyncio
 import logging
 import os
+import re
 import subprocess
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
 from typing import Any
@@ -34,20 +36,30 @@ def on_workers(experiment: Experiment, tasks: Iterable[Task], workers: int) -> O
 def on_scheduler(experiment: Experiment, tasks: Iterable[Task], scheduler: Any) -> Outcomes:
     """`scheduler` is an address, a cluster, or a Client, which is left open."""
     with ExitStack() as stack:
-        if not isinstance(client := scheduler, distributed.Client):
-            try:
-                client = stack.enter_context(
-                    distributed.Client(scheduler, timeout=CONNECTING, set_as_default=False)
-                )
-            except (OSError, ValueError, TypeError, AssertionError) as error:
-                cause = (
-                    "nothing answers there" if isinstance(error, OSError) else str(error) or "not an address"
-                )
-                raise InputError(
-                    f"Cannot reach the dask scheduler at {scheduler}: {cause}. "
-                    "Check that `dask scheduler` is running, and give its address as tcp://HOST:PORT."
-                ) from None
+        client = (
+            scheduler if isinstance(scheduler, distributed.Client) else stack.enter_context(_join(scheduler))
+        )
         yield from _stream(client, experiment, tasks, lambda: PATIENCE, 1)
+
+
+def _join(scheduler: Any) -> Any:
+    async def knock() -> None:
+        """A Client would wait for ever at a port that accepts the connection and then says nothing."""
+        security = distributed.Security().get_connection_args("client")
+        comm = await asyncio.wait_for(distributed.comm.connect(scheduler, CONNECTING, **security), CONNECTING)
+        await comm.close()
+
+    try:
+        if isinstance(scheduler, str):
+            with ThreadPoolExecutor(1) as pool:  # a notebook's own thread already runs an event loop
+                pool.submit(asyncio.run, knock()).result()
+        return distributed.Client(scheduler, timeout=CONNECTING, set_as_default=False)
+    except Exception as error:  # whatever else listens there may answer with anything
+        cause = str(error) if isinstance(error, ValueError | TypeError) else "no scheduler answers there"
+        raise InputError(
+            f"Cannot reach the dask scheduler at {scheduler}: {cause}. "
+            "Check that `dask scheduler` is running, and give its address as tcp://HOST:PORT."
+        ) from None
 
 
 @contextmanager
@@ -95,7 +107,7 @@ def _stream(
     client: Any, experiment: Experiment, tasks: Iterable[Task], patience: Callable[[], float], expected: int
 ) -> Outcomes:
     """In order, with only a few tasks for each thread under way. The experiment goes to each worker once."""
-    tasks, run = iter(tasks), uuid4().hex
+    tasks = iter(tasks)
     under_way: deque[tuple[Task, Any]] = deque()
     shared, threads, resends = None, 0, 0
     try:
@@ -118,7 +130,7 @@ def _stream(
             except (CancelledError, distributed.KilledWorker) as error:
                 if (resends := resends + 1) > RESENDS:
                     raise InputError(
-                        "The workers keep dying on these samples. Give them more memory, or use fewer --modes."
+                        "The workers keep dying on the samples. Give them more memory, or use fewer --modes."
                     ) from error
                 tasks, shared = chain([task for task, _ in under_way], tasks), None
                 under_way.clear()
@@ -127,16 +139,20 @@ def _stream(
                 if under_way.popleft()[0].chunk % (4 * threads) == 0:  # the cluster may have grown
                     threads = max(threads, sum(client.nthreads().values()))
                 yield outcome
-    except ImportError as error:
-        raise InputError(
-            f"A worker cannot run the samples ({error}). Install this basisgen on each."
-        ) from error
-    except (OSError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and client.status == "running":
-            raise
-        raise InputError(
-            "The connection to the dask scheduler was lost. Restart it and repeat the command; with -o it resumes."
-        ) from error
+    except InputError:
+        raise
+    except Exception as error:  # what fails on another machine comes back with any type
+        if isinstance(error, OSError) or client.status != "running":
+            raise InputError(
+                "The connection to the dask scheduler was lost. "
+                "Restart it and repeat the command; with -o it resumes."
+            ) from error
+        if re.search("ModuleNotFoundError|ImportError|deserializ", repr(error)):
+            raise InputError(
+                "The cluster cannot load the tasks. "
+                "Install this version of basisgen on the scheduler and on every worker."
+            ) from error
+        raise
 
 
 def _perform(experiment: Experiment, *task: Any) -> Outcome:

@@ -192,7 +192,7 @@ def _batch(trial: Trial) -> int:
 
 def _root(functions: Array, trial: Trial) -> Array:
     """R with R·Rᵀ their Gram matrix, found without squaring, so that tiny errors keep their digits."""
-    return np.linalg.qr(flat(functions * np.sqrt(trial.rule.weights)).T, mode="r").T.copy()
+    return np.transpose(np.linalg.qr(flat(functions * np.sqrt(trial.rule.weights)).T, mode="r")).copy()
 
 
 def _squares(rows: Array) -> Array:

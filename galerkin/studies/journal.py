@@ -4,6 +4,7 @@ The file is a header, one checksum for each chunk, and then every sample's error
 """
 
 import os
+import shutil
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,7 +29,13 @@ class Journal:
         self._samples, self._chunk = samples, chunk
         self._start = _HEADER + 8 * -(-samples // chunk)
         self._ours = False
+        free = shutil.disk_usage(next(folder for folder in self.path.parents if folder.exists())).free
         if not os.path.lexists(self.path):
+            if 16 * samples > free:
+                raise StoreError(
+                    f"Storing {samples:,} errors takes {16e-9 * samples:,.1f} GB for a moment, "
+                    f"and the disk has {1e-9 * free:,.1f}. Leave out -o, or ask for fewer samples."
+                )
             return
         found = None
         if self.path.is_file() and os.access(self.path, os.R_OK):
@@ -73,7 +80,7 @@ class Journal:
                 file.write(_checksum(content))
         except OSError as error:
             raise StoreError(
-                f"Cannot write {self.path}: {error.strerror}. Free some space, and the same command will resume."
+                f"Cannot write {self.path}: {error.strerror}. Free some space, and repeat the command."
             ) from error
 
     def errors(self) -> Array:

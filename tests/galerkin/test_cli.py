@@ -90,9 +90,13 @@ def test_bad_input_exits_with_2_and_writes_nothing(solve, tmp_path, arguments, m
     assert not list(tmp_path.iterdir())
 
 
-def test_a_store_that_cannot_be_solved_in_is_refused_with_the_remedy(solve):
+def test_a_store_that_cannot_be_solved_in_is_refused_with_the_remedy(solve, domains):
     basisgen.build(box=2, tol=1e-2).save("box.zarr")
-    for store, remedy in (("box.zarr", "geometry file"), ("missing.zarr", "basisgen build")):
+    basisgen.build(domains / "interval.geo", modes=2, coefficient="a", param="a=1,2", tol=1e-2).save(
+        "family.zarr"
+    )
+    remedies = {"box.zarr": "geometry file", "family.zarr": "basisgen eval", "missing.zarr": "basisgen build"}
+    for store, remedy in remedies.items():
         status, _, err = solve("--samples", "10", store=store)
         assert status == 2
         assert remedy in err

@@ -119,10 +119,15 @@ def test_a_scheduler_without_workers_is_named(rod, dask, tmp_path, monkeypatch):
         galerkin.sample(rod, 10, scheduler=start_scheduler(dask, tmp_path)[1])
 
 
-def test_an_unreachable_scheduler_is_named(rod, tmp_path):
-    with socket.socket() as closed:  # bound, so that nothing else takes the port, but not listening
-        closed.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+@pytest.mark.parametrize("silent", [False, True], ids=["closed port", "silent port"])
+def test_an_unreachable_scheduler_is_named(rod, tmp_path, monkeypatch, silent):
+    assert cluster.CONNECTING <= 10
+    monkeypatch.setattr(cluster, "CONNECTING", 0.5)
+    with socket.socket() as port:  # bound, so that nothing else takes it
+        port.bind(("127.0.0.1", 0))
+        if silent:
+            port.listen()
+        address = f"tcp://127.0.0.1:{port.getsockname()[1]}"
         with pytest.raises(InputError, match=f"Cannot reach the dask scheduler at {address}"):
             galerkin.sample(rod, 10, scheduler=address, output=tmp_path / "r.zarr")
     assert not list(tmp_path.iterdir())

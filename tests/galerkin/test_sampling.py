@@ -48,6 +48,7 @@ KINDS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:ring.geo has a closed curve")
 @pytest.mark.parametrize("family", ["polynomial", "bumps", "coefficient"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_error_falls_as_modes_are_added_on_every_kind_of_basis(built, kind, family):
@@ -58,6 +59,22 @@ def test_the_error_falls_as_modes_are_added_on_every_kind_of_basis(built, kind, 
     )
     assert few.failed == many.failed == 0
     assert 0 < many.mean < 0.5 * few.mean
+
+
+def test_a_p_harmonic_basis_has_its_stiffness_assembled(built):
+    basis = built("rod", 4, method="block", p=3, tol=1e-2)
+    slopes, x = basis.gradients[..., 0], basis.points[:, 0]
+    stiffness = slopes * basis.weights @ slopes.T
+    assert abs(stiffness[0, 2]) > 0.01 * stiffness[0, 0]
+    found = np.linalg.solve(stiffness, basis.values @ (2 * basis.weights)) @ basis.values
+    expected = basis.weights @ (found - x * (1 - x)) ** 2 * 30
+    assert galerkin.sample(basis, 1, solution="x*(1 - x)").mean == pytest.approx(expected, rel=1e-3)
+    assert galerkin.sample(basis, 16, pde="p-laplace").settings["p"] == 3
+
+
+def test_a_solution_that_the_quadrature_cannot_follow_warns(built):
+    with pytest.warns(BasisWarning, match="varies too quickly"):
+        galerkin.sample(built("rod", 40), 4, solution="sin(a*x)", param="a=900:1000", envelope="x*(1 - x)")
 
 
 def test_a_closed_surface_holds_its_cubics_in_sixteen_modes(built):

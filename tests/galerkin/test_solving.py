@@ -78,6 +78,16 @@ def test_a_callable_may_take_the_time(built):
     assert found([0.0, 1.0]) == pytest.approx([0.3, 0], abs=1e-12)
 
 
+def test_data_that_change_too_quickly_warn(built):
+    with pytest.warns(BasisWarning, match="too quickly in time"):
+        assert not galerkin.solve(built("rod", 40), lambda x, t: np.sin(1e6 * t), time=1).converged
+
+
+def test_a_source_too_small_to_find_warns(semicircle):
+    with pytest.warns(BasisWarning, match="zero at every point tried"):
+        galerkin.solve(semicircle, "hypot(x - 0.3, y - 0.4) < 1e-7")
+
+
 def test_a_solution_can_start_the_next_step(built):
     rod = built("rod", 40)
     half = galerkin.solve(rod, initial="x*(1 - x)", time=0.01)
@@ -157,5 +167,5 @@ def test_bad_input_is_refused_by_name(semicircle, options, message):
 
 
 def test_a_value_on_a_free_boundary_is_refused(built):
-    with pytest.raises(InputError, match="leaves free. Build the basis with --dirichlet left"):
+    with pytest.raises(InputError, match=r"leaves free\. Build the basis with --dirichlet left"):
         galerkin.solve(built("rod", 40, neumann="all"), boundary="left=1")
