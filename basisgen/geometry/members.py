@@ -14,7 +14,6 @@ from basisgen.geometry.meshing import mesh_shape
 from basisgen.geometry.motion import Motion
 from basisgen.geometry.overlap import overlap
 from basisgen.geometry.reader import check, read_domain, to_domain
-from basisgen.geometry.shape import Shape
 from basisgen.geometry.source import Source
 
 
@@ -34,7 +33,7 @@ def read_members(
     with closing(Source(path, trust)) as source:
         source.start(reference)
         source.finish()
-        if source.script.copy.suffix == ".msh" or (shape := Shape(source.session)).discrete:
+        if (shape := source.shape()) is None or shape.discrete:
             return _of_a_mesh(source, values, reference)
         curved = mesh_shape(shape, accuracy / 10, moving=True)
         draft = Draft.of(curved, source.factor)
@@ -68,7 +67,8 @@ def _of_a_mesh(
 
 
 def _member(source: Source, motion: Motion, frame: Frame) -> Domain:
-    shape, first = Shape(source.session), motion.reference.shape
+    shape, first = source.shape(), motion.reference.shape
+    assert shape is not None
     shape.remove_strays()
     same = shape.tags == first.tags and shape.borders == first.borders and shape.groups == first.groups
     if not same:

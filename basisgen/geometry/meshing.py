@@ -26,7 +26,7 @@ class Fineness:
     per_turn: float = 7.0  # cells round a full turn of a curved surface
 
     def times(self, factor: float) -> "Fineness":
-        return Fineness(self.longest / max(factor, 1) ** 0.5, self.turn / factor, self.per_turn * factor)
+        return Fineness(self.longest / factor**0.5, self.turn / factor, self.per_turn * factor)
 
 
 def mesh_shape(shape: Shape, accuracy: float, moving: bool = False) -> Curved:
@@ -37,10 +37,6 @@ def mesh_shape(shape: Shape, accuracy: float, moving: bool = False) -> Curved:
     goal = max(accuracy, SOLID_ACCURACY if dimension == 3 else 1e-12)
     best, fineness = _first_success(mesher, accuracy, fineness)
     with suppress(MeshingFailure):
-        if shape.curved_surfaces and len(best.nodes) > AFFORDABLE[dimension] and best.error < goal:
-            coarser = _attempt(mesher, accuracy, fineness.times(0.65))
-            sound = coarser.error < 3 * goal and coarser.evenness.min() > min(0.03, best.evenness.min())
-            best = coarser if sound and len(coarser.nodes) < 0.8 * len(best.nodes) else best
         while shape.curved_surfaces and best.error > goal and 3 * len(best.nodes) < AFFORDABLE[dimension]:
             fineness = fineness.times(1.5)
             finer = _attempt(mesher, accuracy, fineness)
@@ -70,7 +66,7 @@ def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
     mesher.per_turn, longest = fineness.per_turn, fineness.longest * shape.extent
     bounds = _longest_segments(shape, longest, 1.5 * fineness.turn)
     along = max(accuracy, 10 * SOLID_ACCURACY) if dimension == 3 else 0.2 * accuracy
-    segments = divide(shape, ORDERS[dimension][-1], along, bounds, min(fineness.turn, TURN))
+    segments = divide(shape, ORDERS[dimension][-1], along, bounds, fineness.turn)
     if dimension == 1:
         skeleton = mesher.lines(segments)
     else:

@@ -49,22 +49,34 @@ def _covered(
         radii = 1.05 * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
         found = tree.query_ball_point(centres, radii)
         rows = np.repeat(np.arange(len(found)), [len(row) for row in found])
-        point, cell = np.concatenate(found).astype(int), cells[block][rows]
-        foreign = owners[point] != parts[cell]
-        point, cell, radius = point[foreign], cell[foreign], radii[rows[foreign]]
-        places = np.full((len(cell), mesh.dimension + 1), 1 / (mesh.dimension + 1))
-        for _ in range(1 if mesh.order == 1 else 6):  # Newton's method
-            if not len(cell):
-                break
-            sites = Sites(mesh, cell, places[:, None])
-            with np.errstate(all="ignore"):
-                step = np.einsum("cax,cx->ca", sites.inverse[:, 0], points[point] - sites.points)
-            places = places + np.column_stack([-step.sum(axis=1), step])
-            near = places.min(axis=1) > -0.3
-            point, cell, radius, places = point[near], cell[near], radius[near], places[near]
-        if len(cell):
-            miss = np.linalg.norm(Sites(mesh, cell, places[:, None]).points - points[point], axis=1)
-            inside = (places.min(axis=1) > depth) & (miss < 1e-6 * radius)
+        point = np.concatenate(found).astype(int)
+        foreign = owners[point] != parts[cells[block][rows]]
+        point, rows = point[foreign], rows[foreign]
+        # In the coordinates of its corners, a curved cell reaches about as far as its nodes do.
+        corners = mesh.corners[cells[block]]
+        inverse = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+        reach = _barycentric((nodes - corners[:, :1]) @ inverse).min(axis=1)
+        places = _barycentric(np.einsum("px,pxa->pa", points[point] - corners[rows, 0], inverse[rows]))
+        near = np.flatnonzero((places > 1.3 * reach[rows] - 1e-6).all(axis=1))
+        for part in blocks(len(near), 20 * nodes.shape[1]):
+            pairs = near[part]
+            targets = points[point[pairs]]
+            depths, misses = _invert(mesh, cells[block][rows[pairs]], targets, places[pairs])
+            inside = (depths > depth) & (misses < 1e-6 * radii[rows[pairs]])
             if inside.any():
-                return points[point[inside.argmax()]]
+                return targets[inside.argmax()]
     return None
+
+
+def _barycentric(tail: Array) -> Array:
+    return np.concatenate([1 - tail.sum(axis=-1, keepdims=True), tail], axis=-1)
+
+
+def _invert(mesh: Mesh, cells: Array, targets: Array, places: Array) -> tuple[Array, Array]:
+    """Newton's method. Returns each target's least barycentric coordinate, and the distance that is left."""
+    for _ in range(4 * (mesh.order > 1)):
+        sites = Sites(mesh, cells, places[:, None])
+        with np.errstate(all="ignore"):
+            step = np.einsum("cax,cx->ca", sites.inverse[:, 0], targets - sites.points)
+        places = _barycentric(np.nan_to_num(places[:, 1:] + step).clip(-0.5, 1.5))
+    return places.min(axis=1), np.linalg.norm(Sites(mesh, cells, places[:, None]).points - targets, axis=1)

@@ -40,9 +40,9 @@ class Reading:
     def result(self) -> Domain:
         source = self.source
         source.finish()
-        if source.script.copy.suffix == ".msh":
+        if (shape := source.shape()) is None:
             draft = read_mesh(source.session, source.tags_are_groups)
-        elif (shape := Shape(source.session)).discrete:
+        elif shape.discrete:
             draft = _merged_mesh(shape)
         else:
             draft = Draft.of(mesh_shape(shape, self.accuracy), source.factor)
@@ -130,6 +130,8 @@ def _merged_mesh(shape: Shape) -> Draft:
     session, top = shape.session, shape.tags[shape.dimension]
     if not all(session.batch(("model.mesh.getElementTypes", shape.dimension, tag) for tag in top)):
         session.batch([*options({"Mesh.MeshOnlyEmpty": 1}), ("model.mesh.generate", shape.dimension)])
+        if session.errors:  # CreateGeometry lets gmsh mesh the surface anew
+            session.batch([*options({"Mesh.MeshOnlyEmpty": 0}), ("model.mesh.generate", shape.dimension)])
         if session.errors:
             raise InputError(f"gmsh cannot mesh {shape.name}: {session.errors[0].rstrip('.')}.")
     return read_mesh(session)

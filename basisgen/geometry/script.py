@@ -13,6 +13,7 @@ from basisgen.errors import InputError
 from basisgen.geometry.magnify import magnify
 from basisgen.geometry.tokens import ASSIGNING, Tokens
 from basisgen.geometry.variables import Variables
+from basisgen.geometry.zero_tags import mark_groups
 from basisgen.text import decode
 
 RUNNING = {"SystemCall", "System", "NonBlockingSystemCall", "OnelabRun"}
@@ -29,7 +30,7 @@ DROPPED = {
 DROPPED_OPTIONS = {"General", "Solver", "Print", "PostProcessing", "View"}
 CAD = {".step", ".stp", ".brep", ".rle", ".iges", ".igs", ".xao"}
 DATA = CAD | {".stl", ".vtk", ".unv", ".med", ".mesh", ".bdf", ".ply", ".off", ".obj", ".wrl"}
-PICTURES = {".png", ".jpg", ".jpeg", ".pos", ".opt"}
+BACKDROPS = {".png", ".jpg", ".jpeg", ".pos"}  # pictures and size fields
 MESH_HEADERS = (b"$MeshFormat", b"$NOD", b"$Comments")
 SEPARATOR = "^"  # stands for a slash in a computed file name
 
@@ -58,12 +59,15 @@ def as_mesh(content: bytes) -> bytes | None:
 
 
 class Script:
-    """A file and all that it includes, copied into `scratch`. Lengths are multiplied by `factor`."""
+    """A file and all that it includes, copied into `scratch`.
+
+    Lengths are multiplied by `factor`. `marks` applies `zero_tags.mark_groups`.
+    """
 
     def __init__(
-        self, path: Path, scratch: Path, values: Mapping[str, float], trust: bool, factor: float = 1.0
+        self, path: Path, scratch: Path, values: Mapping[str, float], trust: bool, factor: float, marks: bool
     ) -> None:
-        self.scratch, self.trust, self.factor = scratch, trust, factor
+        self.scratch, self.trust, self.factor, self.marks = scratch, trust, factor, marks
         self.variables = Variables(values)
         self.digest = hashlib.sha256()
         self.warnings: list[str] = []
@@ -137,6 +141,8 @@ class Script:
                 self._allow(word, f"{path.name}, line {tokens.line(index)}")
             self.uses_occ |= word[1:-1] == "OpenCASCADE"
         self.variables.set_in(tokens)
+        if self.marks:
+            mark_groups(tokens)
         for index, word in enumerate(tokens.words):
             if word[0].isupper() and tokens[index + 1] not in ASSIGNING and tokens.begins_statement(index):
                 self._command(tokens, index, path, parents)
@@ -200,7 +206,7 @@ class Script:
 
     def _load(self, path: Path, where: str, parents: tuple[Path, ...]) -> str:
         """A command that loads the copy of this file."""
-        if path.suffix.lower() in PICTURES - {".opt"}:  # backdrops and size fields
+        if path.suffix.lower() in BACKDROPS:
             return "SyncModel"
         if not path.is_file():  # an error only if gmsh comes to the command
             name = self._new_name(".geo").as_posix()

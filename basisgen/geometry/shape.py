@@ -1,6 +1,6 @@
 """The points, curves, surfaces and volumes of the domain in an open file, and places on them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -16,36 +16,19 @@ ANALYTIC = ("Sphere", "Cylinder", "Cone", "Torus")
 KINDS = ("point", "curve", "surface", "volume")
 
 
-def physical_groups(session: Session) -> list[Group]:
-    """With gmsh's entity tags for labels."""
-    found = session("model.getPhysicalGroups")
+def physical_groups(session: Session, holding_zero: Collection[Entity] = ()) -> list[Group]:
+    """With gmsh's entity tags for labels. See `zero_tags` for the groups that hold the tag 0."""
+    found = [(dimension, number) for dimension, number in session("model.getPhysicalGroups")]
+    members = dict(
+        zip(found, session.batch(("model.getEntitiesForPhysicalGroup", *g) for g in found), strict=True)
+    )
+    for dimension in {dimension for dimension, _ in holding_zero}:
+        members[dimension, 0] = [tag for tag in members.get((dimension, 0), ()) if tag]
+    for group in holding_zero:
+        members.setdefault(group, []).append(0)
+    found = sorted(group for group, tags in members.items() if tags)
     names = session.batch(("model.getPhysicalName", *group) for group in found)
-    members = session.batch(("model.getEntitiesForPhysicalGroup", *group) for group in found)
-    groups = [
-        Group(name, number, dimension, tuple(tags))
-        for (dimension, number), name, tags in zip(found, names, members, strict=True)
-    ]
-    for dimension in {g.dimension for g in groups if g.number == 0 and 0 in g.labels}:
-        own = _asked_of_the_script(session, dimension, [g.number for g in groups])
-        groups = [g for g in groups if g.dimension != dimension] + own if own else groups
-    return groups
-
-
-def _asked_of_the_script(session: Session, dimension: int, known: list[int]) -> list[Group]:
-    """gmsh's model files an entity with the tag 0 under group 0, whatever its groups. Its parser knows better."""
-    numbers = sorted({*range(1001), *known, *(number + 1 for number in known)})
-    query, kind = session.scratch / "groups.geo", KINDS[dimension].title()
-    query.write_text("".join(f"basisgen_{n}() = Physical {kind}{{{n}}};\n" for n in numbers))
-    session("parser.parse", query.as_posix())
-    members = session.batch(("parser.getNumber", f"basisgen_{number}") for number in numbers)
-    names = session.batch(("model.getPhysicalName", dimension, number) for number in numbers)
-    groups = [
-        Group(name, number, dimension, tuple(abs(int(tag)) for tag in tags))
-        for number, name, tags in zip(numbers, names, members, strict=True)
-        if tags
-    ]
-    claimed = any(group.number and 0 in group.labels for group in groups)
-    return [group for group in groups if not (claimed and group.number == 0 and group.labels == (0,))]
+    return [Group(name, n, d, tuple(members[d, n])) for (d, n), name in zip(found, names, strict=True)]
 
 
 class Shape:
@@ -54,18 +37,19 @@ class Shape:
     Coordinates are gmsh's, less `origin`.
     """
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, holding_zero: Collection[Entity] = ()) -> None:
         self.session, self.name = session, session.name
         self._everything: list[Entity] = [(d, tag) for d, tag in session("model.getEntities")]
         self.dimension = max((d for d, _ in self._everything), default=0)
         if self.dimension == 0:
             raise InputError(f"{self.name} defines no curve, surface or volume.")
-        self.groups = physical_groups(session)
+        self.groups = physical_groups(session, holding_zero)
         top = {tag for d, tag in self._everything if d == self.dimension}
         chosen = top & {tag for g in self.groups if g.dimension == self.dimension for tag in g.labels}
         self.tags: list[list[int]] = [[] for _ in KINDS]  # by dimension
         self.tags[self.dimension] = sorted(chosen or top)
         self._grids: dict[tuple[int, int], tuple[Array, Array]] = {}
+        self._projections: dict[tuple[int, bytes], Array] = {}  # repairs inside a solid ask for them again
         self.borders: dict[Entity, list[int]] = {}  # the tags one dimension down
         for d in range(self.dimension, 0, -1):
             self._descend(d)
@@ -86,15 +70,20 @@ class Shape:
             self.borders[d, tag] = sorted(set(border))
             self.tags[d - 1] += border
         for lower, tag in (entity for entities in inside for entity in entities):
-            self.tags[lower].append(tag)
+            if lower == d - 1:
+                self.tags[lower].append(tag)
         self.tags[d - 1] = sorted(set(self.tags[d - 1]))
 
     def remove_strays(self) -> None:
-        """Embedded points go too: they only steer a mesh."""
+        """They include points in surfaces and curves in volumes, which only steer a mesh."""
         kept = {(d, tag) for d, tags in enumerate(self.tags) for tag in tags}
         strays = sorted(set(self._everything) - kept, reverse=True)
         tops = [(d, tag) for d in (2, 3) for tag in self.tags[d]]
-        self.session.batch([("model.mesh.removeEmbedded", tops, 0), ("model.removeEntities", strays)])
+        self.session.batch([
+            ("model.mesh.removeEmbedded", tops, 0),
+            ("model.mesh.removeEmbedded", [(3, tag) for tag in self.tags[3]], 1),
+            ("model.removeEntities", strays),
+        ])  # fmt: skip
         self.tags[0] = sorted({point for tag in self.tags[1] for point in self.borders[1, tag]})
 
     @cached_property
@@ -232,7 +221,11 @@ class Shape:
             steps = np.where(here > (low + high) / 2, -1e-7, 1e-7) * (high - low)
             beside = self.on_surface(tag, (here[:, None] + steps[:, None] * np.eye(2)).reshape(-1, 2))
             slopes = (beside.reshape(-1, 2, 3) - found[active, None]) / steps[..., None]
-            move = np.einsum("px,pxa->pa", points[active] - found[active], np.linalg.pinv(slopes, 1e-7))
+            pull = np.einsum("pax,px->pa", slopes, points[active] - found[active])
+            (a, b), (_, c) = np.einsum("pax,pbx->abp", slopes, slopes)
+            a, c = a + 1e-14 * c, c + 1e-14 * a  # at a pole, one slope is zero
+            move = np.column_stack([c * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]])
+            move /= np.maximum(a * c - b**2, 1e-12 * a * c + 1e-300)[:, None]
             move = move.clip(-0.2 * (high - low), 0.2 * (high - low))
             parameters[active] = (here + move).clip(low - margin, high + margin)
             before, found[active] = found[active], self.on_surface(tag, parameters[active])
@@ -246,5 +239,8 @@ class Shape:
         result = np.empty_like(points)
         for tag in np.unique(tags).tolist():
             rows = tags == tag
-            result[rows] = self.nearest(tag, points[rows].reshape(-1, 3))[0].reshape(-1, *points.shape[1:])
+            key = tag, points[rows].tobytes()
+            if key not in self._projections:
+                self._projections[key] = self.nearest(tag, points[rows].reshape(-1, 3))[0]
+            result[rows] = self._projections[key].reshape(-1, *points.shape[1:])
         return result

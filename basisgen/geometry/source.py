@@ -12,6 +12,8 @@ import numpy as np
 from basisgen.errors import InputError
 from basisgen.geometry.script import CAD, DATA, Script
 from basisgen.geometry.session import QUIET, Call, Session, options
+from basisgen.geometry.shape import Shape
+from basisgen.geometry.zero_tags import marked_groups
 from basisgen.text import decode
 
 SMALL = 1e-2  # an OpenCASCADE shape below this size is drawn again, magnified
@@ -41,6 +43,8 @@ class Source:
         self.variables: dict[str, float] = {}
         self._scratch = tempfile.TemporaryDirectory(prefix="basisgen-", ignore_cleanup_errors=True)
         self._session: Session | None = None
+        self._holding_zero: set[tuple[int, int]] = set()
+        self._marks = False
         self._settled = False  # whether `factor` is final
 
     @property
@@ -76,6 +80,10 @@ class Source:
         if not self._settled and (self.script.uses_occ or self.script.copy.suffix in CAD):
             errors = self._magnify(errors)
         self._settled = True
+        if not errors and not self._marks and self.text and self._has_grouped_zero():
+            self._marks = True
+            self.start(self.script.variables.values)
+            errors = self._wait()
         if errors:
             raise InputError(self._explain(errors))
         if self.script.copy.suffix in (".step", ".stp", ".iges", ".igs"):  # they cannot say that parts join
@@ -87,14 +95,23 @@ class Source:
         numbers = self.session.batch(("parser.getNumber", name) for name in names)
         self.variables = self.script.variables.resolved(dict(zip(names, numbers, strict=True)))
 
+    def shape(self) -> Shape | None:
+        """None for a mesh file."""
+        return None if self.script.copy.suffix == ".msh" else Shape(self.session, self._holding_zero)
+
     def close(self) -> None:
         if self._session is not None:
             self._session.close()
         self._scratch.cleanup()
 
+    def _has_grouped_zero(self) -> bool:
+        groups = [group for group in self.session("model.getPhysicalGroups") if group[1] == 0]
+        members = self.session.batch(("model.getEntitiesForPhysicalGroup", *group) for group in groups)
+        return any(0 in tags for tags in members)
+
     def _copy(self, values: Mapping[str, float]) -> Script:
         folder = Path(tempfile.mkdtemp(dir=self._scratch.name))
-        return Script(self.path, folder, values, self.trust, self.factor)
+        return Script(self.path, folder, values, self.trust, self.factor, self._marks)
 
     def _opening(self) -> list[Call]:
         settings: dict[str, float | str] = {**QUIET, "Mesh.SwitchElementTags": self.tags_are_groups}
@@ -108,6 +125,7 @@ class Source:
         self.session.receive()
         while self.script.supply(self.session.log):
             self.session.batch(self._opening())
+        self._holding_zero = marked_groups(self.session.log)
         return [error for error in self.session.errors if not HARMLESS.search(error)]
 
     def _magnify(self, errors: list[str]) -> list[str]:

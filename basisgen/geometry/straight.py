@@ -41,7 +41,9 @@ def too_many_cells(name: str, count: float) -> InputError:
 def _is_plain(shape: Shape, tag: int) -> bool:
     """Whether a surface is flat, and triangles that are sound in its parameters are sound in space."""
     ruled = shape.types[2, tag] == "Surface" and tag not in shape.curved_surfaces
-    return shape.types[2, tag] == "Plane" or (ruled and set(shape.borders[2, tag]).isdisjoint(shape.curved_curves))
+    return shape.types[2, tag] == "Plane" or (
+        ruled and set(shape.borders[2, tag]).isdisjoint(shape.curved_curves)
+    )
 
 
 class Mesher:

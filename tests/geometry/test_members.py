@@ -11,7 +11,12 @@ OCC = 'SetFactory("OpenCASCADE");\n'
 CUT = "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
 PLATE = "Rectangle(1) = {0, 0, 0, 2, 1};"
 FAMILIES = {
-    "annulus": ("Disk(1) = {0, 0, 0, 1}; Disk(2) = {0, 0, 0, a};" + CUT, 0.1, 0.8, lambda a: np.pi * (1 - a**2)),
+    "annulus": (
+        "Disk(1) = {0, 0, 0, 1}; Disk(2) = {0, 0, 0, a};" + CUT,
+        0.1,
+        0.8,
+        lambda a: np.pi * (1 - a**2),
+    ),
     "rectangle": ("Rectangle(1) = {0, 0, 0, a, 1};", 1, 2.5, lambda a: a),
     "moving hole": (PLATE + "Disk(2) = {a, 0.5, 0, 0.2};" + CUT, 0.5, 1.5, lambda a: 2 - 0.04 * np.pi),
     "growing hole": (PLATE + "Disk(2) = {0.7, 0.5, 0, a};" + CUT, 0.05, 0.4, lambda a: 2 - np.pi * a**2),
@@ -36,7 +41,9 @@ def test_members_share_a_mesh_that_moves_smoothly(geo, measure, name):
         for labels in ("cells", "facets", "regions"):
             np.testing.assert_array_equal(getattr(mesh, labels), getattr(first, labels))
     nodes = np.array([member.mesh.nodes for member in members])
-    np.testing.assert_allclose(barycentric_interpolate(values[:-1], nodes[:-1], values[-1]), nodes[-1], atol=1e-8)
+    np.testing.assert_allclose(
+        barycentric_interpolate(values[:-1], nodes[:-1], values[-1]), nodes[-1], atol=1e-8
+    )
 
 
 def test_the_mesh_depends_on_the_reference_alone(domains):
@@ -48,7 +55,9 @@ def test_the_mesh_depends_on_the_reference_alone(domains):
 
 
 def test_a_derived_constant_follows(geo, measure):
-    path = geo(OCC + 'DefineConstant[a = {1, Name "a"}, b = {2 * a, Name "b"}]; Rectangle(1) = {0, 0, 0, a, b};')
+    path = geo(
+        OCC + 'DefineConstant[a = {1, Name "a"}, b = {2 * a, Name "b"}]; Rectangle(1) = {0, 0, 0, a, b};'
+    )
     assert measure(read_members(path, [{"a": 2}], reference={"a": 1})[0].mesh) == pytest.approx(8)
 
 

@@ -50,7 +50,9 @@ def test_awkward_shapes(geo, measure, name):
     mesh = read_domain(geo(OCC + text)).mesh
     assert_sound(mesh)
     assert len(mesh.cells) < 600
-    assert abs(measure(mesh) / size - 1) < min(3 * mesh.distortion.max(), 1e-5 if mesh.dimension == 3 else 1e-8)
+    assert abs(measure(mesh) / size - 1) < min(
+        3 * mesh.distortion.max(), 1e-5 if mesh.dimension == 3 else 1e-8
+    )
 
 
 def test_a_spline_is_cut_at_its_knots(geo, measure):
@@ -63,7 +65,9 @@ def test_a_spline_is_cut_at_its_knots(geo, measure):
     roots, weights = np.polynomial.legendre.leggauss(4)
     places = np.arange(11)[:, None] + (roots + 1) / 2
     assert_sound(mesh)
-    assert measure(mesh) == pytest.approx((curve(places)[..., 0] * curve(places, 1)[..., 1] @ weights).sum() / 2, rel=1e-8)
+    assert measure(mesh) == pytest.approx(
+        (curve(places)[..., 0] * curve(places, 1)[..., 1] @ weights).sum() / 2, rel=1e-8
+    )
     assert mesh.boundary.sum() < 50
 
 
@@ -118,4 +122,6 @@ def test_blending_keeps_the_boundary_and_the_degree(dimension):
     values = simplex.shapes(degree, places) @ rng.normal(size=len(low))
     filled, outer = filling(dimension, order) @ values, places.min(axis=1) == 0
     np.testing.assert_allclose(filled[outer], values[outer], atol=1e-11)
-    np.testing.assert_allclose(simplex.shapes(degree, places) @ simplex.shapes(order, low) @ filled, filled, atol=1e-11)
+    np.testing.assert_allclose(
+        simplex.shapes(degree, places) @ simplex.shapes(order, low) @ filled, filled, atol=1e-11
+    )

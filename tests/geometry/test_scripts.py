@@ -163,7 +163,9 @@ def test_the_child_ends_when_its_parent_goes(geo):
 
 def test_missing_system_libraries(tmp_path, domains, monkeypatch):
     (tmp_path / "gmsh.py").write_text('raise OSError("libGLU.so.1: cannot open shared object file")')
-    monkeypatch.setattr(session, "find_spec", lambda name: ModuleSpec(name, None, origin=str(tmp_path / "gmsh.py")))
+    monkeypatch.setattr(
+        session, "find_spec", lambda name: ModuleSpec(name, None, origin=str(tmp_path / "gmsh.py"))
+    )
     with pytest.raises(InputError, match=r"(?s)libGLU.*apt-get install libglu1-mesa"):
         read_domain(domains / "square.geo")
 

@@ -57,7 +57,9 @@ def test_every_group_can_be_named(geo, spectrum, rectangle):
 
 
 def test_a_curve_may_have_the_tag_zero(geo, spectrum, rectangle):
-    text = rectangle.replace("Line(4)", "Line(0)").replace("{1:4}", "{1:3, 0}") + 'Physical Curve("left") = {0};'
+    text = (
+        rectangle.replace("Line(4)", "Line(0)").replace("{1:4}", "{1:3, 0}") + 'Physical Curve("left") = {0};'
+    )
     spectrum(geo(text), np.pi**2 * np.array([1, 9]) / 16, dirichlet="left")
 
 
@@ -167,7 +169,9 @@ def test_an_embedded_curve_is_a_boundary_only_if_fixed(geo, spectrum):
 
 def test_a_thin_slit_parts_its_sides(geo, spectrum):
     wedge = "Point(5) = {0, 0, 0}; Point(6) = {2, -1e-5, 0}; Point(7) = {2, 1e-5, 0};"
-    wedge += "Line(5) = {5, 6}; Line(6) = {6, 7}; Line(7) = {7, 5}; Curve Loop(5) = {5:7}; Plane Surface(2) = {5};"
+    wedge += (
+        "Line(5) = {5, 6}; Line(6) = {6, 7}; Line(7) = {7, 5}; Curve Loop(5) = {5:7}; Plane Surface(2) = {5};"
+    )
     path = geo(OCC + "Disk(1) = {0, 0, 0, 1};" + wedge + CUT)
     opening = 2 * np.pi - 1e-5
     spectrum(path, spectra.bessel_zeros_squared(np.arange(1, 5) * np.pi / opening, 3), tol=1e-5)
