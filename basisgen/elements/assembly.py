@@ -7,7 +7,6 @@ import numpy as np
 from basisgen.arrays import Array, blocks
 from basisgen.elements.cholesky import Cholesky
 from basisgen.elements.space import Space
-from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.operators import Operator
 
@@ -65,9 +64,3 @@ def assemble(space: Space, operator: Operator, rule: Quadrature | None = None) -
             stiffness[block] += weighted_mass(operator.potential.at(part) * part.weights)
         mass[block] = weighted_mass(operator.density.at(part) * part.weights)
     return System(space, stiffness, mass)
-
-
-def embedding(space: Space, order: int) -> Array:
-    """Writes a cell's functions of a lower order in the space's own: (node × component, the same, lower)."""
-    scalar = simplex.shapes(order, simplex.nodes(space.mesh.dimension, space.order))
-    return np.kron(scalar, np.eye(space.components))

@@ -1,19 +1,20 @@
 """The error of finite-element eigenvalues, cell by cell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.elements.assembly import System, assemble, embedding, rule_for
-from basisgen.elements.cholesky import Cholesky
+from basisgen.arrays import Array, blocks
+from basisgen.elements.assembly import System, assemble, rule_for
 from basisgen.elements.features import unseen
 from basisgen.elements.lanczos import Eigenpairs
+from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import quadrature
 from basisgen.problem import Problem
 
-SAFETY = 2.0  # on a geometric series, which is only a model of the errors
+SAFETY = 2.3  # on a geometric series, which is only a model of the errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,14 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
     """Projects the modes onto the three orders below, and sums the series that the losses begin."""
     space, operator, values = system.space, problem.operator, pairs.values
     local = space.gather(pairs.vectors)
-    shifted = system.shifted(pairs.shift)
-    cells, ratios = truncation(
-        system, shifted, local, 1 / np.abs(values + pairs.shift), _exponents(problem, space.mesh)
+    rule, levels = rule_for(space, operator), np.zeros(len(local))
+    if operator.potential is not None:
+        depths = -operator.potential.at(rule) / operator.density.at(rule)
+        levels = depths.reshape(len(local), -1).max(axis=1, initial=0)
+    # A singular part converges as P^(−4·exponent), and may still hide behind a smooth one.
+    slowest = (1 - 1 / space.order) ** (4 * np.maximum(_exponents(problem, space.mesh), 0.5))
+    cells, ratios = _series(
+        _losses(system, levels, local), 1 / np.abs(values + pairs.shift), slowest[:, None]
     )
     floor = pairs.errors.copy()
     if operator.varies or space.mesh.distortion.any():
@@ -47,7 +53,6 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
         energies = np.abs(_energies(system.stiffness, local)) + np.abs(values) * masses
         floor += space.mesh.distortion @ energies
     if operator.varies:
-        rule = rule_for(space, operator)
         finer = assemble(space, operator, quadrature(space.mesh, rule.degree + 5))
         change = _energies(finer.stiffness, local) - values * _energies(finer.mass, local)
         cells += 2 * np.abs(change - _energies(system.stiffness, local) + values * masses)
@@ -67,33 +72,48 @@ def _exponents(problem: Problem, mesh: Mesh) -> Array:
     return at_vertex[mesh.cells].min(axis=1)
 
 
-def truncation(
-    system: System, matrices: Array, local: Array, weights: Array, exponents: Array | float = np.inf
-) -> tuple[Array, Array]:
-    """The squared error, (cell, function), in the energy of `matrices`; and each cell's ratio.
+@cache
+def _hierarchy(dimension: int, order: int) -> tuple[Array, Array]:
+    """A cell's polynomials sorted by degree, orthonormal as nodal values; how many the top 1, 2, 3 degrees have."""
+    nodes = simplex.nodes(dimension, order)
+    rest, tops = np.eye(len(nodes)), []
+    for lower in range(order - 1, max(order - 4, 0), -1):
+        shapes = simplex.shapes(lower, nodes)
+        turn = np.linalg.qr(rest.T @ shapes, mode="complete")[0]
+        rest, top = np.hsplit(rest @ turn, [shapes.shape[1]])
+        tops.append(top)
+    return np.hstack([rest, *tops[::-1]]), np.cumsum([top.shape[1] for top in tops])
 
-    `local` holds Galerkin solutions, cell by cell, and `weights` makes them comparable. `exponents` is the
-    worst power of r that each cell may hold.
+
+def _losses(system: System, levels: Array, local: Array) -> Array:
+    """(orders dropped, cell, mode): the energy that each cell's best polynomial of a lower order misses.
+
+    In a basis sorted by degree, one Cholesky factor of the cell's K + level·M gives them all.
     """
     space = system.space
-    loads, losses = matrices @ local, []
-    for order in range(space.order - 1, max(space.order - 4, 0), -1):
-        lower, embed = replace(space, order=order), embedding(space, order)
-        rest = local
-        if lower.size:
-            projection = Cholesky(lower, embed.T @ matrices @ embed).solve(lower.scatter(embed.T @ loads))
-            rest = local - embed @ lower.gather(projection)
-        losses.append(np.abs(_energies(matrices, rest)))
+    basis, counts = _hierarchy(space.mesh.dimension, space.order)
+    basis, counts = np.kron(basis, np.eye(space.components)), counts * space.components
+    top = slice(-counts[-1], None)
+    losses = np.empty((len(counts), len(local), local.shape[2]))
+    for block in blocks(len(local), basis.size):
+        stiffness, mass = system.stiffness[block], system.mass[block]
+        level = levels[block] + 1e-6 * np.abs(np.einsum("cii->c", stiffness)) / np.einsum("cii->c", mass)
+        lower = np.linalg.cholesky(basis.T @ (stiffness + level[:, None, None] * mass) @ basis)[:, top, top]
+        squares = (lower.swapaxes(1, 2) @ (basis[:, top].T @ local[block])) ** 2
+        losses[:, block] = [squares[:, -count:].sum(axis=1) for count in counts]
+    return losses
+
+
+def _series(losses: Array, weights: Array, slowest: Array) -> tuple[Array, Array]:
+    """What all the higher orders would gain, (cell, mode); and each cell's ratio. `weights` equate the modes."""
     # The gain of each of the last orders, the latest first.
-    gains = np.maximum(np.diff(np.array(losses) @ weights, axis=0, prepend=0), 1e-300)
+    gains = np.maximum(np.diff(losses @ weights, axis=0, prepend=0), 1e-300)
     if len(losses) == 3:  # odd and even orders can gain very unequally, so go by steps of two
         ratios = np.sqrt(np.clip(gains[0] / gains[2], 0.002, 0.56))[:, None]
         errors = losses[1] * ratios**2 / (1 - ratios**2)
     else:
         ratios = np.clip(gains[0] / gains[1] if len(losses) == 2 else gains[0] * 0 + 0.3, 0.1, 0.75)[:, None]
         errors = np.maximum(losses[0], 0.3 * ratios * losses[-1]) * ratios / (1 - ratios)
-    # A singular part converges as P^(−4·exponent), and may still hide behind a smooth one.
-    slowest = np.reshape((1 - 1 / space.order) ** (4 * np.maximum(exponents, 0.5)), (-1, 1))
     return np.maximum(SAFETY * errors, losses[0] * slowest / (1 - slowest)), ratios[:, 0]
 
 

@@ -1,0 +1,73 @@
+"""NGSolve: curved high-order elements, geometric refinement at the corner, its own sparse Cholesky."""
+
+from contextlib import nullcontext
+
+import ngsolve
+import numpy as np
+from netgen import occ
+from ngsolve import dx, grad
+
+from benchmarks.peers import arpack
+
+ORDERS = {"semicircle": (4, 8, 11, 14, 17), "l_shape": (4, 6, 8), "ball": (4, 6, 8)}
+
+
+def _mesh(domain: str, target: float, order: int, size: float) -> ngsolve.Mesh:
+    if domain == "ball":
+        geometry = occ.OCCGeometry(occ.Sphere((0, 0, 0), 1))
+    elif domain == "semicircle":
+        face = occ.WorkPlane().MoveTo(-1, 0).LineTo(1, 0).Direction(0, 1).Arc(1, 180).Face()
+        geometry = occ.OCCGeometry(face, dim=2)
+    else:
+        plane = occ.WorkPlane().MoveTo(0, 0)
+        for corner in (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1):
+            plane = plane.LineTo(*corner)
+        face = plane.Close().Face()
+        for vertex in face.vertices:
+            vertex.hpref = float(vertex.p.x == vertex.p.y == 0)
+        geometry = occ.OCCGeometry(face, dim=2)
+    mesh = ngsolve.Mesh(geometry.GenerateMesh(maxh=size, curvaturesafety=1))
+    if domain == "l_shape":
+        mesh.RefineHP(int(np.ceil(np.log(target / 4e-3) / np.log(0.2 ** (4 / 3)))), factor=0.2)
+    else:
+        mesh.Curve(min(order, 9))
+    return mesh
+
+
+def eigenvalues(domain: str, modes: int, target: float, order: int, size: float) -> np.ndarray:
+    return _solve(lambda: _mesh(domain, target, order, size), modes, target, order)
+
+
+def annulus(
+    inner: float, modes: int, target: float, order: int, size: float, safety: float, threads: bool
+) -> np.ndarray:
+    def mesh() -> ngsolve.Mesh:
+        ring = occ.Circle((0, 0), 1).Face() - occ.Circle((0, 0), inner).Face()
+        result = ngsolve.Mesh(occ.OCCGeometry(ring, dim=2).GenerateMesh(maxh=size, curvaturesafety=safety))
+        result.Curve(order)
+        return result
+
+    return _solve(mesh, modes, target, order, threads)
+
+
+def _solve(mesh, modes: int, target: float, order: int, threads: bool = True) -> np.ndarray:
+    ngsolve.ngsglobals.msg_level = 0
+    with ngsolve.TaskManager() if threads else nullcontext():
+        space = ngsolve.H1(mesh(), order=order, dirichlet=".*")
+        u, v = space.TnT()
+        stiffness = ngsolve.BilinearForm(grad(u) * grad(v) * dx(bonus_intorder=2)).Assemble().mat
+        mass = ngsolve.BilinearForm(u * v * dx(bonus_intorder=2)).Assemble().mat
+        inverse = stiffness.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+    free = np.flatnonzero(space.FreeDofs())
+    given, found = stiffness.CreateColVector(), stiffness.CreateColVector()
+    given[:] = 0
+
+    def action(matrix):
+        def apply(vector):
+            given.FV().NumPy()[free] = vector
+            matrix.Mult(given, found)
+            return found.FV().NumPy()[free]
+
+        return apply
+
+    return arpack(action(inverse), action(mass), len(free), modes, target, space.mesh.dim == 3)
