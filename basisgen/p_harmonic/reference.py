@@ -137,7 +137,7 @@ def reference_for(
             if trail[-1] <= 1 or stalled or late or len(rule) > POINTS / 2 or level == LEVELS - 1:
                 break
             marked = _marked(cells / tolerances[:active])
-            refinement, space, both = _refine(problem, refinement, space, marked, np.hstack([vectors, seeds]))
+            refinement, space, both = _refine(problem, refinement, space, marked, np.hstack([vectors, seeds]), graded=level % 3 != 2 and space.mesh.dimension == 2)
             vectors, seeds = np.hsplit(both, 2)
             active = int(np.flatnonzero(own > tolerances)[-1]) + 1
     return Reference(refinement, space, vectors, seeds, values, scales, errors)
@@ -229,10 +229,18 @@ def _averaged(space: Space, local: Array) -> Array:
 
 
 def _refine(
-    problem: Problem, refinement: Refinement, space: Space, marked: Array, vectors: Array
+    problem: Problem, refinement: Refinement, space: Space, marked: Array, vectors: Array, graded: bool = False
 ) -> tuple[Refinement, Space, Array]:
-    """The marked cells bisected, and the same functions on the new mesh."""
-    step = Refinement.of(space.mesh).bisect(marked)
+    """The marked cells divided, and the same functions on the new mesh. A corner's are cut close to it."""
+    mesh, step = space.mesh, Refinement.of(space.mesh)
+    if graded:
+        ridges = problem.ridges(mesh)
+        corners = ridges.vertices[ridges.exponents < 0.9]
+        corners = corners[np.isin(corners, mesh.cells[marked]).all(axis=1)]
+        marked = marked & ~np.isin(mesh.cells, corners).any(axis=1)
+        step = step.bisect(marked).grade(corners) if len(corners) else step.bisect(marked)
+    else:
+        step = step.bisect(marked)
     finer = space_on(problem, step.mesh, space.order)
     nodes = simplex.nodes(space.mesh.dimension, space.order)
     local = space.gather(vectors)[step.parents]
