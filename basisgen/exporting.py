@@ -10,17 +10,18 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.errors import InputError
 from basisgen.files import check_file
-from basisgen.selection import Choice, Source, chosen_modes, only, opened
+from basisgen.selection import Choice, Source, Values, chosen_member, chosen_modes, only, opened
 
 
-def export(basis: Source, path: str | os.PathLike[str], *, modes: Choice = None) -> None:
+def export(basis: Source, path: str | os.PathLike[str], *, modes: Choice = None, at: Values = ()) -> None:
     """Writes a .vtu file with a point array `mode_01`, `mode_02`, … for each mode of a basis or a store.
 
     `modes` is a count, or a list of modes numbered from 1. A box must have at most three dimensions.
+    `at` chooses a member of a family.
     """
     vtu = import_module("basisgen.vtu")  # loads meshio
     check_file(path, vtu.SUFFIXES)
-    result = opened(basis)
+    result = chosen_member(opened(basis), at)
     indices = chosen_modes(modes, len(result))
     names = [f"mode_{index + 1:0{max(2, len(str(len(result))))}}" for index in indices]
     kind = type(result).__name__
@@ -31,9 +32,7 @@ def export(basis: Source, path: str | os.PathLike[str], *, modes: Choice = None)
         points, simplices = _box_grid(result)
         vtu.write_grid(path, points, simplices, dict(zip(names, result(points)[indices], strict=True)))
     else:
-        raise InputError(
-            "A parametric basis has other modes at each value. Choose one with `basisgen eval -o`."
-        )
+        raise InputError("A parametric basis has other modes at each value. Choose one with --at NAME=VALUE.")
 
 
 def _box_grid(box: Any) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -11,13 +11,15 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.errors import InputError
+from basisgen.families.family import Family
 from basisgen.loading import load
 from basisgen.modes import Modes
-from basisgen.request import whole
+from basisgen.request import assignments, number, whole
 from basisgen.result import Result
 
 Source = Result | str | os.PathLike[str]
 Choice = int | str | Iterable[int] | None
+Values = Mapping[str, float] | str | Iterable[str]
 
 
 def opened(source: Source) -> Any:
@@ -26,6 +28,23 @@ def opened(source: Source) -> Any:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a basis or the path of a store, not a {type(source).__name__}.")
     return load(source)
+
+
+def chosen_values(at: Values) -> dict[str, float]:
+    """From a mapping, or strings of the form NAME=VALUE, several of which may be joined by commas."""
+    if not isinstance(at, Mapping):
+        texts = [at] if isinstance(at, str) else at
+        at = [part for text in texts for part in re.split(r",(?=[^,]*=)", text)]
+    return {name: number(f"--at {name}", value) for name, value in assignments("--at", at).items()}
+
+
+def chosen_member(result: Any, at: Values) -> Any:
+    """A family's member at these values; with none, the result itself."""
+    if not at:
+        return result
+    if not isinstance(result, Family):
+        raise InputError("This basis has no parameters. Leave out --at.")
+    return result.at(chosen_values(at))
 
 
 def chosen_modes(choice: Choice, count: int, default: int | None = None) -> Array:

@@ -1,6 +1,5 @@
 """basisgen eval and stats: the subcommands that read a family."""
 
-import re
 from importlib import import_module
 
 import click
@@ -8,11 +7,11 @@ import numpy as np
 
 import basisgen
 from basisgen import store as stores
-from basisgen.cli.options import force_option, store_argument
+from basisgen.cli.options import at_option, force_option, store_argument
 from basisgen.cli.summary import COLUMNS, phrase, print_modes, print_summary
 from basisgen.families.family import hertz
 from basisgen.families.statistics import SAMPLES
-from basisgen.request import assignments, number
+from basisgen.selection import chosen_values
 from basisgen.terminal import json_option, print_facts, print_json
 
 
@@ -26,7 +25,7 @@ def _family(store: str) -> basisgen.Family:
 
 @click.command("eval", short_help="Evaluate a parametric basis at one value.")
 @store_argument
-@click.option("--at", multiple=True, metavar="NAME=VALUE", help="A parameter's value. Give one for each.")
+@at_option
 @click.option("-o", "--output", metavar="STORE", help="Write that member as an ordinary basis.")
 @force_option
 @json_option
@@ -35,9 +34,7 @@ def evaluate(store: str, at: tuple[str, ...], output: str | None, force: bool, a
 
     Nothing is meshed or trained, and the geometry file is not needed.
     """
-    texts = [part for text in at for part in re.split(r",(?=[^,]*=)", text)]
-    values = {name: number(f"--at {name}", value) for name, value in assignments("--at", texts).items()}
-    family = _family(store)
+    values, family = chosen_values(at), _family(store)
     eigenvalues = family.eigenvalues_at(values)
     if output is not None:
         stores.check_target(output, force)
@@ -70,7 +67,9 @@ def stats(store: str, samples: int, seed: int, plot: str | None, as_json: bool) 
     family = _family(store)
     statistics = family.stats(samples, seed=seed)
     if plot is not None:
-        figure = import_module("basisgen.plotting.family").spectrum(family, np.arange(len(family)), statistics)
+        figure = import_module("basisgen.plotting.family").spectrum(
+            family, np.arange(len(family)), statistics
+        )
         import_module("basisgen.plotting.style").save_figure(figure, plot)
     summary = statistics.summary() | {"errors": family.errors.tolist(), "seed": seed}
     if as_json:

@@ -10,3 +10,9 @@ set_option = click.option(
 )
 trust_option = click.option("--trust", is_flag=True, help="Allow the geometry file to run other programs.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing basis; anything else, never.")
+at_option = click.option(
+    "--at",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Choose a member of a family: give each parameter's value.",
+)

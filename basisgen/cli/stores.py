@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import basisgen
-from basisgen.cli.options import store_argument
+from basisgen.cli.options import at_option, store_argument
 from basisgen.cli.summary import COLUMNS, print_modes, print_summary
 from basisgen.plotting import KINDS
 from basisgen.terminal import FAULT, json_option, print_json, print_table
@@ -65,6 +65,7 @@ def verify(store: str, max_time: float, as_json: bool) -> int:
 @click.option(
     "--modes", metavar="N|LIST", help="The first N modes, or a list such as 1,4,10-12.  [default: up to 20]"
 )
+@at_option
 @json_option
 def plot(store: str, output: str | None, as_json: bool, **options: Any) -> None:
     """Draw a gallery of the modes in STORE, their spectrum, or the training history."""
@@ -81,6 +82,7 @@ def plot(store: str, output: str | None, as_json: bool, **options: Any) -> None:
 @click.option(
     "--modes", metavar="N|LIST", help="The first N modes, or a list such as 1,4,10-12.  [default: all]"
 )
+@at_option
 @json_option
 def export(store: str, output: str, as_json: bool, **options: Any) -> None:
     """Write the modes in STORE for ParaView, one point array a mode."""
