@@ -69,7 +69,7 @@ def _slopes(dimension: int, order: int) -> Array:
 
 
 def jacobians(nodes: Array, dimension: int, order: int) -> Array:
-    """det ∂x/∂ξ all over each cell, (cell, point). A curve or a surface takes its sign from its corners."""
+    """det ∂x/∂ξ all over each cell, (cell, point). A curve or surface takes its sign from its corners."""
     slopes = _slopes(dimension, order)
     tangents = (slopes.reshape(-1, nodes.shape[1]) @ (nodes - nodes[:, :1])).reshape(
         len(nodes), -1, dimension, 3

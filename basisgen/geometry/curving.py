@@ -178,3 +178,33 @@ class Curved:
         """About what the distortion does to an eigenvalue. Small cells may hold more than their share."""
         shares = self.measures ** (1 / self.skeleton.dimension)
         return float(self.distortion @ shares / shares.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Straightened(Curved):
+    """Leaves some edges of another curved mesh straight, and their faces off the surface."""
+
+    base: Curved
+    straight: Array  # (edge,): true for those
+
+    @cached_property
+    def edges(self) -> Array:
+        chords = simplex.nodes(1, self.order) @ self.skeleton.points[self.skeleton.edges]
+        return np.where(self.straight[:, None, None], chords, self.base.edges)
+
+    @cached_property
+    def faces(self) -> Array:
+        edges, nodes = self.skeleton.edges_of(self._faces[0]), self.base.faces.copy()
+        changed = self.straight[edges].any(axis=1)
+        nodes[changed] = blend(self.edges[edges[changed]], 2, self.order)
+        return nodes
+
+
+def straightened(curved: Curved) -> Curved:
+    """The last resort for folded cells: they give up their shape, which their distortion then shows."""
+    base, straight = curved, np.zeros(len(curved.skeleton.edges), dtype=bool)
+    while not straight[edges := base.skeleton.cell_edges[~(curved.evenness > 0.005)]].all():
+        straight = straight.copy()
+        straight[edges] = True
+        curved = Straightened(base.shape, base.skeleton, base.order, base, straight)
+    return curved

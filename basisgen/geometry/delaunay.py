@@ -134,7 +134,7 @@ class Triangulation:
 def refine_plane(
     points: Array, triangles: Array, lines: Array, middles: Array, longest: float
 ) -> tuple[Array, Array]:
-    """The new points, and all the triangles. `middles` are halfway along the curves that `lines` stand for."""
+    """The new points, and all the triangles. `middles` are halfway along the arcs of `lines`."""
     used, local = np.unique(triangles, return_inverse=True)
     centre = points[used].mean(axis=0)
     axes = np.linalg.svd(points[used] - centre, full_matrices=False)[2][:2]

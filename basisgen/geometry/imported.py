@@ -99,7 +99,7 @@ def _cones(corners: Array) -> tuple[Array, Array]:
     """Tetrahedra from each element's lowest vertex to its far faces, each halved from its own lowest."""
     apex = corners.argmin(axis=1)
     owners, local = [], []
-    for face in map(np.array, FACES[corners.shape[1]]):
+    for face in [np.array(face) for face in FACES[corners.shape[1]]]:
         far = np.flatnonzero(~np.isin(apex, face))
         start = corners[far][:, face].argmin(axis=1)[:, None]
         for step in range(1, len(face) - 1):
@@ -120,10 +120,11 @@ def _blocks(session: Session, entities: list[list[int]]) -> list[Block]:
 
 
 def _memberships(rows: Array, tags: Array, groups: list[Group]) -> tuple[Array, Array, list[Group]]:
-    """The first of each distinct row, and its label. A file may list an element once for each of its groups."""
+    """The first of each distinct row, and its label. A file may repeat an element for each of its groups."""
     first, number = number_rows(rows)
     distinct, index = np.unique(tags, return_inverse=True)
-    labels, sets = index[first] + 1, {(tag,): label for label, tag in enumerate(distinct.tolist(), 1)}
+    labels = index[first] + 1
+    sets: dict[tuple[int, ...], int] = {(tag,): label for label, tag in enumerate(distinct.tolist(), 1)}
     repeated = defaultdict(set)
     for row in np.flatnonzero(np.bincount(number)[number] > 1).tolist():
         repeated[number[row]].add(int(tags[row]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from basisgen.arrays import Array
-from basisgen.geometry.curving import Curved
+from basisgen.geometry.curving import Curved, straightened
 from basisgen.geometry.segments import TURN, Segments, divide, feet, graded
 from basisgen.geometry.shape import Shape
 from basisgen.geometry.skeleton import Skeleton, find_rows
@@ -88,6 +88,11 @@ def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
             shape.curved_surfaces and order > 4 and curved.error > 1e3 * accuracy
         ):  # knots or a tip: no order helps
             break
+    # Another attempt is the better cure, while it is cheap and there is hope in it.
+    if shape.curved_surfaces and not (curved.evenness > 0).all():
+        curved = (
+            straightened(curved) if len(curved.nodes) > AFFORDABLE[3] or fineness.per_turn > 10 else curved
+        )
     return _checked(curved)
 
 
@@ -117,10 +122,11 @@ def _longest_segments(shape: Shape, longest: float, turn: float) -> dict[int, fl
 def _surfaces(mesher: Mesher, segments: Segments, longest: float) -> Skeleton:
     """Meshes the surfaces again while splitting a segment would mend a triangle."""
     shape = mesher.shape
-    for turn in range(10):
+    rounds = 4 if shape.curved_surfaces else 10
+    for turn in range(rounds):
         segments = graded(shape, segments)
         skeleton = mesher.surfaces(segments, longest)
-        fractions = _wanted_splits(shape, skeleton, patient=turn < 6)
+        fractions = _wanted_splits(shape, skeleton, patient=turn < 0.6 * rounds)
         if not fractions.any():
             break
         forward = skeleton.spans[:, 0] < skeleton.spans[:, 1]
@@ -144,7 +150,7 @@ def _wanted_splits(shape: Shape, skeleton: Skeleton, patient: bool) -> Array:
         middles = curved.edges[skeleton.line_edges[lines[on]], 1:-1].mean(axis=1) - ends.mean(axis=1)
         inward = (middles * (apex - ends[:, 0] - share[:, None] * (ends[:, 1] - ends[:, 0]))).sum(axis=1)
         quality = curved.evenness[on // 3]
-        # Splitting cannot mend a cusp, where two lines of one triangle are tangent, once they are equally long.
+        # Splitting cannot mend a cusp between two lines of a triangle, once they are equally long.
         cusp = (np.bincount(on // 3)[on // 3] > 1) & (np.abs(share - 0.5) > 0.45) & (quality > 0)
         squeezed = (inward > 0.02 * height**2) & (quality < (EVEN[2] if patient else 0.02))
         wanted |= squeezed & ~cusp

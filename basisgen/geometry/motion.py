@@ -25,7 +25,7 @@ class Extension:
     def __init__(
         self, places: Array, unknowns: Array, nodes: Array, order: int, held: Array, rank: int
     ) -> None:
-        """`places` are those of the quadratic unknowns, as coefficients; `unknowns` and `nodes` are by cell."""
+        """`places` holds 1, x, y and z in the quadratic unknowns. `unknowns` and `nodes` are by cell."""
         points, weights = simplex.rule(rank, 4)
         width = unknowns.shape[1] if order > 1 else rank + 1
         unknowns, slopes = unknowns[:, :width], quadratic_shapes(points)[1][..., :width]
@@ -140,7 +140,7 @@ class Motion:
         return motion
 
     def is_upright(self, curved: Curved) -> bool:
-        """Whether no cell of a curve or surface has turned over on its neighbours, which its map cannot show."""
+        """Whether no straight line or flat triangle has turned over, which its own map cannot show."""
         skeleton = curved.skeleton
         if skeleton.dimension == 3:
             return True

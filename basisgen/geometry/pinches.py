@@ -13,7 +13,7 @@ from basisgen.geometry.refine import Refinement
 
 
 def _fans(mesh: Mesh, size: int) -> Array:
-    """(cell, sub-simplex with this many vertices): equal where facets round that sub-simplex join the cells."""
+    """(cell, sub-simplex with this many vertices): equal where the facets round it join the cells."""
     corners = range(mesh.dimension + 1)
     parts = list(combinations(corners, size))
     count = len(mesh.cells) * len(parts)
@@ -33,7 +33,7 @@ def part_vertices(mesh: Mesh) -> Mesh:
 
 
 def part_edges(mesh: Mesh) -> Mesh:
-    """After `part_vertices`, a pinched edge may still have both ends in common. It gets a vertex that is not."""
+    """A pinched edge whose ends are both shared gets a vertex in the middle, which can be parted."""
     if mesh.dimension < 3:
         return mesh
     edges, own = mesh.entities(2)

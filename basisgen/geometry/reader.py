@@ -108,8 +108,8 @@ def check(source: Source, mesh: Mesh) -> None:
     notes = list(source.script.warnings)
     if (point := contact(mesh)) is not None:
         notes.append(
-            f"Two {kind}s of {source.name} touch near {_place(mesh.frame, point, mesh.diameter)} but share no "
-            f"boundary, so they are separate pieces. {remedy}, if they are one body."
+            f"Two {kind}s of {source.name} touch near {_place(mesh.frame, point, mesh.diameter)} but share "
+            f"no boundary, so they are separate pieces. {remedy}, if they are one body."
         )
     if (mesh.dimension, mesh.axes) == (1, 2) and len(mesh.cells) + mesh.pieces.max() > mesh.cells.max():
         notes.append(

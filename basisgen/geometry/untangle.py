@@ -13,7 +13,7 @@ from basisgen.geometry.skeleton import Skeleton
 
 
 def quadratic_shapes(points: Array) -> tuple[Array, Array]:
-    """λ_i for each vertex, then 4 λ_a λ_b for each edge: values, and slopes (point, reference axis, shape)."""
+    """λ_i for each vertex, then 4 λ_a λ_b for each edge: values, and slopes (point, axis, shape)."""
     size = points.shape[1]
     a, b = np.array(list(combinations(range(size), 2))).T
     linear = np.broadcast_to(np.eye(size)[1:] - np.eye(size)[0], (len(points), size - 1, size))
@@ -52,17 +52,13 @@ def opened(curved: Curved, bad: Array) -> Skeleton:
     held = _held(skeleton, [])
     own = skeleton.cell_edges
     across = (held[skeleton.edges].all(axis=1) & ~held[count:])[own]
-    pairs = np.array(list(combinations(range(skeleton.dimension + 1), 2)))
-    # (edge, vertex, edge): the two edges that make a face with the first
-    sides = np.array(
-        [
-            [[set(other) in ({a, v}, {b, v}) for other in pairs] for v in range(pairs.max() + 1)]
-            for a, b in pairs
-        ]
-    )
-    shortcut = (
-        np.einsum("evo,co->cev", sides & (1 - np.eye(len(pairs), dtype=int))[:, None], held[count + own]) == 2
-    ).any(axis=2)
+    corners = range(skeleton.dimension + 1)
+    pairs = [set(pair) for pair in combinations(corners, 2)]
+    shortcut = np.zeros_like(across)  # of two edges on walls
+    for edge, pair in enumerate(pairs):
+        for third in set(corners) - pair:
+            sides = [pairs.index({end, third}) for end in pair]
+            shortcut[:, edge] |= held[count + own[:, sides]].all(axis=1)
     lengths = np.linalg.norm(np.diff(skeleton.points[skeleton.edges], axis=1)[:, 0], axis=1)
     scores = across * shortcut * lengths[own]
     cells = np.flatnonzero(bad & scores.any(axis=1))
@@ -72,7 +68,7 @@ def opened(curved: Curved, bad: Array) -> Skeleton:
 
 
 def unwound(curved: Curved) -> Skeleton:
-    """Splits the edges of a surface mesh that turn through more than about 85 degrees, as near a cone's tip."""
+    """Splits the edges of a surface mesh that turn by more than 85 degrees, as near a cone's tip."""
     ends = curved.skeleton.points[curved.skeleton.edges]
     bulges = np.linalg.norm(curved.middles - ends.mean(axis=1), axis=1) / np.linalg.norm(
         ends[:, 1] - ends[:, 0], axis=1

@@ -1,5 +1,7 @@
 """The curved mesh: valid, conforming, coarse, and as accurate as it claims."""
 
+from contextlib import closing
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -8,8 +10,11 @@ from scipy.interpolate import CubicHermiteSpline
 
 from basisgen.geometry import simplex
 from basisgen.geometry.blending import filling, nodes_of
+from basisgen.geometry.curving import Curved, straightened
+from basisgen.geometry.meshing import mesh_shape
 from basisgen.geometry.quadrature import in_every_cell
 from basisgen.geometry.reader import read_domain
+from basisgen.geometry.source import Source
 from pipelines import spectra
 
 OCC = 'SetFactory("OpenCASCADE");\n'
@@ -125,3 +130,20 @@ def test_blending_keeps_the_boundary_and_the_degree(dimension):
     np.testing.assert_allclose(
         simplex.shapes(degree, places) @ simplex.shapes(order, low) @ filled, filled, atol=1e-11
     )
+
+
+def test_a_cell_that_cannot_be_mended_is_straightened_and_says_so(geo):
+    shell = "Sphere(1) = {0, 0, 0, 1}; Sphere(2) = {0, 0, 0, 0.7};" + CUT_SOLID
+    with closing(Source(geo(OCC + shell), trust=False)) as source:
+        source.start({})
+        source.finish()
+        sound = mesh_shape(source.shape(), 1e-5)
+        skeleton = sound.skeleton
+        inner = np.setdiff1d(np.arange(len(skeleton.edges)), skeleton.edges_of(skeleton.triangles))
+        bends = np.zeros((len(skeleton.edges), 3))
+        bends[inner[0]] = 2
+        folded = Curved(sound.shape, replace(skeleton, bends=bends), sound.order)
+        mended = straightened(folded)
+        assert folded.evenness.min() < 0 < mended.evenness.min()
+        loss = abs(mended.measures.sum() / sound.measures.sum() - 1)
+        assert 1e-5 < loss < 10 * mended.error

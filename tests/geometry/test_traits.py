@@ -93,7 +93,8 @@ def test_nothing_is_written_beside_the_file(geo, spectrum, rectangle):
     path = geo("")
     path.write_text(
         f'General.LogFileName = "{path.parent}/log";\n{rectangle}Mesh 2; Save "out.msh";\n'
-        f'Save StrCat(CurrentDirectory, "b.msh"); Printf("x") > "{path.parent}/c"; CreateDir "{path.parent}/d";\n'
+        f'Save StrCat(CurrentDirectory, "b.msh"); Printf("x") > "{path.parent}/c";\n'
+        f'CreateDir "{path.parent}/d";'
         "Exit;\nDilate {{0, 0, 0}, 2} {Surface{1};}"
     )
     spectrum(path, RECTANGLE)
@@ -233,7 +234,7 @@ def test_a_curved_line(geo, spectrum):
 
 
 def test_a_warped_plane_is_not_projected(geo, polygon):
-    with pytest.raises(InputError, match="Plane Surface 1 .* not in one plane"):
+    with pytest.raises(InputError, match=r"Plane Surface 1 .* not in one plane"):
         read_domain(geo(polygon([(0, 0, 0), (1, 0, 0), (1, 1, 0.2), (0, 1, 0)])))
 
 
