@@ -58,3 +58,4 @@ clean:
 	rm -rf build
 
 include pipelines/study.mk
+include pipelines/paper/paper.mk

@@ -1,6 +1,7 @@
-"""True eigenvalues of the domains in pipelines/domains, for the tests, the benchmarks and the paper's page."""
+"""True eigenvalues of the domains in pipelines/domains, for tests, benchmarks and the paper's page."""
 
 import numpy as np
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import jn_zeros, jv, yv
 
@@ -32,6 +33,9 @@ TAPERED_MEMBRANE_HERTZ = [44.617015, 130.009448, 162.688737, 245.985788, 379.716
 # The clamped unit square in plane stress with Poisson's ratio 0.25, by NGSolve at order 6, for each a.
 TWO_MATERIAL_YOUNG = "1 + 2*(1 + tanh(50*(x - a)))"
 TWO_MATERIAL_PLATE = {0.0: 68.38995, 0.25: 39.84418, 0.5: 23.16137, 0.75: 16.37521, 1.0: 13.93568}
+TWO_MATERIAL_MOMENTS = (28.80, 14.37)  # its mean and deviation for a uniform on (0, 1), good to about 3e-4
+# The mean of ∫(T − T̂)² / ∫T² over 10⁶ of the paper's manufactured solutions, by the number of exact modes.
+SEMICIRCLE_SAMPLE_ERRORS = {9: 0.02561, 15: 0.006858}
 
 
 def _lowest(values, count):
@@ -82,3 +86,43 @@ def annulus(inner, count):
 
 def thick_l(count):
     return _lowest(np.add.outer(L_SHAPE, box([1], count)), count)
+
+
+def layered_square(coefficient):
+    """The lowest of −∇·(c(x)∇u) on the unit square. With u = X(x)·sin πy, X's Prüfer angle must reach π."""
+
+    def overshoot(eigenvalue):
+        def rate(x, angle):
+            c = coefficient(x)
+            return np.pi * np.cos(angle) ** 2 / c + (eigenvalue / np.pi - np.pi * c) * np.sin(angle) ** 2
+
+        path = solve_ivp(rate, (0, 1), [0.0], "DOP853", rtol=1e-12, atol=1e-12, max_step=0.05)
+        return path.y[0, -1] - np.pi
+
+    bounds = 2 * np.pi**2 * coefficient(np.linspace(0, 1, 101))
+    return brentq(overshoot, 0.9 * bounds.min(), 1.1 * bounds.max(), xtol=1e-11)
+
+
+# The first p-eigenvalue of the unit square: the least quotients found with about 1000 features, so upper bounds.
+P_SQUARE_BOUNDS = {1.5: 10.072079, 3: 62.7594, 5: 464.17}
+
+
+def p_interval(p, mode=1):
+    """An eigenvalue of the p-Laplacian on the unit interval."""
+    return (p - 1) * (2 * np.pi * mode / (p * np.sin(np.pi / p))) ** p
+
+
+def p_ball(p, dimension=2):
+    """The first p-eigenvalue of the unit disk or ball: the radial equation for λ = 1, shot to its first zero."""
+
+    def slopes(radius, state):
+        height, flux = state[0], state[1]  # the flux is over the radius
+        source = np.sign(height) * abs(height) ** (p - 1)
+        return [-np.sign(flux) * abs(radius * flux) ** (1 / (p - 1)), (source - dimension * flux) / radius]
+
+    def zero(radius, state):
+        return state[0]
+
+    zero.terminal = True
+    path = solve_ivp(slopes, (1e-11, 50), [1, 1 / dimension], "DOP853", events=zero, rtol=1e-11, atol=1e-14)
+    return path.t_events[0][0] ** p

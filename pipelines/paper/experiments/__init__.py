@@ -1,0 +1,1 @@
+"""One module an experiment. Each has `measure(runs) -> (Section, Figure)`."""
