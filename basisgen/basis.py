@@ -87,8 +87,8 @@ class Basis(Result):
     def _from_record(cls, record: store.Record) -> "Basis":
         names = ("points", "weights", "values", "gradients", "residuals")
         return cls(
-            **cls._common_fields(record),
-            **{name: record.arrays[name][1] for name in names if name in record.arrays},
+            **cls._common_fields(record)
+            | {name: record.arrays[name][1] for name in names if name in record.arrays},
             density=record.arrays["galerkin/density"][1],
             _model=records.get_model(record),
         )
@@ -103,7 +103,7 @@ def in_user_layout(frame: Frame, values: Array, gradients: Array) -> tuple[Array
 
 
 def as_points(frame: Frame, points: ArrayLike) -> Array:
-    """(point, user axis). Coordinates that are the same all over the domain may be left out, or added as 0."""
+    """(point, user axis). Coordinates that are constant on the domain may be left out, or added as 0."""
     count = len(frame.origin)
     try:
         array = np.asarray(points, dtype=float)

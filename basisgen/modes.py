@@ -33,7 +33,7 @@ class Weights:
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """u_i = Σ_m Σ_j coefficients[(m, j), i] · D_m(x) · φ_mj(x). Without a network, u_i = Σ_m coefficients[m, i] D_m."""
+    """u_i = Σ_m Σ_j coefficients[(m, j), i] · D_m(x) · φ_mj(x). Without a network, φ is 1."""
 
     envelopes: Field
     network: Weights | None
@@ -60,7 +60,7 @@ def combine(coefficients: Array, functions: Array) -> Array:
 
 
 def network_inputs(sites: Sites) -> tuple[Array, float]:
-    """Coordinates in which the bounding box is centred and its longest side runs from −1 to 1; and their unit."""
+    """Coordinates in which the bounding box is centred and its longest side is −1 to 1; and their unit."""
     low, high = sites.mesh.bounds
     scale = float((high - low).max()) / 2
     return (sites.points - (low + high) / 2) / scale, scale

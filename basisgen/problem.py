@@ -49,7 +49,7 @@ class Problem:
 
     @cached_property
     def rigid_modes(self) -> int:
-        """How many motions strain nothing: on each loose piece, the shifts and the turns that the strains miss."""
+        """How many motions strain nothing: each loose piece's shifts, and the turns that no strain sees."""
         strain = self.operator.strain(self.domain.mesh.axes)
         turns = strain[0].size - np.linalg.matrix_rank(strain.reshape(len(strain), -1))
         return int((~self.anchored(self.domain.mesh)).sum() * (self.operator.components + turns))

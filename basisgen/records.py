@@ -72,7 +72,9 @@ def put_field(record: Record, name: str, field: Field) -> None:
 
 def get_field(record: Record, name: str) -> Field:
     about = record.attributes[name]
-    return WrittenEnvelope(**about) if "text" in about else ElementField(**about, **subgroup(record, name))
+    if "text" in about:
+        return WrittenEnvelope(**about)
+    return ElementField(about["order"], **subgroup(record, name))
 
 
 def put_network(record: Record, network: Weights | None) -> None:

@@ -48,14 +48,16 @@ class Cholesky:
         return result
 
     def _eliminate(self, cells: Array, pairs: Array) -> tuple[Array, Array, Array]:
-        """Removes the unknowns that only these cells have: returns the rest, their counts and their matrix."""
+        """Removes the unknowns that only these cells have: returns the rest, their counts and matrix."""
         if len(cells) == 1 or len(cells) * self._unknowns.shape[1] <= LEAF:
             local = self._unknowns[cells]
             unknowns, counts = np.unique(local, return_counts=True)
             unknowns, counts, inner = self._order(unknowns, counts)
             size, index = len(unknowns), self._position[local]
             entries = (index[:, :, None] * size + index[:, None, :]).ravel()
-            matrix = np.bincount(entries, self._matrices[cells].ravel(), size * size).reshape(size, size)
+            matrix: Array = np.bincount(entries, self._matrices[cells].ravel(), size * size).reshape(
+                size, size
+            )
             if unknowns[-1] == len(self._sharing) - 1:  # the number that stands for every fixed unknown
                 unknowns, counts, matrix = unknowns[:-1], counts[:-1], matrix[:-1, :-1]
         else:

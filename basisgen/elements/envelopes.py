@@ -19,7 +19,8 @@ from basisgen.geometry.quadrature import in_every_cell, quadrature
 def static_responses(system: System, shift: float, loads: int, parts: Array | None = None) -> ElementField:
     """((K + shift·M)⁻¹M)² f for the first `loads` polynomials f on each part, along each component.
 
-    `parts` numbers the cells, by default by their piece. One solve would leave terms r² log r at right-angled corners, which no mode has.
+    `parts` numbers the cells, by default by their piece. One solve would leave terms r² log r at
+    right-angled corners, which no mode has.
     """
     space, solve = system.space, system.factor(shift).solve
     local = np.kron(polynomials(system, loads, parts), np.eye(space.components))

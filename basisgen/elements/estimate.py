@@ -74,7 +74,7 @@ def _exponents(problem: Problem, mesh: Mesh) -> Array:
 
 @cache
 def _hierarchy(dimension: int, order: int) -> tuple[Array, Array]:
-    """A cell's polynomials sorted by degree, orthonormal as nodal values; how many the top 1, 2, 3 degrees have."""
+    """A cell's polynomials by degree, orthonormal as nodal values; how many the top 1, 2, 3 degrees have."""
     nodes = simplex.nodes(dimension, order)
     rest, tops = np.eye(len(nodes)), []
     for lower in range(order - 1, max(order - 4, 0), -1):
@@ -105,7 +105,7 @@ def _losses(system: System, levels: Array, local: Array) -> Array:
 
 
 def _series(losses: Array, weights: Array, slowest: Array) -> tuple[Array, Array]:
-    """What all the higher orders would gain, (cell, mode); and each cell's ratio. `weights` equate the modes."""
+    """What all higher orders would gain, (cell, mode), and each cell's ratio. `weights` level the modes."""
     # The gain of each of the last orders, the latest first.
     gains = np.maximum(np.diff(losses @ weights, axis=0, prepend=0), 1e-300)
     if len(losses) == 3:  # odd and even orders can gain very unequally, so go by steps of two
@@ -118,7 +118,7 @@ def _series(losses: Array, weights: Array, slowest: Array) -> tuple[Array, Array
 
 
 def scales(problem: Problem, values: Array, errors: Array, count: int) -> Array:
-    """What each eigenvalue's error is relative to: itself or, if it is zero, the largest of the first `count`.
+    """What each eigenvalue's error is relative to: itself or, if it is zero, the largest of `count`.
 
     Where those are all zero, the first of the later ones that is not takes its place.
     """

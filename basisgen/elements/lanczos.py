@@ -34,7 +34,7 @@ def definite_shift(system: System, shift: float, step: float) -> float:
 def lowest(
     system: System, count: int, shift: float, tolerance: float, rng: np.random.Generator
 ) -> Eigenpairs:
-    """`count` eigenpairs, with eigenvalues to a relative `tolerance`. K + shift·M must be positive definite."""
+    """`count` eigenpairs, the values to a relative `tolerance`. K + shift·M must be positive definite."""
     size = system.space.size
     width = min(size, max(8, min(count // 8, 24)))
     start = rng.standard_normal((size, width))

@@ -97,7 +97,7 @@ class Refinement:
         return self.split(0.5 * chosen)
 
     def grade(self, ridges: Array) -> "Refinement":
-        """Adds one thin layer of cells round these ridges: vertices in 2D, edges in 3D, as rows of vertices."""
+        """Adds a thin layer of cells round these ridges: vertices in 2D, edges in 3D, as rows of vertices."""
         edges, _ = self.mesh.entities(2)
         on = np.isin(edges, ridges)
         across = on.all(axis=1)  # an edge from one ridge to another needs a vertex between them
@@ -105,7 +105,7 @@ class Refinement:
             stride = int(edges.max()) + 1
             across &= ~np.isin(edges @ [stride, 1], ridges @ [stride, 1])
         if across.any():
-            return self.split(0.5 * across).grade(ridges)
+            return self.split(np.where(across, 0.5, 0)).grade(ridges)
         return self.split(GRADING * (on[:, 0] & ~on[:, 1]) + (1 - GRADING) * (on[:, 1] & ~on[:, 0]))
 
 

@@ -19,6 +19,7 @@ from basisgen.geometry.quadrature import Quadrature
 from basisgen.geometry.refine import Refinement
 from basisgen.modes import Modes
 from basisgen.problem import Problem
+from basisgen.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,12 @@ class Job:
         if saved := self.checkpoint.load("elements"):
             start = (Refinement.from_arrays(self.problem.domain.mesh, saved), int(saved["order"][0]))
         deadline = Deadline(share * self.deadline.remaining)
-        for result in adapt.attempts(self.problem, self.count, tolerance, deadline, self.seed, start):
-            order = np.array([result.system.space.order])
-            self.checkpoint.save("elements", {**result.refinement.to_arrays(), "order": order})
+        with progress_bar("Finite elements") as bar:
+            for result in adapt.attempts(self.problem, self.count, tolerance, deadline, self.seed, start):
+                space = result.system.space
+                bar.describe(f"Finite elements, {space.size:,} unknowns: error {result.errors.max():.0e}")
+                order = np.array([space.order])
+                self.checkpoint.save("elements", {**result.refinement.to_arrays(), "order": order})
         return result
 
 

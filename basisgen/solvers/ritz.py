@@ -82,7 +82,7 @@ def _largest(matrix: Tensor, count: int) -> tuple[Tensor, Tensor]:
 def accumulate_gradient(
     batches: Iterable[Batch], network: torch.nn.Module, layer: LastLayer, weights: Tensor
 ) -> None:
-    """Adds the gradient of Σ weights_i λ_i to the network's. The last layer is optimal, so it is held still."""
+    """Adds the gradient of Σ weights_i λ_i to the network's. The last layer is optimal, so it stays put."""
     coefficients = layer.coefficients.T
     for batch in batches:
         values, strains = batch.features(network)

@@ -21,7 +21,7 @@ class Size:
     tail: float = 0.0  # the share of the units that lie beyond the reach
 
     def frequencies(self, envelopes: int, axes: int, rng: np.random.Generator) -> Array:
-        """(envelope, unit, axis). The envelopes take turns at one even spread, so that none repeats another."""
+        """(envelope, unit, axis). The envelopes take turns at one even spread, so none repeats another."""
         units = max(1, ceil((self.width / envelopes - 1) / 2))
         points = spread(units * envelopes, axes, rng)
         share = np.linalg.norm(points, axis=1, keepdims=True) ** axes

@@ -1,4 +1,4 @@
-"""scikit-fem: curved quadratic elements on a gmsh mesh, graded at the corner, and SuperLU's symmetric mode."""
+"""scikit-fem: curved quadratic elements on a graded gmsh mesh, and SuperLU's symmetric mode."""
 
 import gmsh
 import numpy as np
