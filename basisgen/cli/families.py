@@ -71,7 +71,8 @@ def stats(store: str, samples: int, seed: int, plot: str | None, as_json: bool) 
             family, np.arange(len(family)), statistics
         )
         import_module("basisgen.plotting.style").save_figure(figure, plot)
-    summary = statistics.summary() | {"errors": family.errors.tolist(), "seed": seed}
+    summary = statistics.summary()
+    summary.update(errors=family.errors.tolist(), seed=seed)
     if as_json:
         print_json(summary)
         return

@@ -17,7 +17,7 @@ COLUMNS = {
     "training_averages": ("training average", "#.6g"),
     "residuals": ("residual", ".1e"),
 }
-_SAID_ELSEWHERE = {"converged", "tolerance", "method", "seconds", "settings", "problem"}
+_SAID_ELSEWHERE = {"converged", "tolerance", "method", "seconds", "settings", "problem", "parameters", "at"}
 
 
 def print_summary(
@@ -33,6 +33,9 @@ def print_summary(
         "converged": f"{verdict} estimated relative error is within {summary['tolerance']:g}",
         "method": f"{summary['method']}, {summary['seconds']:.1f} s",
     }
+    if "parameters" in summary:
+        facts["parameters"] = phrase(summary["parameters"]).replace(", ", "  ")
+        facts["shown at"] = f"{phrase(summary['at'])}; the errors hold at every value"
     if "hertz" in summary:
         facts["hertz"] = "sqrt(eigenvalue) / 2 pi, if the units are SI; the eigenvalue is omega^2"
     if in_full:

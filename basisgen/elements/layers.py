@@ -43,7 +43,7 @@ def _follow(material: Material, refinement: Refinement) -> Refinement:
 
 
 def _significant(material: Material, mesh: Mesh) -> float:
-    """A change in a positive material is relative; one in a potential is against the lowest kinetic energy."""
+    """The least change that matters: relative, or for a potential against the lowest kinetic energy."""
     return 0.3 if material.bounds[0] > -np.inf else 10 / mesh.diameter**2
 
 

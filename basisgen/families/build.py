@@ -13,6 +13,7 @@ from basisgen.arrays import Array
 from basisgen.checkpoint import Checkpoint
 from basisgen.deadline import Deadline
 from basisgen.errors import InputError
+from basisgen.expressions import Expression
 from basisgen.families.family import METHODS, Family, middle_eigenvalues
 from basisgen.families.fitting import Fit, Fitter, Indefinite
 from basisgen.families.parameters import Parameter, named, parse
@@ -31,7 +32,7 @@ from basisgen.progress import progress_bar
 from basisgen.request import Request
 from basisgen.settings import read_settings
 from basisgen.solvers.job import Job, linear_tolerance
-from basisgen.statement import Statement
+from basisgen.statement import MATERIALS, Statement
 
 TURNS = 3
 
@@ -51,7 +52,10 @@ def build_family(request: Request, statement: Statement, given: Mapping[str, Any
     middle = named(parameters, np.array([parameter.middle for parameter in parameters]))
     accuracy = min(1e-5, (request.tol or (1e-4 if ranges else 1e-6)) / 50)
     values = {**statement.values, **middle}
-    with naming(middle), start_reading(request.domain, values=values, trust=request.trust, accuracy=accuracy) as reading:
+    with (
+        naming(middle),
+        start_reading(request.domain, values=values, trust=request.trust, accuracy=accuracy) as reading,
+    ):
         method = import_module(f"basisgen.families.methods.{name}")  # torch loads while gmsh meshes
         first = reading.result()
     settings = read_settings(method.Settings, request.settings)
@@ -86,10 +90,11 @@ def _check_options(method: str, statement: Statement, parameters: tuple[Paramete
         raise InputError(f"There is no method '{method}' for a family. Choose from {', '.join(METHODS)}.")
     if statement.p != 2 or statement.operator == "p-laplace":
         raise InputError("--param goes with the linear operators, not with --p. Build each value with --set.")
+    texts = [text for name in MATERIALS for _, text in getattr(statement, name)] + [statement.envelope or "0"]
     for name in (parameter.name for parameter in parameters):
         if name in statement.values:
             raise InputError(f"'{name}' is given by both --set and --param. Give it by one only.")
-        if name in COORDINATES:
+        if name in COORDINATES and any(name in Expression(text).names for text in texts):
             raise InputError(f"'{name}' is a coordinate, so it cannot be a parameter. Give it another name.")
 
 
@@ -111,7 +116,7 @@ def _solve(
     network = None
     for turn in range(turns + 3):
         began, share = job.deadline.elapsed, 0.6**turn
-        surveys = _surveys(job, shapes, patches, hard)
+        surveys = _surveys(job, shapes, patches, hard, turn)
         network = _trained(job, method, surveys, turn, network)
         try:
             fits = _fits(job, shapes, surveys, method, network, share)
@@ -124,21 +129,31 @@ def _solve(
         if best is None or error < best[0]:
             best = error, [each.patch for each in surveys], network, fits
         late = job.deadline.remaining < 1.5 * (job.deadline.elapsed - began)
-        if error <= job.tolerance or turn + 1 >= turns or stalled or late or not any(fit.hard for fit in fits):
+        if (
+            error <= job.tolerance
+            or turn + 1 >= turns
+            or stalled
+            or late
+            or not any(fit.hard for fit in fits)
+        ):
             break
         for points, fit in zip(hard, fits, strict=True):
             points += fit.hard
     if best is None:
-        raise InputError("The lowest eigenvalue has no bound over the range. Narrow it, or check the potential.")
+        raise InputError(
+            "The lowest eigenvalue has no bound over the range. Narrow it, or check the potential."
+        )
     return best[1:]
 
 
-def _surveys(job: Job, shapes: Shapes, patches: list[Patch], hard: list[list[Array]]) -> list[Survey]:
+def _surveys(
+    job: Job, shapes: Shapes, patches: list[Patch], hard: list[list[Array]], turn: int
+) -> list[Survey]:
     deadline, ranged = Deadline(0.25 * job.deadline.remaining), patches[0].box.dimension > 0
     accuracy = (0.12 if ranged else 0.45) * job.tolerance
 
     def look(index: int) -> Survey:
-        return survey(job, shapes, patches[index], accuracy, hard[index], deadline)
+        return survey(job, shapes, patches[index], accuracy, hard[index], turn, deadline)
 
     with progress_bar("Surveying with finite elements", len(patches) if not ranged else None) as bar:
         return [*map(look, range(len(patches)))] if ranged else for_each(look, range(len(patches)), bar)
@@ -156,7 +171,9 @@ def _trained(
     network = method.train(job, surveys, 0.6**turn, previous)
     if network is not None:
         about = {"kind": network.kind, "options": network.options, "history": job.history}
-        job.checkpoint.save(stage, {**network.arrays, "about": np.frombuffer(json.dumps(about).encode(), np.uint8)})
+        job.checkpoint.save(
+            stage, {**network.arrays, "about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+        )
     return network
 
 
@@ -166,15 +183,17 @@ def _fits(
     def listed(each: Survey) -> Fit:
         solution = method.solve(job, each.members[0], network)
         spectrum = Spectrum(each.patch.box, each.code, Interpolant.constant(solution.eigenvalues))
-        return Fit(spectrum, solution.errors, [each.members[0].point] * int(solution.errors.max() > job.tolerance))
+        return Fit(
+            spectrum, solution.errors, [each.members[0].point] * int(solution.errors.max() > job.tolerance)
+        )
 
     if not surveys[0].patch.box.dimension:
         with progress_bar("Checking each listed value", len(surveys)) as bar:
             return for_each(listed, surveys, bar)
-    fits = []
+    fits: list[Fit] = []
     for each in surveys:
         deadline = Deadline(job.deadline.remaining / (len(surveys) - len(fits)))
-        loss = float(__import__("os").environ.get("LOSS", 0.3)) * share**2 * job.tolerance
+        loss = 0.3 * share**2 * job.tolerance
         sample = method.sampler(job, each, network, loss, Deadline(0.25 * deadline.remaining))
         fits.append(Fitter(job, shapes, each, sample, deadline).fit())
     return fits

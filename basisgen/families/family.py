@@ -44,13 +44,13 @@ class Family(Result):
         return {p.name: list(p.values) if p.listed else p.values for p in self._parameters}
 
     def eigenvalues_at(self, values: Mapping[str, ArrayLike] = {}, /, **named: ArrayLike) -> Array:
-        """(…, mode), ascending, for numbers or arrays that broadcast together. Nothing is meshed or trained."""
+        """(…, mode), ascending, for numbers or arrays that broadcast together."""
         points = checked_points(self._parameters, {**values, **named})
         flat = _eigenvalues(self._spectra, points.reshape(-1, points.shape[-1]))
         return flat.reshape(*points.shape[:-1], len(self))
 
     def at(self, values: Mapping[str, float] = {}, /, **named: float) -> Basis:
-        """One member as an ordinary basis, with errors of its own. It needs no geometry file and no training."""
+        """One member as an ordinary basis, with errors of its own. Nothing is meshed or trained."""
         point = checked_points(self._parameters, {**values, **named})
         if point.ndim > 1:
             raise InputError("A basis is for one value of each parameter. For arrays, use `eigenvalues_at`.")

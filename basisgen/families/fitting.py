@@ -1,5 +1,6 @@
 """A patch's spectrum: interpolated until it is right at points that neither it nor training has seen."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from basisgen.families.sparse import Grid, Interpolant
 from basisgen.families.spectrum import Spectrum
 from basisgen.families.survey import Survey, varying_materials
 from basisgen.families.workers import for_each
+from basisgen.geometry.domain import Domain
 from basisgen.geometry.quadrature import quadrature
 from basisgen.progress import Bar, progress_bar
 from basisgen.solvers.job import Job
@@ -55,6 +57,8 @@ class _Checks:
 
 
 class Fitter:
+    _bar: Bar
+
     def __init__(self, job: Job, shapes: Shapes, survey: Survey, sample: Sampler, deadline: Deadline) -> None:
         self._job, self._shapes, self._survey, self._sample = job, shapes, survey, sample
         self._box, self._code, self._deadline = survey.patch.box, survey.code, deadline
@@ -76,8 +80,6 @@ class Fitter:
         spectrum = Spectrum(self._box, self._code, grid.interpolant)
         return Fit(spectrum, self._errors(grid.interpolant), hard)
 
-    _bar: Bar
-
     def _node(self, point: Array) -> Array:
         member = self._survey.member(point, self._deadline)
         if member.solved is not None and member.yardstick.pairs.values[0] + self._code.shift <= 0:
@@ -85,9 +87,14 @@ class Fitter:
         return self._code.encode(*self._sample(member))
 
     def _nodes(self, units: Array) -> list[Array]:
-        clock = Deadline()
+        """Each batch is a stage of the checkpoint."""
+        clock, checkpoint = Deadline(), self._job.checkpoint
+        stage = f"nodes_{self._survey.key}_{hashlib.sha256(units.tobytes()).hexdigest()[:12]}"
+        if saved := checkpoint.load(stage):
+            return list(saved["entries"])
         entries = for_each(self._node, self._box.from_unit(units), self._bar)
         self._seconds_each = clock.elapsed / len(units)
+        checkpoint.save(stage, {"entries": np.array(entries)})
         return entries
 
     def _sizes(self, interpolant: Interpolant, first: int) -> Array:
@@ -154,12 +161,12 @@ class Fitter:
     def _check(self, interpolant: Interpolant, turn: int) -> None:
         """Solves at fresh points: an even spread, and those where the interpolant is most in doubt."""
         box, survey, job = self._box, self._survey, self._job
-        count = 2 if self._deadline.passed else self._check_count
+        count = 2 if self._deadline.passed else max(self._check_count, min(len(interpolant.terms) // 6, 16))
         candidates = box.scattered(1024, job.rng(5, turn))
         doubts = [self._doubts(interpolant, candidates[:128]), *self._unseen(interpolant, candidates)]
         points = candidates[np.unique([*range(count), *(doubt.argmax() for doubt in doubts)])]
 
-        def solve(place: tuple[Array, object]) -> _Checks:
+        def solve(place: tuple[Array, Domain]) -> _Checks:
             accuracy = survey.accuracy * (1 if survey.patch.elements is None else 2)
             member = survey.patch.solved(place[0], job.count, accuracy, self._deadline, place[1])
             return _Checks.of(survey, member)
@@ -185,7 +192,9 @@ class Fitter:
         for expression in varying_materials(patch):
 
             def mean(units: Array) -> Array:
-                columns = {p.name: c[:, None] for p, c in zip(patch.parameters, box.from_unit(units).T, strict=True)}
+                columns = {
+                    p.name: c[:, None] for p, c in zip(patch.parameters, box.from_unit(units).T, strict=True)
+                }
                 values = expression({**problem.statement.values, **places, **columns})  # noqa: B023
                 return np.nan_to_num(values, posinf=0, neginf=0).mean(axis=1, keepdims=True)
 

@@ -28,7 +28,7 @@ class Parameter:
 
     @staticmethod
     def of(name: str, given: Any) -> "Parameter":
-        """ "LO:HI" and a tuple are ranges; "A,B,C", a list and an array are lists."""
+        """The text LO:HI and a tuple are ranges; the text A,B,C, a list and an array are lists."""
         option = f"--param {name}"
         if isinstance(given, str):
             listed = ":" not in given
@@ -133,7 +133,7 @@ def network_inputs(parameters: Parameters, point: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The points between `low` and `high`. Unit coordinates run from −1 to 1 along the sides that have length."""
+    """The points between `low` and `high`. Unit coordinates run from −1 to 1 along each `free` side."""
 
     low: Array
     high: Array
@@ -166,7 +166,7 @@ class Box:
         return self.from_unit(pairs.reshape(-1, self.dimension)) if self.dimension else self.low[None]
 
     def holds(self, points: Array) -> Array:
-        return ((points >= self.low) & (points <= self.high)).all(axis=-1)
+        return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=-1))
 
     def _warped(self, points: Array) -> Array:
         return np.log(points, where=self.logarithmic, out=np.array(points, dtype=float))[..., self.free]

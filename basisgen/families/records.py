@@ -25,15 +25,21 @@ _REFINEMENT = {
 }
 
 
-def put(record: Record, patches: tuple[Patch, ...], spectra: tuple[Spectrum, ...], network: Weights | None) -> None:
+def put(
+    record: Record, patches: tuple[Patch, ...], spectra: tuple[Spectrum, ...], network: Weights | None
+) -> None:
     """Patches that share a shape, as listed materials do, store it once."""
     shapes = list(dict.fromkeys(patch.shape for patch in patches))
     first = patches[0]
     record.attributes["parameters"] = [asdict(parameter) for parameter in first.parameters]
     record.attributes["problem"] = first.statement.to_json()
-    record.attributes["geometry"] = {key: getattr(shapes[0].reference, key) for key in ("name", "text", "sha256")}
+    record.attributes["geometry"] = {
+        key: getattr(shapes[0].reference, key) for key in ("name", "text", "sha256")
+    }
     records.put_network(record, network)
-    record.attributes["shapes"] = [_nest(record, f"shape_{n}", _of_shape(shape, first)) for n, shape in enumerate(shapes)]
+    record.attributes["shapes"] = [
+        _nest(record, f"shape_{n}", _of_shape(shape, first)) for n, shape in enumerate(shapes)
+    ]
     record.attributes["patches"] = [
         _nest(record, f"patch_{n}", _of_patch(patch, spectrum)) | {"shape": shapes.index(patch.shape)}
         for n, (patch, spectrum) in enumerate(zip(patches, spectra, strict=True))
@@ -53,7 +59,9 @@ def get(record: Record) -> tuple[tuple[Patch, ...], tuple[Spectrum, ...], Weight
     for number, own in enumerate(about["patches"]):
         part, shape, box = _part(record, f"patch_{number}", own), shapes[own["shape"]], _box(own["box"])
         splits = subgroup(part, "refinement")
-        elements = (Refinement.from_arrays(shape.reference.mesh, splits), own["element_order"]) if splits else None
+        elements = (
+            (Refinement.from_arrays(shape.reference.mesh, splits), own["element_order"]) if splits else None
+        )
         patches.append(Patch(parameters, problem.statement, box, shape, elements, own["shifted"]))
         code = Code(own["shift"], np.array(own["floors"], dtype=float), np.array(own["zero"]), own["offset"])
         spectra.append(Spectrum(box, code, Interpolant(**subgroup(part, "spectrum"))))
@@ -65,7 +73,9 @@ def _of_shape(shape: Shape, patch: Patch) -> Record:
     mesh = replace(shape.reference.mesh, distortion=shape.distortion)
     records.put_problem(part, Problem(replace(shape.reference, mesh=mesh, text=""), patch.statement))
     del part.attributes["problem"]
-    part.arrays.update({f"nodes/{key}": (axes, getattr(shape.interpolant, key)) for key, axes in _INTERPOLANT.items()})
+    part.arrays.update(
+        {f"nodes/{key}": (axes, getattr(shape.interpolant, key)) for key, axes in _INTERPOLANT.items()}
+    )
     return part
 
 
@@ -96,5 +106,7 @@ def _nest(record: Record, name: str, part: Record) -> dict[str, object]:
 
 def _part(record: Record, name: str, attributes: dict[str, object]) -> Record:
     prefix = name + "/"
-    arrays = {key.removeprefix(prefix): entry for key, entry in record.arrays.items() if key.startswith(prefix)}
+    arrays = {
+        key.removeprefix(prefix): entry for key, entry in record.arrays.items() if key.startswith(prefix)
+    }
     return Record(arrays, attributes)

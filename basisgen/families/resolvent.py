@@ -42,7 +42,7 @@ class Trial(Protocol):
         ...
 
     def moments(self, sites: Sites, forces: Array, shift: float) -> tuple[Array, Array]:
-        """⟨G p_r, G p_s⟩ and ⟨G p_r, G² p_s⟩, for loads given as forces at the sites: (load, component, site)."""
+        """⟨G p_r, G p_s⟩ and ⟨G p_r, G² p_s⟩, for the forces (load, component, site)."""
         ...
 
 
@@ -78,9 +78,11 @@ def sampler(
 ) -> Sampler:
     """`loss` is the share of a mode's mass that the loads may miss."""
     places, shift = Places(survey, trial(survey.members[0]).rule.degree), survey.code.shift
-    loads = _loads(job, survey, places, trial, loss, deadline)
+    if (loads := job.checkpoint.load(stage := f"loads_{survey.key}").get("values")) is None:
+        loads = _loads(job, survey, places, trial, loss, deadline)
+        job.checkpoint.save(stage, {"values": loads})
     ends = np.array([member.yardstick.pairs.values[[0, job.count - 1]] for member in survey.members]) + shift
-    cutoff = 0.15 * (ends[:, 0] / ends[:, 1]).min()
+    cutoff = 0.06 * (ends[:, 0] / ends[:, 1]).min()
 
     def sample(member: Member) -> tuple[Array, Array]:
         rule = places.rule(member)
@@ -122,7 +124,7 @@ def _loads(
     carried = max(len(survey.members[0].yardstick.pairs.values), count + 2 + count // 5)
 
     def snapshot(member: Member) -> Array:
-        """Scaled so that the square of what is missed is the eigenvalue's relative error."""
+        """Scaled so that the square of what is missed bounds the eigenvalue's relative error."""
         eigenvalues, modes = trial(member).modes(carried)
         inside, sites = places.sites(member, places.rule(member))
         values = np.zeros((len(modes), modes.components, len(root)))

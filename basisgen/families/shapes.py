@@ -12,13 +12,13 @@ from basisgen.families.patch import Patch, Shape, naming
 from basisgen.families.sparse import Grid, Interpolant
 from basisgen.families.workers import for_each
 from basisgen.geometry.domain import Domain
-from basisgen.geometry.members import read_members
+from basisgen.geometry.members import Overstretched, read_members
 from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.reader import read_domain
 from basisgen.request import Request
 from basisgen.statement import Statement
 
-MOST_HALVINGS = 3  # of each range, where one mesh cannot follow the whole of it
+MOST_HALVINGS = 6  # in a row, where one mesh cannot follow the whole of the ranges
 MOST_NODES = (40, 150, 300, 400)  # of the shape's interpolant, by its dimension
 
 
@@ -39,7 +39,7 @@ class Shapes:
         self._middle = np.array([p.middle for p in parameters])
         self._geometric = np.array([p.name in first.variables for p in parameters])
         self._domains: dict[tuple[bytes, bytes], Domain] = {}
-        self._shapes: dict[bytes, Shape] = {}
+        self._shapes: dict[bytes, Shape | Overstretched] = {}
 
     def patches(self) -> list[Patch]:
         """One for each combination of listed values, or more where a range must be divided."""
@@ -61,7 +61,9 @@ class Shapes:
         moving = self._moving(box)
         points = [np.where(self._geometric, point, self._middle) for point in points]
         keys = [(_key(moving), point.tobytes()) for point in points]
-        if missing := {key: point for key, point in zip(keys, points, strict=True) if key not in self._domains}:
+        if missing := {
+            key: point for key, point in zip(keys, points, strict=True) if key not in self._domains
+        }:
             self._domains.update(zip(missing, self._read(moving, list(missing.values())), strict=True))
         return [self._domains[key] for key in keys]
 
@@ -89,22 +91,24 @@ class Shapes:
         with naming(self._geometric_values(moving.middle)):
             return [read_domain(self._path, values=reference, trust=self._trust, accuracy=self._accuracy)]
 
-    def _divided(self, box: Box, halvings: int = 0) -> list[Patch]:
+    def _divided(self, box: Box, halved: tuple[str, ...] = ()) -> list[Patch]:
         moving = self._moving(box)
-        try:
-            if _key(moving) not in self._shapes:
-                self._shapes[_key(moving)] = self._shape(moving)
-        except InputError:
-            if halvings >= MOST_HALVINGS * moving.dimension:
-                raise
-            axis = np.flatnonzero(moving.free)[halvings % moving.dimension]
-            middle = np.arange(len(box.low)) == axis
-            halves = (
-                replace(box, high=np.where(middle, box.middle, box.high)),
-                replace(box, low=np.where(middle, box.middle, box.low)),
-            )
-            return [patch for half in halves for patch in self._divided(half, halvings + 1)]
-        return [Patch(self._parameters, self._statement, box, self._shapes[_key(moving)])]
+        if (key := _key(moving)) not in self._shapes:
+            try:
+                self._shapes[key] = self._shape(moving)
+            except Overstretched as error:
+                self._shapes[key] = error
+        if isinstance(shape := self._shapes[key], Shape):
+            return [Patch(self._parameters, self._statement, box, shape)]
+        name = min(shape.names, key=halved.count)
+        if len(halved) >= MOST_HALVINGS:
+            raise shape
+        side = np.array([parameter.name == name for parameter in self._parameters])
+        halves = (
+            replace(box, high=np.where(side, box.middle, box.high)),
+            replace(box, low=np.where(side, box.middle, box.low)),
+        )
+        return [patch for half in halves for patch in self._divided(half, (*halved, name))]
 
     def _shape(self, moving: Box) -> Shape:
         """Interpolates the nodes until they are right at points that are not on the grid."""
@@ -115,22 +119,17 @@ class Shapes:
         domains: list[Domain] = []
 
         def entries(units: Array) -> list[Array]:
-            domains.extend(self.true(moving, [*moving.from_unit(units), *probes]))
-            return [Shape.entries(domain) for domain in domains[-len(units) - len(probes) : -len(probes)]]
+            """The probes come along, as starting gmsh is the dear part."""
+            domains.extend(found := self.true(moving, [*moving.from_unit(units), *probes]))
+            return [Shape.entries(domain) for domain in found[: len(units)]]
 
         def gaps(differences: Array) -> Array:
-            """(row, entry) -> (row, cell): over the cell's height."""
-            nodes = domains[0].mesh.nodes
-            return np.abs(differences[:, : nodes.size]).reshape(-1, len(nodes), nodes[0].size).max(2) / heights
-
-        heights: Array | float = 1.0
-
-        def sizes(interpolant: Interpolant, first: int) -> Array:
-            nonlocal heights
+            """(row, entry) -> (row, cell): over the cell's least height."""
             heights = np.min([_heights(domain) for domain in domains[-len(probes) :]], axis=0)
-            return gaps(interpolant.terms[first:]).max(axis=1)
+            nodes = differences[:, : domains[0].mesh.nodes.size].reshape(len(differences), len(heights), -1)
+            return np.abs(nodes).max(axis=2) / heights
 
-        grid = Grid(moving.dimension, entries, sizes)
+        grid = Grid(moving.dimension, entries, lambda found, first: gaps(found.terms[first:]).max(axis=1))
         truth = np.array([Shape.entries(domain) for domain in self.true(moving, probes)])
         while True:
             errors = gaps(grid.interpolant(moving.to_unit(probes)) - truth).max(axis=0)

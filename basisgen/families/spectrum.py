@@ -1,9 +1,8 @@
 """Eigenvalues at any point of a box, from a small interpolated matrix.
 
 Sorted eigenvalues have kinks where they cross, but the resolvent (K + σM)⁻¹ does not. Its small symmetric
-matrix H is what is interpolated, as log(H/s + δ) and log s for a smooth scale s. Any symmetric matrix has real
-eigenvalues, each off by at most the interpolant's error, so nothing here can turn indefinite as an
-interpolated mass matrix can.
+matrix H is what is interpolated, as log(H/s + δ) and log s for a smooth scale s. A symmetric matrix has real
+eigenvalues, each off by at most the interpolant's error, so there is no mass matrix to turn indefinite.
 """
 
 from dataclasses import dataclass

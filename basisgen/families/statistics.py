@@ -45,7 +45,12 @@ class Statistics:
     def summary(self) -> dict[str, Any]:
         """What `basisgen stats --json` prints."""
         quantiles = {f"{level:g}": row.tolist() for level, row in self.quantiles.items()}
-        return {"samples": self.samples, "mean": self.mean.tolist(), "std": self.std.tolist(), "quantiles": quantiles}
+        return {
+            "samples": self.samples,
+            "mean": self.mean.tolist(),
+            "std": self.std.tolist(),
+            "quantiles": quantiles,
+        }
 
 
 def scattered_points(parameters: Parameters, count: int, seed: int) -> Array:
@@ -55,10 +60,14 @@ def scattered_points(parameters: Parameters, count: int, seed: int) -> Array:
     return np.column_stack([p.quantile(column) for p, column in zip(parameters, shares.T, strict=True)])
 
 
-def sample(parameters: Parameters, eigenvalues: Callable[[Array], Array], count: int, seed: int) -> Statistics:
+def sample(
+    parameters: Parameters, eigenvalues: Callable[[Array], Array], count: int, seed: int
+) -> Statistics:
     count, seed = whole("--samples", count, 1), whole("--seed", seed, 0)
     modes = eigenvalues(np.array([[p.middle for p in parameters]])).shape[1]
     if count > (most := MOST_NUMBERS // (modes + 4 * len(parameters))):
         raise InputError(f"--samples {count} is past the limit of {most:,} for this family. Ask for fewer.")
     points = scattered_points(parameters, count, seed)
-    return Statistics({p.name: column for p, column in zip(parameters, points.T, strict=True)}, eigenvalues(points))
+    return Statistics(
+        {p.name: column for p, column in zip(parameters, points.T, strict=True)}, eigenvalues(points)
+    )

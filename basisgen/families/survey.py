@@ -1,5 +1,6 @@
 """A first look over a patch with finite elements: its mesh, its scales, and the members to train on."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -26,6 +27,7 @@ class Survey:
     inner: list[Member]  # an even sample of the patch, for the expected quotient
     outer: list[Member]  # its corners, and other points that have proved hard
     accuracy: float  # of the finite elements
+    key: str  # names it in a checkpoint: two surveys with one key are interchangeable
 
     @property
     def members(self) -> list[Member]:
@@ -36,7 +38,11 @@ class Survey:
         patch, count = self.patch, len(self.code.zero)
         if patch.elements is None:
             return patch.solved(point, count, self.accuracy, deadline)
-        return patch.solved(point, count, self.accuracy, Deadline(0)) if patch.shifted else patch.assembled(point)
+        return (
+            patch.solved(point, count, self.accuracy, Deadline(0))
+            if patch.shifted
+            else patch.assembled(point)
+        )
 
     def gaps(self, member: Member, eigenvalues: Array) -> Array:
         """(mode,): how far these are above the finite elements', relatively."""
@@ -51,7 +57,7 @@ class Survey:
 
 
 def survey(
-    job: Job, shapes: Shapes, patch: Patch, accuracy: float, hard: list[Array], deadline: Deadline
+    job: Job, shapes: Shapes, patch: Patch, accuracy: float, hard: list[Array], turn: int, deadline: Deadline
 ) -> Survey:
     box = patch.box
     points, inner = [box.middle], 1
@@ -70,7 +76,10 @@ def survey(
     patch = replace(patch, shifted=bool(((lowest < 0.002 * highest) | (lowest > 0.8 * highest)).any()))
     members = [replace(member, shifted=patch.shifted) for member in members]
     patch = replace(patch, box=_best_scaled(box, members))
-    return Survey(patch, _code(patch, members), members[:inner], members[inner:], accuracy)
+    code = _code(patch, members)
+    found = [turn, [(member.values, member.system.space.size) for member in members], code.shift, code.offset]
+    key = hashlib.sha256(repr(found).encode()).hexdigest()[:12]
+    return Survey(patch, code, members[:inner], members[inner:], accuracy, key)
 
 
 def _with_elements_of(patch: Patch, member: Member) -> Patch:
@@ -135,7 +144,7 @@ def _code(patch: Patch, members: list[Member]) -> Code:
 
 
 def _best_scaled(box: Box, members: list[Member]) -> Box:
-    """Sizes and moduli are best followed in their logarithm, and positions are not. The survey tells which."""
+    """Sizes and moduli are best followed in their logarithm, and positions are not."""
     positive = box.free & (box.low > 0)
     wide = positive & (box.high > 3 * box.low)
     points = np.array([member.point for member in members])
@@ -145,7 +154,9 @@ def _best_scaled(box: Box, members: list[Member]) -> Box:
         design = np.column_stack([np.ones(len(points)), candidate.to_unit(points)])
         return float(np.linalg.norm(design @ np.linalg.lstsq(design, levels)[0] - levels))
 
-    choices = product(*[(True, False) if open_ else (sure,) for open_, sure in zip(wide, positive, strict=True)])
+    choices = product(
+        *[(True, False) if open_ else (sure,) for open_, sure in zip(wide, positive, strict=True)]
+    )
     return min((replace(box, logarithmic=np.array(choice)) for choice in choices), key=misfit)
 
 

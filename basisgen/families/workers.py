@@ -11,7 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 from basisgen.progress import Bar
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 MOST_THREADS = 8  # beyond these, Python's own lock is the limit
 
 _controllers: dict[bool, ThreadpoolController] = {}  # finding the libraries is slow; torch brings more

@@ -17,6 +17,12 @@ from basisgen.geometry.reader import check, read_domain, to_domain
 from basisgen.geometry.source import Source
 
 
+class Overstretched(InputError):
+    """One mesh cannot follow so large a change in the variables `names`. A nearer reference may."""
+
+    names: Sequence[str] = ()
+
+
 def read_members(
     path: str | os.PathLike[str],
     values: Sequence[Mapping[str, float]],
@@ -54,7 +60,10 @@ def read_members(
                 members.append(_member(source, motion, frame))
             except InputError as error:
                 where = ", ".join(f"{name} = {value:.6g}" for name, value in changes.items())
-                raise InputError(f"At {where}: {error}") from error
+                refusal = type(error)(f"At {where}: {error}")
+                if isinstance(refusal, Overstretched):
+                    refusal.names = list(changes)
+                raise refusal from error
         return members
 
 
@@ -82,7 +91,7 @@ def _member(source: Source, motion: Motion, frame: Frame) -> Domain:
     if not (curved.evenness > 0.25 * motion.reference.evenness.clip(max=0.04)).all() or not motion.is_upright(
         curved
     ):
-        raise InputError(
+        raise Overstretched(
             f"the shape of {source.name} is too far from the middle of the range for one mesh to follow. "
             "Narrow the range, or split it in two."
         )
@@ -93,5 +102,5 @@ def _member(source: Source, motion: Motion, frame: Frame) -> Domain:
             "Keep it there, or choose a range in which it is curved throughout."
         )
     if overlap(mesh) is not None:
-        raise InputError(f"two parts of {source.name} overlap. Narrow the range.")
+        raise Overstretched(f"two parts of {source.name} overlap. Narrow the range.")
     return to_domain(source, draft, mesh)

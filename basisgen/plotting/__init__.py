@@ -29,7 +29,8 @@ def plot(
 ) -> "Figure":
     """Draws the "modes", the "spectrum" or the training "history" of a basis or a store.
 
-    The figure is saved if `path` is given. `modes` is a count, or a list of modes numbered from 1. `at` chooses a member of a family.
+    The figure is saved if `path` is given. `modes` is a count, or a list of modes numbered from 1.
+    `at` chooses a member of a family.
     """
     if kind not in KINDS:
         raise InputError(f"There is no picture '{kind}'. Choose from {', '.join(KINDS)}.")

@@ -25,7 +25,7 @@ def spectrum(family: Family, indices: Array, statistics: Statistics | None = Non
     count = len(family._parameters) + 1
     rows = 1 + (count > 3)
     figure, panels = new_figure(rows, -(-count // rows), sharey=True)
-    colours = colormaps["viridis"](np.linspace(0, 0.85, len(indices)))
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(indices))).tolist()
     for axes, parameter in zip(panels, family._parameters, strict=False):
         _against(axes, family, parameter, indices, colours)
     statistics = statistics or family.stats(1024)
@@ -45,7 +45,9 @@ def spectrum(family: Family, indices: Array, statistics: Statistics | None = Non
     return figure
 
 
-def _against(axes: Axes, family: Family, parameter: Parameter, indices: Array, colours: Array) -> None:
+def _against(
+    axes: Axes, family: Family, parameter: Parameter, indices: Array, colours: list[tuple[float, ...]]
+) -> None:
     others = {name: value for name, value in family._middle.items() if name != parameter.name}
     values = np.array(parameter.values) if parameter.listed else parameter.quantile(np.linspace(0, 1, 401))
     curves = family.eigenvalues_at({**others, parameter.name: values})[:, indices]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from basisgen.arrays import Array
 from basisgen.deadline import Deadline
 from basisgen.families.family import Family
 from basisgen.families.parameters import describe, named
@@ -20,13 +21,15 @@ def examine(family: Family, deadline: Deadline) -> Report:
     ends = np.array([(p.middle, p.values[0], p.values[-1]) for p in parameters]).T
     points = list(dict.fromkeys(map(tuple, [*ends, *scattered_points(parameters, SCATTERED, seed=1)])))
     worst: dict[str, Check] = {}
-    columns = {}
+    columns: dict[str, Array] = {}
     for number, point in enumerate(map(np.array, points)):
         values = named(parameters, point)
         report = basis.examine(family.at(values), Deadline(deadline.remaining / (len(points) - number)))
         references, errors = report.columns["references"], report.columns["reference_errors"]
         scales = family._spectra[family._patches.index(family._patch_of(point))].code.scales(references)
-        differences = np.abs((family.eigenvalues_at(values) if number else family.eigenvalues) - references) / scales
+        differences = (
+            np.abs((family.eigenvalues_at(values) if number else family.eigenvalues) - references) / scales
+        )
         interpolated = Check.within(
             "the family's eigenvalues against finer finite elements",
             differences,

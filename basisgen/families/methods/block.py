@@ -1,7 +1,7 @@
 """One sine network of (x, a), trained on the expected quotient of all the modes at once.
 
-Its outputs are D_m(x, a) · sin or cos(w_mj(a) · x), with w(a) = w⁰ + Σ_k a_k wᵏ. They span a subspace at each a,
-and the last layer orders it there exactly, so the modes stay in order where eigenvalues cross.
+Its outputs are D_m(x, a) · sin or cos(w_mj(a) · x), with w(a) = w⁰ + Σ_k a_k wᵏ. They span a subspace at each
+a, and the last layer orders it there exactly, so the modes stay in order where eigenvalues cross.
 """
 
 from collections.abc import Callable
@@ -36,7 +36,9 @@ from basisgen.written_envelope import WrittenEnvelope
 
 __all__ = ["Settings", "sampler", "solve", "train"]
 
-KIND = "sine-family"  # frequencies: (1 + parameter, envelope, unit, axis); options: a Size, and `extra` degrees
+KIND = (
+    "sine-family"  # frequencies: (1 + parameter, envelope, unit, axis); options: a Size, and `extra` degrees
+)
 ROUNDS = 14
 WITHIN_REACH = 4  # an error this many times too large is quicker trained away than widened away
 
@@ -62,7 +64,7 @@ class Trial:
         self.width = frequencies.shape[1] * (2 * frequencies.shape[2] + 1)
         degree = network.options["degree"] or 2 * space.order + network.options["extra"]
         while not network.options["degree"] and degree < 46:
-            if len(quadrature(space.mesh, degree)) * space.components >= 4 * self.width:
+            if len(quadrature(space.mesh, degree)) * space.components >= 10 * self.width:
                 break
             degree += 2
         self.rule = quadrature(space.mesh, degree)
@@ -165,7 +167,8 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     if settings.width is not None and settings.width < job.count:
         raise InputError(f"A width of {settings.width} cannot hold {job.count} modes. Set a larger one.")
     pupils = [_Pupil(job, survey, member, share) for survey in surveys for member in survey.members]
-    sample = [pupil for pupil in pupils if pupil.member in training_sample(surveys)]
+    members = training_sample(surveys)
+    sample = [pupil for pupil in pupils if pupil.member in members]
     sizes = [first_size(p.member.problem, p.member.yardstick, float(p.allowance.max())) for p in pupils]
     size = replace(max(sizes, key=lambda size: size.width), reach=max(size.reach for size in sizes))
     hardest, extra = pupils[int(np.argmax([size.width for size in sizes]))], 0
@@ -211,7 +214,9 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
 
 
 def _untrained(job: Job, member: Member, size: Size, extra: int, turn: int) -> Weights:
-    first = size.frequencies(len(_envelopes(member, size.loads)), member.system.space.mesh.axes, job.rng(1, turn))
+    first = size.frequencies(
+        len(_envelopes(member, size.loads)), member.system.space.mesh.axes, job.rng(1, turn)
+    )
     frequencies = np.stack([first, *[np.zeros_like(first)] * len(member.inputs)])
     options = {**asdict(size), "extra": extra, "degree": job.settings.degree}
     return Weights(KIND, {"frequencies": frequencies}, options)

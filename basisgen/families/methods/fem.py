@@ -27,7 +27,9 @@ class Trial:
 
     def modes(self, count: int) -> tuple[Array, Field]:
         system = self._member.system
-        pairs = lowest(system, min(count, system.space.size), self._member.shift, 1e-9, np.random.default_rng(0))
+        pairs = lowest(
+            system, min(count, system.space.size), self._member.shift, 1e-9, np.random.default_rng(0)
+        )
         return pairs.values, system.space.field(pairs.vectors)
 
     def moments(self, sites: Sites, forces: Array, shift: float) -> tuple[Array, Array]:

@@ -28,8 +28,8 @@ from basisgen.solvers.judge import judge
 from basisgen.solvers.sequential.quotient import Points, Quotient
 from basisgen.solvers.sequential.setup import envelope_for, training_rule
 from basisgen.solvers.sequential.solver import orthonormal
+from basisgen.solvers.sequential.training import Training
 from basisgen.solvers.sequential.turns import train_in_turn
-
 
 KIND = "mlp-family"  # rows: (mode, weight), of a Perceptron whose inputs are the coordinates and then a
 
@@ -60,7 +60,9 @@ def _members(job: Job, survey: Survey) -> list[Member]:
         points = box.from_unit((2 * np.arange(count)[:, None] + 1) / count - 1)
     else:
         points = box.scattered(count, job.rng(2))
-    return for_each(lambda point: survey.member(point, job.deadline), points)
+    return for_each(
+        lambda point: survey.patch.solved(point, job.count, survey.accuracy, job.deadline), points
+    )
 
 
 def train(job: Job, surveys: list[Survey], share: float, previous: Weights | None) -> Weights:
@@ -69,7 +71,7 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     axes = members[0].system.space.mesh.axes
     inputs = axes + len(members[0].inputs)
     shape = Perceptron(inputs, operator.components, settings.width, settings.depth, settings.activation)
-    unit = min(float(member.yardstick.scales.min()) for survey in surveys for member in survey.members)
+    unit = min(float(member.yardstick.scales.min()) for member in members)
 
     def points_of(member: Member) -> Points:
         sites, weights = training_rule(member.system.space.mesh, settings, job.count, shape)
@@ -81,7 +83,16 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     points = Points.joined([points_of(member) for member in members])
     shares = np.full(len(members), 1 / len(members))
     quotient = Quotient.of(shape, points, operator, job.device, settings.penalty / unit, shares)
-    return Weights(KIND, {"rows": train_in_turn(job, quotient, unit)}, vars(shape))
+    # The mean's error must leave room for the worst member's, and for what passes into later modes.
+    enough = [
+        m.yardstick.pairs.values[: job.count] + 0.1 * job.tolerance * m.yardstick.scales for m in members
+    ]
+    bounds = np.mean(enough, axis=0) / unit
+
+    def accept(earlier: list[Array], state: Training) -> bool:
+        return settings.stop_early and settings.rule == "gauss" and bool(state.lowest <= bounds[len(earlier)])
+
+    return Weights(KIND, {"rows": train_in_turn(job, quotient, unit, accept)}, vars(shape))
 
 
 def _modes(member: Member, network: Weights) -> tuple[Modes, Quadrature]:
