@@ -4,6 +4,7 @@ MODES = 2000
 WIDTH = 8000  # trial functions of a network
 UNKNOWNS = {1: 1_000_000, 2: 1_000_000, 3: 300_000}  # of the finite elements, by dimension
 CELL_MATRIX_ENTRIES = 150_000_000  # cells times the square of a cell's unknowns
+FEATURE_ENTRIES = 80_000_000  # values and derivatives of a p-harmonic mode's trial functions, at all points
 MODE_ENTRIES = 60_000_000  # unknowns times modes
 
 FILE_BYTES = 200_000_000  # of a mesh or CAD file

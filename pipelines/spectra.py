@@ -103,7 +103,7 @@ def layered_square(coefficient):
     return brentq(overshoot, 0.9 * bounds.min(), 1.1 * bounds.max(), xtol=1e-11)
 
 
-# The first p-eigenvalue of the unit square: the least quotients found with about 1000 features, so upper bounds.
+# Upper bounds on the unit square's first p-eigenvalue: the least quotients found with about 1000 features.
 P_SQUARE_BOUNDS = {1.5: 10.072079, 3: 62.7594, 5: 464.17}
 
 
@@ -113,7 +113,7 @@ def p_interval(p, mode=1):
 
 
 def p_ball(p, dimension=2):
-    """The first p-eigenvalue of the unit disk or ball: the radial equation for λ = 1, shot to its first zero."""
+    """The unit disk's or ball's first p-eigenvalue: the radial equation for λ = 1, shot to its first zero."""
 
     def slopes(radius, state):
         height, flux = state[0], state[1]  # the flux is over the radius

@@ -1,4 +1,4 @@
-"""Sine units and localised units, with a hidden layer for each mode: a p-harmonic mode is not smooth at its peaks."""
+"""A hidden layer for each mode: sine units, and localised ones for peaks where the mode is not smooth."""
 
 from collections.abc import Sequence
 from itertools import accumulate, combinations_with_replacement

@@ -65,7 +65,7 @@ def minimise(
     damping: float = 0.03,
     rival: State | None = None,
 ) -> Minimum:
-    """`start` is any jet, which is first fitted. `earlier` holds values to stay orthogonal to: (function, point).
+    """`start` is any jet; it is first fitted. `earlier` holds what to stay orthogonal to: (function, point).
 
     It gives up once it has no prospect of beating a `rival`.
     """

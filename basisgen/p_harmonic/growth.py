@@ -43,7 +43,7 @@ def with_peaks(layer: Layer, ground: Ground, state: State, size: float, levels: 
 
 
 def with_corrections(layer: Layer, ground: Ground, correction: Array, metric: Metric, count: int) -> Layer:
-    """With units where `correction`, a Newton step in a richer space, is largest, and of its wavelength there."""
+    """With units of the local wavelength of `correction`, a Newton step in a richer space, where it peaks."""
     rule, weights, inputs = ground.rule, ground.quotient.weights, ground.inputs
     energies = np.maximum((correction * metric.apply(correction)).sum(axis=0), 0)
     volumes = rule.weights.reshape(-1, rule.each).sum(axis=1).repeat(rule.each)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import comb
+from typing import Any
 
 import numpy as np
 import torch
@@ -40,7 +41,7 @@ class Ground:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The trial functions are, for each envelope, 1, its sines and its cosines; and then the localised units'."""
+    """Its trial functions: for each envelope 1, the sines and the cosines; then the localised units'."""
 
     frequencies: Array  # (envelope, unit, axis)
     centres: Array  # (unit, axis)
@@ -112,7 +113,8 @@ class Member:
 
     def _network(self, ground: Ground) -> PeakedNetwork:
         weights = stacked([self])
-        return PeakedNetwork(**{k: ground.tensor(v) for k, v in weights.arrays.items()}, **weights.options)
+        tensors: dict[str, Any] = {name: ground.tensor(array) for name, array in weights.arrays.items()}
+        return PeakedNetwork(**tensors, **weights.options)
 
     def _jets(self, ground: Ground, network: PeakedNetwork, block: slice) -> Tensor:
         values, slopes = network(ground.tensor(ground.inputs[block]))

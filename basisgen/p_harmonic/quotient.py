@@ -103,7 +103,7 @@ class Quotient:
 
 
 class State:
-    """The quotient at one function. Derivatives are of R / scale, which is log R where there is no potential."""
+    """The quotient at one function. Derivatives are of R / scale: without a potential, of log R."""
 
     def __init__(self, quotient: Quotient, jet: Array) -> None:
         self.quotient, self.jet = quotient, jet

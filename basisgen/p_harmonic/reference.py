@@ -25,6 +25,8 @@ from basisgen.progress import progress_bar
 
 POINTS = 150_000  # of the rule: refinement stops short of this
 LEVELS = 24
+# Of what a lower order loses, the share taken as the error. A peak inside a cell makes convergence uneven.
+SHARE = {1: 1.0, 2: 0.3, 3: 0.25}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +86,8 @@ def check_range(state: State) -> None:
     ):
         return
     raise InputError(
-        f"With --p {state.quotient.p:g} an eigenvalue is about 1e{state.log_kinetic / log(10):+.0f}, which float64 "
-        "cannot hold. Lower p, or choose a unit of length in which the domain is about 2 wide."
+        f"With --p {state.quotient.p:g} an eigenvalue is about 1e{state.log_kinetic / log(10):+.0f}, "
+        "which float64 cannot hold. Lower p, or choose a unit of length in which the domain is about 2 wide."
     )
 
 
@@ -137,7 +139,14 @@ def reference_for(
             if trail[-1] <= 1 or stalled or late or len(rule) > POINTS / 2 or level == LEVELS - 1:
                 break
             marked = _marked(cells / tolerances[:active])
-            refinement, space, both = _refine(problem, refinement, space, marked, np.hstack([vectors, seeds]), graded=level % 3 != 2 and space.mesh.dimension == 2)
+            refinement, space, both = _refine(
+                problem,
+                refinement,
+                space,
+                marked,
+                np.hstack([vectors, seeds]),
+                graded=level % 3 != 2 and space.mesh.dimension == 2,
+            )
             vectors, seeds = np.hsplit(both, 2)
             active = int(np.flatnonzero(own > tolerances)[-1]) + 1
     return Reference(refinement, space, vectors, seeds, values, scales, errors)
@@ -161,7 +170,9 @@ def realigned(
     if deadline.passed or (len(differing) and changes[differing[0]] > 0):
         return reference
     vectors = np.column_stack([mode.coefficients for mode in found])
-    return replace(reference, vectors=vectors, values=values, errors=reference.errors + 0.15 * np.abs(changes))
+    return replace(
+        reference, vectors=vectors, values=values, errors=reference.errors + 0.15 * np.abs(changes)
+    )
 
 
 def _distortion(mesh: Mesh) -> float:
@@ -176,7 +187,7 @@ def _scales(values: Array, kinetic: Array, usual: float) -> Array:
 
 
 def _cell_errors(problem: Problem, trials: Elements, modes: list[Minimum]) -> Array:
-    """(cell, mode), over each mode's scale: what elements of a lower order lose, and what a finer rule changes."""
+    """(cell, mode), over each mode's scale: what a lower order loses, and what a finer rule changes."""
     space, rule, operator = trials.space, trials.rule, problem.operator
     order = space.order - (2 if space.order > 4 else 1)
     lower = Elements(replace(space, order=order), rule)
@@ -197,7 +208,7 @@ def _cell_errors(problem: Problem, trials: Elements, modes: list[Minimum]) -> Ar
         metric, rest = mode.state.metric(1e-3 if operator.p > 2 else 0.03), mode.jet
         if lower.space.size:
             rest = rest - lower.jet(lower.factor(metric)(lower.load(metric.apply(rest))[:, None])[:, 0])
-        result[:, index] = 0.25 * by_cell((rest * metric.apply(rest)).sum(axis=0))
+        result[:, index] = SHARE[space.mesh.dimension] * by_cell((rest * metric.apply(rest)).sum(axis=0))
         closer = State(finer_quotient, finer.jet(mode.coefficients))
         change = np.abs(shares(closer) - shares(mode.state))
         result[:, index] += change * max(0.3, abs(closer.fall_to(mode.state)) / (change.sum() + 1e-300))
@@ -206,7 +217,7 @@ def _cell_errors(problem: Problem, trials: Elements, modes: list[Minimum]) -> Ar
 
 
 def _marked(shares: Array) -> Array:
-    """The cells that hold most of the error of each mode that misses. `shares` is (cell, mode), over the target."""
+    """The cells with most of each missing mode's error. `shares` is (cell, mode), over the target."""
     marked = np.zeros(len(shares), dtype=bool)
     for column in shares.T[shares.sum(axis=0) > 1]:
         ranking = np.argsort(column)
@@ -229,7 +240,12 @@ def _averaged(space: Space, local: Array) -> Array:
 
 
 def _refine(
-    problem: Problem, refinement: Refinement, space: Space, marked: Array, vectors: Array, graded: bool = False
+    problem: Problem,
+    refinement: Refinement,
+    space: Space,
+    marked: Array,
+    vectors: Array,
+    graded: bool = False,
 ) -> tuple[Refinement, Space, Array]:
     """The marked cells divided, and the same functions on the new mesh. A corner's are cut close to it."""
     mesh, step = space.mesh, Refinement.of(space.mesh)

@@ -64,7 +64,7 @@ def search(
     rng: np.random.Generator,
     seeds: Sequence[Array] = (),
 ) -> Iterator[list[Minimum]]:
-    """Yields the modes found so far, after each. A jet in `seeds` keeps its place unless a descent beats it."""
+    """Yields the modes found so far, after each. One of `seeds` keeps its place unless it is beaten."""
     starts = _Starts(trials, quotient, count, rng)
     modes: list[Minimum] = []
     waiting, losers, demotions = list(seeds), list[Minimum](), 0
@@ -79,10 +79,9 @@ def search(
         for index, start in enumerate(known + fresh):
             if best is not None and deadline.passed and not State(quotient, start).flat:
                 break
+            rival = None if best is None else best.state
             descend = minimise if index < len(known) else continued
-            found.append(
-                descend(trials, quotient, start, earlier, tolerance, deadline, rival=best and best.state)
-            )
+            found.append(descend(trials, quotient, start, earlier, tolerance, deadline, rival=rival))
             if best is None or _beats(found[-1], best, 3 * tolerance):
                 best = found[-1]
         assert best is not None

@@ -74,12 +74,12 @@ class Features:
             rows = np.empty(part.shape)
             np.multiply(part[:, 0], root[0, 0, block], out=rows[:, 0])
             np.einsum("abp,fbp->fap", root[1:, 1:, block], part[:, 1:], out=rows[:, 1:])
-            rows = rows.reshape(len(rows), -1)
-            total += rows @ rows.T
+            flat = rows.reshape(len(rows), -1)
+            total += flat @ flat.T
         return total
 
     def _whitener(self, metric: Metric) -> Array:
-        """Rows of coefficients that are orthonormal in the metric, but for a ridge: features nearly repeat."""
+        """Rows of coefficients, orthonormal in the metric but for a ridge: features nearly repeat."""
         matrix = self._gram(metric)
         scale = 1 / np.sqrt(matrix.diagonal() + 1e-30 * matrix.diagonal().max())
         matrix *= scale * scale[:, None]

@@ -24,7 +24,6 @@ from basisgen.solvers.job import Job
 from basisgen.solvers.lbfgs import descend
 
 ROUNDS = 9
-TABLE = 80_000_000  # numbers about the trial functions that may be held at once
 ENOUGH = 200  # points of a training rule, for each dimension and mode
 FINER = 3  # degrees between the training rule and the one that judges
 
@@ -39,20 +38,28 @@ class _Fit:
         return Member(self.layer, self.minimum.coefficients)
 
 
-def first_waves(ground: Ground, jet: Array, margin: float, rng: np.random.Generator) -> tuple[Layer, float]:
+def first_waves(ground: Ground, jet: Array, rng: np.random.Generator) -> tuple[Layer, float]:
     """Sine units for functions that vary as fast as `jet` does; and its wavenumber, in their coordinates."""
     dimension, weights = ground.rule.mesh.dimension, ground.quotient.weights
     squares = jet**2 @ weights
     wavenumber = max(float(np.sqrt(squares[1:].sum() / squares[0])) * ground.unit, 2.0)
-    reach = margin * wavenumber + 2
+    reach = reach_for(wavenumber, dimension)
     ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)
     count = ball * ground.rule.weights.sum() * (reach / (2 * pi * ground.unit)) ** dimension
-    width = min((count ** (1 / dimension) + 2) ** dimension + 3 * len(ground.envelopes), widest(ground) / 2)
+    width = min(
+        (count ** (1 / dimension) + (2 if dimension < 3 else 1.3)) ** dimension + 3 * len(ground.envelopes),
+        widest(ground) / 2,
+    )
     return Layer.of(growth.waves(width, reach, ground, rng)), wavenumber
 
 
+def reach_for(wavenumber: float, dimension: int) -> float:
+    """The highest frequency to begin with. In 3D the units that fill the ball soon grow too many."""
+    return (1.8 if dimension < 3 else 1.15) * wavenumber + 2
+
+
 def widest(ground: Ground) -> int:
-    return min(limits.WIDTH, TABLE // ground.envelopes[0].size, len(ground.rule) // 3)
+    return min(limits.WIDTH, limits.FEATURE_ENTRIES // ground.envelopes[0].size, len(ground.rule) // 3)
 
 
 class Trainer:
@@ -106,7 +113,9 @@ class Trainer:
             stalled = len(trail) > 2 and gap > 0.7 * trail[-3]
             if gap > allowance:
                 gain = self._newton_step(fit)[1]
-                stalled |= gain < min(0.3 * gap, 0.5 * allowance)  # the gap is inherited from the earlier modes
+                stalled |= gain < min(
+                    0.3 * gap, 0.5 * allowance
+                )  # the gap is inherited from the earlier modes
             last = stalled or turn == ROUNDS - 1 or settings.width is not None or deadline.passed
             last |= fit.layer.width >= 0.95 * widest(self.ground) or fit.minimum.state.flat
             if last and not stalled and gap > allowance and settings.epochs is None:
@@ -117,7 +126,10 @@ class Trainer:
                 best = (judged, fit) if best is None or judged < best[0] else best
                 degree = self.ground.rule.degree
                 exploited = judged - gap > 0.5 * max(allowance, judged) and settings.degree is None
-                affordable = len(self.finer.rule) * fit.layer.width * (1 + self.ground.quotient.axes) < TABLE
+                affordable = (
+                    len(self.finer.rule) * fit.layer.width * (1 + self.ground.quotient.axes)
+                    < limits.FEATURE_ENTRIES
+                )
                 if judged > allowance and exploited and affordable and degree < 40 and not deadline.passed:
                     self._settle(degree + FINER)
                     fit = self._fit(fit.layer, fit.member.jet(self.ground))
@@ -154,7 +166,7 @@ class Trainer:
 
     def _first_layer(self, start: Array, rng: np.random.Generator) -> Layer:
         ground, width = self.ground, self.job.settings.width
-        layer, wavenumber = first_waves(ground, start, 1.8, rng)
+        layer, wavenumber = first_waves(ground, start, rng)
         least = 2 * len(self.members) + 8
         state = State(ground.quotient, start)
         room = (width or 3 * max(layer.width, least, 40)) // 2 // layer.monomials
@@ -162,7 +174,7 @@ class Trainer:
             layer = growth.with_peaks(layer, ground, state, 0.5 / wavenumber, 1, room)
         if width is not None or layer.waves < least:
             count = least if width is None else width - layer.width + layer.waves
-            frequencies = growth.waves(count, 1.8 * wavenumber + 2, ground, rng)
+            frequencies = growth.waves(count, reach_for(wavenumber, ground.rule.mesh.dimension), ground, rng)
             layer = Layer(frequencies, layer.centres, layer.shapes, layer.carriers)
         return layer
 
@@ -244,6 +256,10 @@ class Trainer:
             gaps.append(self._gap(fit.minimum.state))
             met = step > 0 and gaps[-1] < 0.9 * self._allowance
             slow = step > 2 and gaps[-1] > 0.9 * gaps[-3]
-            if step >= epochs or ((met or slow) and self.job.settings.epochs is None) or self._deadline.passed:
+            if (
+                step >= epochs
+                or ((met or slow) and self.job.settings.epochs is None)
+                or self._deadline.passed
+            ):
                 break
         return fit

@@ -31,7 +31,7 @@ from basisgen.p_harmonic.reference import (
 )
 from basisgen.p_harmonic.search import linear_count, search
 from basisgen.p_harmonic.spaces import Elements, Features
-from basisgen.p_harmonic.training import Trainer, first_waves
+from basisgen.p_harmonic.training import Trainer, first_waves, reach_for
 from basisgen.problem import Problem
 from basisgen.progress import progress_bar
 from basisgen.settings import check_range as check_setting
@@ -63,7 +63,9 @@ class Settings:
 
 def default_tolerance(problem: Problem, count: int = 1) -> float:
     table = np.log10(ONE_MODE if count == 1 else SEVERAL)
-    tolerance = 10 ** np.interp(log10(problem.operator.p - 1), np.log10(np.array(EXPONENTS) - 1), table)
+    tolerance = 10 ** float(
+        np.interp(log10(problem.operator.p - 1), np.log10(np.array(EXPONENTS) - 1), table)
+    )
     if problem.domain.mesh.dimension == 3:
         tolerance = min(max(tolerance * (10 if count == 1 else 5), 1e-3), 0.5)
     return float(f"{tolerance:.0e}")
@@ -107,7 +109,9 @@ def solve(job: Job) -> Solution:
     modes, rule = _modes(envelopes, members), trainer.finer.rule
     solution = judge(job, modes, rule, reference)
     if job.count > 1 and solution.errors.max() > job.tolerance and not job.deadline.passed:
-        other = realigned(job.problem, reference, modes, 0.3 * tolerances, Deadline(0.7 * job.deadline.remaining))
+        other = realigned(
+            job.problem, reference, modes, 0.3 * tolerances, Deadline(0.7 * job.deadline.remaining)
+        )
         solution = replace(solution, errors=other.errors_of(solution.eigenvalues))
     return solution
 
@@ -118,16 +122,21 @@ def _reference(job: Job, tolerances: Array) -> Reference:
     yardstick = linear_job(job).yardstick(3e-3, share=0.1)
     mesh, linear = yardstick.system.space.mesh, yardstick.system.space
     space = space_on(problem, mesh, max(element_order(mesh, p), linear.order))
-    envelopes = _envelopes(job, space)
     rule = rule_on(replace(space, order=min(space.order, 4)), p)
+    if len(rule) * (1 + mesh.axes) * linear_count(job.count) > limits.FEATURE_ENTRIES:
+        raise InputError(
+            f"{job.count} p-harmonic modes on {len(mesh.cells):,} cells are past the memory limit. "
+            "Ask for fewer modes, or give a coarser mesh or a simpler shape."
+        )
+    envelopes = _envelopes(job, space)
     while len(rule) < 40 * mesh.dimension * (job.count + 8) and rule.degree < 46:
         rule = quadrature(mesh, rule.degree + 2)
     ground, rng = Ground(problem.operator, rule, envelopes, job.device), job.rng(1)
-    layer, wavenumber = first_waves(
-        ground, Elements(linear, rule).jet(yardstick.pairs.vectors[:, -1]), 1.8, rng
-    )
+    layer, wavenumber = first_waves(ground, Elements(linear, rule).jet(yardstick.pairs.vectors[:, -1]), rng)
     if layer.width < 2 * linear_count(job.count):
-        layer = Layer.of(growth.waves(2 * linear_count(job.count), 1.8 * wavenumber + 2, ground, rng))
+        layer = Layer.of(
+            growth.waves(2 * linear_count(job.count), reach_for(wavenumber, mesh.dimension), ground, rng)
+        )
     tolerance, deadline = 0.1 * max(tolerances[-1], 1e-3), Deadline(0.2 * job.deadline.remaining)
     trials = Features(layer.table(ground))
     with progress_bar("Searching", job.count) as bar:
@@ -163,7 +172,7 @@ def _saved_envelopes(job: Job, space: Space, saved: dict[str, Array]) -> Field:
 
 
 def _loads(space: Space) -> int:
-    """Those of degree 0 and 1, and more on a shape with much boundary for its size, such as one with slots."""
+    """Those of degree 0 and 1, and more where slots or holes make much boundary for the shape's size."""
     mesh = space.mesh
     if mesh.dimension == 1:
         return 2
