@@ -51,6 +51,18 @@ lint: $(READY)
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
+BENCHMARKS := domains eigenvalues scaling p_harmonic families boxes sampling
+bench-eigenvalues: PICTURE := build/bench/error-against-time.png
+
+# One at a time, on an idle machine. `make bench-sampling` runs one alone.
+bench:
+	$(MAKE) -j1 $(BENCHMARKS:%=bench-%)
+
+bench-%: $(READY)-bench
+	mkdir -p build/bench
+	$(BIN)/python -m benchmarks.$* $(PICTURE) > build/bench/$*.md
+	cat build/bench/$*.md
+
 wheel: $(READY)
 	sh pipelines/check-install.sh $(BIN)/python
 

@@ -86,9 +86,9 @@ class Basis(Result):
     @classmethod
     def _from_record(cls, record: store.Record) -> "Basis":
         names = ("points", "weights", "values", "gradients", "residuals")
+        arrays = {name: record.arrays[name][1] for name in names if name in record.arrays}
         return cls(
-            **cls._common_fields(record)
-            | {name: record.arrays[name][1] for name in names if name in record.arrays},
+            **cls._common_fields(record) | arrays,
             density=record.arrays["galerkin/density"][1],
             _model=records.get_model(record),
         )
