@@ -86,7 +86,7 @@ def jacobians(nodes: Array, dimension: int, order: int) -> Array:
 
 
 def evenness(nodes: Array, dimension: int, order: int, signs: Array | None = None) -> Array:
-    """(cell,): the least Jacobian over the greatest. 1 if straight; negative if folded, or against `signs`."""
+    """(cell,): the least Jacobian over the greatest. Negative if folded, or against `signs`."""
     result = np.empty(len(nodes))
     for start in range(0, len(nodes), 2000):
         block = slice(start, start + 2000)

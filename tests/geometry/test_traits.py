@@ -258,3 +258,18 @@ def test_parts_that_only_touch_are_separate(geo, spectrum):
     with pytest.warns(BasisWarning, match="touch near .* separate pieces"):
         spectrum(geo(text), [2 * np.pi**2] * 2)
     spectrum(geo(text + "Mesh 2; Coherence Mesh;"), RECTANGLE)
+
+
+def test_a_surface_may_have_the_tag_zero(geo):
+    groups = 'Physical Surface("left") = {0}; Physical Surface("both", 7) = Surface{:};'
+    domain = read_domain(geo(HALVES.replace("Plane Surface(1)", "Plane Surface(0)") + groups))
+    assert set(domain.mesh.regions) == {0, 2}
+    assert {str(group): set(group.labels) for group in domain.groups} == {"left (1)": {0}, "both (7)": {0, 2}}
+
+
+def test_a_pinched_edge_inside_one_body_is_parted(geo):
+    pillars = "Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {1, 1, 0, 1, 1, 1};"
+    slabs = "Box(3) = {0, 0, 1, 2, 2, 1}; Box(4) = {0, 0, -1, 2, 2, 1};"
+    mesh = read_domain(geo(OCC + pillars + slabs + "Coherence;")).mesh
+    edges = mesh.entities(2)[1]
+    assert not np.intersect1d(edges[mesh.regions == 1], edges[mesh.regions == 2]).size
