@@ -19,7 +19,7 @@ from basisgen.geometry.skeleton import number_rows, parts_of
 from basisgen.geometry.straight import too_many_cells
 
 # The faces of gmsh's pyramid, prism and hexahedron, by their number of corners.
-FACES = {
+FACES: dict[int, list[tuple[int, ...]]] = {
     5: [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     6: [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     8: [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
