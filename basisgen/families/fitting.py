@@ -19,7 +19,7 @@ from basisgen.geometry.quadrature import quadrature
 from basisgen.progress import Bar, progress_bar
 from basisgen.solvers.job import Job
 
-SAFETY = 1.5  # the worst point of a patch is seldom one of those that were tried
+SAFETY = 2.0  # the worst point of a patch is seldom one of those that were tried
 MOST_NODES = (200, 800, 1500, 2000)  # by dimension
 MOST_NUMBERS = 60_000_000  # in an interpolant
 
@@ -163,8 +163,10 @@ class Fitter:
         box, survey, job = self._box, self._survey, self._job
         count = 2 if self._deadline.passed else max(self._check_count, min(len(interpolant.terms) // 6, 16))
         candidates = box.scattered(1024, job.rng(5, turn))
-        doubts = [self._doubts(interpolant, candidates[:128]), *self._unseen(interpolant, candidates)]
-        points = candidates[np.unique([*range(count), *(doubt.argmax() for doubt in doubts)])]
+        rim = box.from_unit(np.sin(np.pi / 2 * box.to_unit(candidates[-64 * box.dimension :])))
+        doubted = rim[np.argsort(-self._doubts(interpolant, rim))[: min(count, 2 * box.dimension - 1)]]
+        strays = {int(stray.argmax()) for stray in self._unseen(interpolant, candidates)}
+        points = np.vstack([candidates[sorted({*range(count), *strays})], doubted])
 
         def solve(place: tuple[Array, Domain]) -> _Checks:
             accuracy = survey.accuracy * (1 if survey.patch.elements is None else 2)

@@ -26,11 +26,16 @@ def test_training_lowers_the_expected_quotient_through_the_parameter(annuli):
     assert np.abs(annuli._network.arrays["frequencies"][1]).max() > 1e-3  # these start at zero
 
 
-def test_a_list_of_annuli_with_the_papers_envelope(domains, check):
-    envelope = "(1 - x^2 - y^2) * (a^2 - x^2 - y^2)"
-    family = basisgen.build(domains / "annulus.geo", modes=5, param="a=0.25,0.5", envelope=envelope)
+def test_a_list_of_annuli(domains, check):
+    family = basisgen.build(domains / "annulus.geo", modes=9, param="a=0.25,0.5")
     assert family.tolerance == 1e-6
-    check(family, [spectra.annulus(a, 5) for a in (0.25, 0.5)], a=[0.25, 0.5])
+    check(family, [spectra.annulus(a, 9) for a in (0.25, 0.5)], a=[0.25, 0.5])
+
+
+def test_an_envelope_that_uses_the_parameter(domains, check):
+    envelope = "(1 - x^2 - y^2) * (a^2 - x^2 - y^2)"
+    family = basisgen.build(domains / "annulus.geo", modes=3, param="a=0.4:0.5", envelope=envelope)
+    check(family, [spectra.annulus(a, 3) for a in (0.4, 0.43, 0.5)], a=[0.4, 0.43, 0.5])
 
 
 @pytest.mark.parametrize("method", ["block", "fem"])

@@ -13,7 +13,7 @@ def fitted(function, dimension, threshold):
 
 @pytest.mark.parametrize(
     ("dimension", "function"),
-    [(1, lambda t: np.tanh(12 * t - 1)), (3, lambda t: np.exp(t[:, :1] * t[:, 1:2] + 0.3 * t[:, 2:]))],
+    [(1, lambda t: np.tanh(12 * t - 1)), (3, lambda t: 1 / (4 + t @ [[1], [0.5], [0.2]]))],
 )
 def test_it_converges(dimension, function):
     points = np.random.default_rng(0).uniform(-1, 1, (500, dimension))

@@ -25,6 +25,7 @@ from basisgen.modes import Field, Modes, Weights, network_inputs
 from basisgen.networks.catalogue import to_weights
 from basisgen.networks.features import BLOCK, WeightedBatches
 from basisgen.networks.sine import SineNetwork
+from basisgen.problem import Problem
 from basisgen.progress import Bar, progress_bar
 from basisgen.solvers import ritz
 from basisgen.solvers.block import Settings
@@ -32,6 +33,7 @@ from basisgen.solvers.job import Job, Solution
 from basisgen.solvers.judge import judge
 from basisgen.solvers.lbfgs import descend
 from basisgen.solvers.sizing import Size, first_size, grown
+from basisgen.solvers.trial import envelope_parts
 from basisgen.written_envelope import WrittenEnvelope
 
 __all__ = ["Settings", "sampler", "solve", "train"]
@@ -40,13 +42,18 @@ KIND = (
     "sine-family"  # frequencies: (1 + parameter, envelope, unit, axis); options: a Size, and `extra` degrees
 )
 ROUNDS = 14
+DEAR = 5e11  # members × points × width²: without --max-time, a network is not widened beyond this
 WITHIN_REACH = 4  # an error this many times too large is quicker trained away than widened away
 
 
 def _envelopes(member: Member, loads: int) -> Field:
     problem = member.problem
     if problem.statement.envelope is None:
-        return static_responses(member.system, member.shift, loads)
+        # Every member must part its materials alike, even where two parameters happen to be equal.
+        distinct = {name: index + 0.5 for index, name in enumerate(sorted(problem.statement.values))}
+        generic = Problem(problem.domain, replace(problem.statement, values=distinct))
+        parts = envelope_parts(generic, member.system.space.mesh)
+        return static_responses(member.system, member.shift, loads, parts)
     with naming(member.values):
         text, components = problem.statement.envelope, problem.operator.components
         return WrittenEnvelope.checked(text, problem, problem.domain.mesh, components)
@@ -132,7 +139,7 @@ class _Pupil:
     def __init__(self, job: Job, survey: Survey, member: Member, share: float) -> None:
         self.job, self.survey, self.member = job, survey, member
         own = survey.own_errors(member)
-        wanted = share * (0.25 * job.tolerance if survey.patch.box.dimension else job.tolerance - own)
+        wanted = share * (0.18 * job.tolerance if survey.patch.box.dimension else job.tolerance - own)
         self.allowance = np.maximum(wanted, 0.5 * own)
         reference = member.yardstick.pairs.values[: job.count]
         self._offsets = survey.code.scales(reference) - reference
@@ -189,6 +196,10 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
             trail.append(float(hardest.misses.max()))
             last = turn == ROUNDS - 1 or settings.width is not None or size.width == limits.WIDTH
             last |= len(trail) > 3 and trail[-1] > 0.5 * min(trail[:-3])
+            last |= (
+                len(hardest.trial.rule) * hardest.trial.width**2 * len(sample) > DEAR
+                and job.deadline.seconds is None
+            )
             last |= deadline.remaining < 4 * len(pupils) * (deadline.elapsed - began)
             if last or (trail[-1] <= WITHIN_REACH and not hardest.below_truth):
                 for_each(lambda p: p.meet(network), [p for p in pupils if p is not hardest])  # noqa: B023
@@ -208,9 +219,19 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
             if hardest.below_truth and extra < 12 and settings.degree is None:
                 extra += 4  # only too coarse a rule allows that
             else:
-                size = grown(size, hardest.misses)
+                size = _grown(job, size, hardest.misses, trail[-2] if len(trail) > 1 else np.inf)
     assert best is not None
     return best[1]
+
+
+def _grown(job: Job, size: Size, misses: Array, before: float) -> Size:
+    """A written envelope has no companions to carry the shape's detail, so shorter waves must."""
+    larger = grown(size, misses, before)
+    if job.problem.statement.envelope is None:
+        return larger
+    return replace(
+        larger, reach=size.reach * (larger.width / size.width) ** (1 / job.problem.domain.mesh.axes)
+    )
 
 
 def _untrained(job: Job, member: Member, size: Size, extra: int, turn: int) -> Weights:
