@@ -33,7 +33,6 @@ from basisgen.solvers.job import Job, Solution
 from basisgen.solvers.judge import judge
 from basisgen.solvers.lbfgs import descend
 from basisgen.solvers.sizing import Size, first_size, grown
-from basisgen.solvers.trial import envelope_parts
 from basisgen.written_envelope import WrittenEnvelope
 
 __all__ = ["Settings", "sampler", "solve", "train"]
@@ -52,7 +51,8 @@ def _envelopes(member: Member, loads: int) -> Field:
         # Every member must part its materials alike, even where two parameters happen to be equal.
         distinct = {name: index + 0.5 for index, name in enumerate(sorted(problem.statement.values))}
         generic = Problem(problem.domain, replace(problem.statement, values=distinct))
-        parts = envelope_parts(generic, member.system.space.mesh)
+        mesh = member.system.space.mesh
+        parts = np.unique(4 * mesh.pieces + generic.material_numbers(mesh) % 4, return_inverse=True)[1]
         return static_responses(member.system, member.shift, loads, parts)
     with naming(member.values):
         text, components = problem.statement.envelope, problem.operator.components
