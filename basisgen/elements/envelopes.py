@@ -28,6 +28,16 @@ def static_responses(system: System, shift: float, loads: int, parts: Array | No
     return space.field(responses / np.abs(responses).max(axis=0))
 
 
+def local_responses(system: System, shift: float, centres: Array, width: float) -> ElementField:
+    """(K + shift·M)⁻¹M f for a Gaussian f at each centre, along each component."""
+    space, mesh = system.space, system.space.mesh
+    points = in_every_cell(mesh, simplex.nodes(mesh.dimension, space.order)).points
+    bumps = np.exp(-(((points[:, None] - centres) / width) ** 2).sum(axis=2))
+    local = np.kron(bumps.reshape(len(mesh.cells), -1, len(centres)), np.eye(space.components))
+    responses = system.factor(shift).solve(space.scatter(system.mass @ local))
+    return space.field(responses / (np.abs(responses).max(axis=0) + 1e-300))
+
+
 def polynomials(system: System, count: int, parts: Array | None = None) -> Array:
     """(cell, node, polynomial × part): the smoothest Chebyshev products in each part's principal axes."""
     mesh = system.space.mesh

@@ -79,15 +79,23 @@ def shapes(order: int, points: Array) -> Array:
     return _monomials(points, lattice(dimension, order)) @ _lagrange(dimension, order)
 
 
+@cache
+def _derivatives(dimension: int, order: int) -> Array:
+    """The shape functions' derivatives in monomials of one order less: (monomial, reference axis × node)."""
+    exponents = lattice(dimension, order)
+    number = {tuple(row): index for index, row in enumerate(exponents.tolist())}
+    partial = []
+    for axis, unit in enumerate(np.eye(dimension + 1, dtype=int)):
+        raised = [number[tuple(row)] for row in (lattice(dimension, order - 1) + unit).tolist()]
+        partial.append(exponents[raised, axis, None] * _lagrange(dimension, order)[raised])
+    return np.hstack([slope - partial[0] for slope in partial[1:]])
+
+
 def shape_gradients(order: int, points: Array) -> Array:
     """Their derivatives: (point, reference axis, node)."""
     dimension = points.shape[1] - 1
-    exponents = lattice(dimension, order)
-    partial = [
-        _monomials(points, np.maximum(exponents - unit, 0)) * exponents[:, axis]
-        for axis, unit in enumerate(np.eye(dimension + 1, dtype=int))
-    ]
-    return np.stack([(slope - partial[0]) @ _lagrange(dimension, order) for slope in partial[1:]], axis=1)
+    flat = _monomials(points, lattice(dimension, order - 1)) @ _derivatives(dimension, order)
+    return flat.reshape(len(points), dimension, flat.shape[1] // dimension)
 
 
 @cache

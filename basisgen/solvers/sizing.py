@@ -19,6 +19,7 @@ class Size:
     loads: int  # polynomial loads; each gives an envelope for every piece and component
     reach: float  # the largest frequency, in the network's coordinates
     tail: float = 0.0  # the share of the units that lie beyond the reach
+    local: bool = False  # whether modes that live in a small spot get envelopes of their own
 
     def frequencies(self, envelopes: int, axes: int, rng: np.random.Generator) -> Array:
         """(envelope, unit, axis). The envelopes take turns at one even spread, so none repeats another."""
@@ -84,7 +85,7 @@ def grown(size: Size, misses: Array, before: float = np.inf) -> Size:
     """
     factor = float(np.clip(1.15 + 0.2 * np.log10(max(misses.max(), 1)), 1.3, 2))
     low = misses[: max(1, len(misses) // 3)].max()
-    size = replace(size, width=ceil(size.width * factor))
+    size = replace(size, width=ceil(size.width * factor), local=size.local or misses.max() > 100)
     if low < max(1, 0.003 * misses.max()) and misses.max() < before / 20:
         return replace(size, tail=min(size.tail + 0.05, 0.4))
     return replace(size, loads=ceil(size.loads * factor), tail=min(size.tail + 0.1, 0.4))

@@ -10,10 +10,10 @@ from torch import Tensor
 from basisgen.arrays import Array
 from basisgen.elements.adapt import Yardstick
 from basisgen.geometry.quadrature import Quadrature, quadrature
-from basisgen.modes import Modes
+from basisgen.modes import Modes, network_inputs
 from basisgen.networks.catalogue import to_weights
 from basisgen.networks.features import Batch, WeightedBatches
-from basisgen.networks.sine import SineNetwork
+from basisgen.networks.sine import SineNetwork, spread
 from basisgen.progress import Bar
 from basisgen.solvers import ritz
 from basisgen.solvers.job import Job, Solution
@@ -34,8 +34,11 @@ class Training:
         self.state = {**asdict(size), "round": turn, "extra": extra}
         self.system = resolving(job.problem, yardstick, size)
         space = self.system.space
-        self.envelopes = envelopes_for(job, yardstick, self.system, size.loads)
-        frequencies = size.frequencies(len(self.envelopes), space.mesh.axes, job.rng(1, turn))
+        self.envelopes, widths = envelopes_for(job, yardstick, self.system, size)
+        rng, unit = job.rng(1, turn), network_inputs(quadrature(space.mesh, 1))[1]
+        frequencies = size.frequencies(len(self.envelopes), space.mesh.axes, rng)
+        for row, width in zip(frequencies[::-1], widths[::-1], strict=False):
+            row[:] = spread(len(row), space.mesh.axes, rng) * 2 * unit / width
         self.network = SineNetwork(torch.tensor(frequencies, device=job.device))
         self.width = len(frequencies) * (2 * frequencies.shape[1] + 1)
         self.rule = self._training_rule(extra)

@@ -1,0 +1,45 @@
+"""Modes that live in a small part of the domain, as in a deep well, get envelopes of their own size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.elements.adapt import Yardstick
+from basisgen.geometry.quadrature import quadrature
+
+LADDER = 1.8  # between one width and the next
+MOST = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Spot:
+    centre: Array  # (local axis,)
+    width: float
+
+
+def find_spots(yardstick: Yardstick) -> list[Spot]:
+    """A ladder of widths round each such mode. Only its centre and its radius come from the finite elements."""
+    space = yardstick.system.space
+    mesh, rule = space.mesh, quadrature(space.mesh, 4)
+    local = space.gather(yardstick.pairs.vectors[:, : yardstick.count])
+    shares = np.einsum("cnm,cnm->mc", local, yardstick.system.mass @ local)
+    weights = rule.weights.reshape(len(mesh.cells), -1)
+    volumes = weights.sum(axis=1)
+    centres = np.einsum("cp,cpa->ca", weights, rule.points.reshape(*weights.shape, -1)) / volumes[:, None]
+    extents = 1 / (shares**2 / volumes).sum(axis=1)  # the volume that each mode fills
+    pieces = np.bincount(mesh.pieces, volumes)
+    spots: list[Spot] = []
+    for share, extent in zip(shares, extents, strict=True):
+        peak = int((share / volumes).argmax())
+        if extent > 0.05 * pieces[mesh.pieces[peak]]:
+            continue
+        radius = 0.6 * extent ** (1 / mesh.dimension)
+        near = share * (np.linalg.norm(centres - centres[peak], axis=1) < 2.5 * radius + mesh.lengths[peak])
+        centre = near @ centres / near.sum()
+        for rung in np.round(np.log(radius / mesh.diameter) / np.log(LADDER)) + np.array([0, -1, 1, -2, 2]):
+            width = float(mesh.diameter * LADDER**rung)
+            known = (s.width == width and np.linalg.norm(s.centre - centre) < width for s in spots)
+            if width < 0.25 * mesh.diameter and not any(known):
+                spots.append(Spot(centre, width))
+    return spots[:MOST]
