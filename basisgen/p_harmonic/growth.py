@@ -62,7 +62,7 @@ def with_corrections(layer: Layer, ground: Ground, correction: Array, metric: Me
             )
             rates, axes = np.linalg.eigh(tensor)
             rates = np.sqrt(np.maximum(rates, rates[-1] / 36))
-            shape = axes * np.clip(0.7 * rates, 1, max(1, 4 / sizes[point])) @ axes.T
+            shape = axes * np.clip(0.7 * rates, 1, max(1, 0.3 * rule.degree / sizes[point])) @ axes.T
         energies = energies * -np.expm1(-((((offsets @ shape) ** 2).sum(axis=1) / 3) ** 2))
         points.append(point)
         shapes.append(shape)

@@ -66,13 +66,8 @@ class Trainer:
     def __init__(
         self, job: Job, reference: Reference, envelopes: Field, members: list[Member], bar: Bar
     ) -> None:
-        self.job, self.reference, self.envelopes, self.members, self.bar = (
-            job,
-            reference,
-            envelopes,
-            members,
-            bar,
-        )
+        self.job, self.reference, self.envelopes = job, reference, envelopes
+        self.members, self.bar = members, bar
         self._stepped: tuple[_Fit, Array, float] | None = None
         self._usual = rule_on(reference.space, job.problem.operator.p).degree
         self.finer = self._ground(max(job.settings.degree or 0, self._usual) + FINER)
@@ -98,7 +93,7 @@ class Trainer:
         self._deadline, error = deadline, reference.errors[index]
         # What the finite elements leave of the tolerance; where they miss it, matching them is enough.
         self._allowance = allowance = max(0.9 * (tolerance - error), 0.5 * error)
-        if index == 1 and settings.degree is None:
+        if index and settings.degree is None:
             self._lighten()
         rng, start = self.job.rng(3, index), self._start()
         fit = self._fit(self._first_layer(start, rng), start)
@@ -111,11 +106,8 @@ class Trainer:
             gap = self._gap(fit.minimum.state)
             trail.append(gap)
             stalled = len(trail) > 2 and gap > 0.7 * trail[-3]
-            if gap > allowance:
-                gain = self._newton_step(fit)[1]
-                stalled |= gain < min(
-                    0.3 * gap, 0.5 * allowance
-                )  # the gap is inherited from the earlier modes
+            if gap > allowance:  # a gap that a richer space would not close comes from the earlier modes
+                stalled |= self._newton_step(fit)[1] < min(0.3 * gap, 0.5 * allowance)
             last = stalled or turn == ROUNDS - 1 or settings.width is not None or deadline.passed
             last |= fit.layer.width >= 0.95 * widest(self.ground) or fit.minimum.state.flat
             if last and not stalled and gap > allowance and settings.epochs is None:
@@ -124,14 +116,9 @@ class Trainer:
             if gap <= allowance or last:
                 judged = self._gap(State(self.finer.quotient, fit.member.jet(self.finer)))
                 best = (judged, fit) if best is None or judged < best[0] else best
-                degree = self.ground.rule.degree
-                exploited = judged - gap > 0.5 * max(allowance, judged) and settings.degree is None
-                affordable = (
-                    len(self.finer.rule) * fit.layer.width * (1 + self.ground.quotient.axes)
-                    < limits.FEATURE_ENTRIES
-                )
-                if judged > allowance and exploited and affordable and degree < 40 and not deadline.passed:
-                    self._settle(degree + FINER)
+                if judged > allowance and judged - gap > 0.5 * judged:  # it exploits the rule
+                    if not self._tighten(fit.layer):
+                        break
                     fit = self._fit(fit.layer, fit.member.jet(self.ground))
                     continue
                 if judged <= allowance or last:
@@ -148,12 +135,22 @@ class Trainer:
         self.earlier = np.vstack([self.earlier, jet[0] / size])
 
     def _lighten(self) -> None:
-        """Moves to a coarser rule where the mesh, made for the first mode, is finer than the rest need."""
-        space, degree = self.reference.space, self.ground.rule.degree
+        """Moves to the later modes' rule: a coarse one where the first mode has made the mesh fine."""
+        space, degree = self.reference.space, self._usual
         enough = ENOUGH * space.mesh.dimension * (self.job.count + 10)
-        while degree > 2 * space.order - 3 and len(quadrature(space.mesh, degree - 1)) > enough:
+        while degree > max(2 * space.order - 3, 7) and len(quadrature(space.mesh, degree - 1)) > enough:
             degree -= 1
-        self._settle(degree)
+        if degree != self.ground.rule.degree:
+            self._settle(degree)
+
+    def _tighten(self, layer: Layer) -> bool:
+        """Moves to a finer rule, if the settings, the memory and the time allow."""
+        rule = quadrature(self.ground.rule.mesh, self.ground.rule.degree + FINER)
+        fits = len(rule) * (1 + rule.mesh.axes) * layer.width < limits.FEATURE_ENTRIES and rule.degree < 44
+        if not fits or self.job.settings.degree is not None or self._deadline.passed:
+            return False
+        self._settle(rule.degree)
+        return True
 
     def _start(self) -> Array:
         """The search's mode, unless the check found it to be a local minimum only."""

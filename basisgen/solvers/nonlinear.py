@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 from math import ceil, log10
 
 import numpy as np
+import torch
 
 from basisgen import limits
 from basisgen.arrays import Array
@@ -67,11 +68,21 @@ def default_tolerance(problem: Problem, count: int = 1) -> float:
         np.interp(log10(problem.operator.p - 1), np.log10(np.array(EXPONENTS) - 1), table)
     )
     if problem.domain.mesh.dimension == 3:
-        tolerance = min(max(tolerance * (10 if count == 1 else 5), 1e-3), 0.5)
+        tolerance = min(max(10 * tolerance, 1e-3), 0.5)
     return float(f"{tolerance:.0e}")
 
 
 def solve(job: Job) -> Solution:
+    # Torch and numpy take turns here, and idle threads of one would spin on the other's cores.
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        return _solve(job)
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _solve(job: Job) -> Solution:
     if job.settings.width is not None and job.settings.width <= job.count:
         raise InputError(f"A width of {job.settings.width} cannot hold {job.count} modes. Set a larger one.")
     if job.problem.statement.envelope is not None:
@@ -147,7 +158,7 @@ def _reference(job: Job, tolerances: Array) -> Reference:
             check_range(found[-1].state)
     modes = _modes(envelopes, [Member(layer, mode.coefficients) for mode in found])
     deadline = Deadline(0.35 * job.deadline.remaining)
-    return reference_for(problem, yardstick.refinement, modes, 0.3 * tolerances, deadline, job.rng(2))
+    return reference_for(problem, yardstick.refinement, modes, 0.35 * tolerances, deadline, job.rng(2))
 
 
 def _modes(envelopes: Field, members: list[Member]) -> Modes:
