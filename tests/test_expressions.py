@@ -86,12 +86,21 @@ CALLS = [
 
 @pytest.mark.parametrize(
     "text", [*CALLS, "acosh(2 + x)", "2^x/(1/3 + x)^2", "-x^-2*(x > 0.3)", "x^x - 1/x/y"]
+    + ["y/(-x*y) - (x - (y - x^2))", "1/(x/(x*-2)*x)", "-(x + y)*-(1 - x)^3", "(-2)^2*x - (0 - x - y)^2"]
 )
 def test_derivatives_match_autograd(text):
     x = torch.tensor([0.2, 0.45, 0.7], dtype=torch.float64, requires_grad=True)
     (expected,) = torch.autograd.grad((Expression(text)({"x": x, "y": 0.8}) + 0 * x).sum(), x)
     found = Expression(text).derivative("x")({"x": x.detach().numpy(), "y": 0.8})
     np.testing.assert_allclose(found, expected, rtol=1e-13)
+
+
+def test_long_formulas_are_differentiated_or_refused():
+    envelope = Expression("*".join(f"x{i}*(1 - x{i})" for i in range(300)))
+    middle = dict.fromkeys(envelope.names, 0.5)
+    assert envelope.derivative("x7").derivative("x7")(middle) == -8 * envelope(middle)
+    with pytest.raises(InputError, match="too intricate"):
+        Expression("*".join(["sin(x)"] * 1000)).derivative("x")
 
 
 def test_derivatives_are_finite_where_they_exist():
@@ -110,9 +119,10 @@ def test_a_scalar_is_a_vector_of_one():
     assert [component({}) for component in parse_vector("(1 + 1)*min(2, 3)")] == [4]
 
 
-def test_evaluation_loads_neither_torch_nor_sympy():
+def test_derivatives_load_neither_torch_nor_sympy():
     script = (
-        "import sys; from basisgen.expressions import Expression; Expression('sin(x)')({'x': 1});"
+        "import sys; from basisgen.expressions import Expression; "
+        "Expression('sin(x)').derivative('x')({'x': 1});"
         "assert not {'torch', 'sympy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
