@@ -93,23 +93,23 @@ def peer() -> None:
     sample = radii(TIMED)
     exact = np.array([spectra.annulus(a, 9) for a in sample])
 
-    def run(settings: tuple, count: int) -> tuple[float, float]:
+    def run(settings: tuple, count: int, threads: bool = False) -> tuple[float, float]:
         start = time.perf_counter()
-        found = [netgen.annulus(a, 9, TARGET, *settings) for a in sample[:count]]
+        found = [netgen.annulus(a, 9, *settings, threads) for a in sample[:count]]
         return (time.perf_counter() - start) / count, worst(found, exact[:count])
 
-    # Its quickest settings that are as accurate: order, mesh size, curvature safety, and threads or none.
-    trials = {
-        each: run(each, 4) for each in product((3, 4, 5, 6, 7), (0.3, 0.5, 1.0), (0.5, 1, 2), (False, True))
-    }
-    passing = sorted((each for each in trials if trials[each][1] <= TARGET), key=trials.get)
+    # The eigensolver's target, order, mesh size and curvature safety. A loose target can lose a double mode.
+    trials = {each: run(each, 3) for each in product((TARGET, 1e-14), (4, 5, 6, 7), (0.3, 0.5, 1.0), (1, 2))}
     timings = []
-    for settings in passing:
-        seconds, error = run(settings, TIMED)
-        timings += [(seconds, error, settings)] * (error <= TARGET)
+    for settings in sorted((each for each in trials if trials[each][1] <= TARGET), key=trials.get):
+        if run(settings, 15)[1] <= TARGET and (timing := run(settings, TIMED))[1] <= TARGET:
+            timings.append((*timing, settings))
         if len(timings) == 3:
             break
-    seconds, error, (order, size, _, _) = min(timings)
+    seconds, error, settings = min(timings)
+    if run(settings, 2, threads=True)[0] < seconds:
+        seconds, error = min((seconds, error), run(settings, TIMED, threads=True))
+    _, order, size, _ = settings
     ours = whole_process("benchmarks.families", "sweep")
     heading(
         f"9 eigenvalues of {ANNULI:,} random annuli, to {TARGET:g}", "Solver", "Seconds", "Error", "Ratio"

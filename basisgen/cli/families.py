@@ -42,11 +42,11 @@ def evaluate(store: str, at: tuple[str, ...], output: str | None, force: bool, a
         basis.save(output, force)
         print_summary(basis.summary() | {"at": values}, output, as_json)
         return
-    summary = {"eigenvalues": eigenvalues.tolist(), "errors": family.errors.tolist()}
+    summary = {"eigenvalues": eigenvalues.tolist(), "errors": family._errors_at(values).tolist()}
     if "hertz" in family.summary():
         summary["hertz"] = hertz(eigenvalues)
     if as_json:
-        print_json({**summary, "converged": family.converged, "at": values})
+        print_json({**summary, "converged": max(summary["errors"]) <= family.tolerance, "at": values})
     else:
         print_modes(summary, COLUMNS)
 

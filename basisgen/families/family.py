@@ -90,8 +90,17 @@ class Family(Result):
     def _middle(self) -> dict[str, float]:
         return {parameter.name: parameter.middle for parameter in self._parameters}
 
+    def _spectrum_of(self, point: Array) -> Spectrum:
+        return self._spectra[self._patches.index(self._patch_of(point))]
+
     def _patch_of(self, point: Array) -> Patch:
         return self._patches[patch_numbers([patch.box for patch in self._patches], point[None])[0]]
+
+    def _errors_at(self, values: Mapping[str, float]) -> Array:
+        """Near where an eigenvalue changes sign, its error is larger relative to itself than `errors` says."""
+        point, sizes = checked_points(self._parameters, values), np.abs(self.eigenvalues_at(values))
+        code = self._spectrum_of(point).code
+        return self.errors * np.divide(code.scales(sizes), sizes, out=np.ones(len(self)), where=sizes > 0)
 
     def _record(self) -> store.Record:
         record = self._common_record("family")

@@ -7,6 +7,7 @@ eigenvalues, each off by at most the interpolant's error, so there is no mass ma
 
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from math import isqrt
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from basisgen.arrays import Array, blocks
 from basisgen.families.parameters import Box
 from basisgen.families.sparse import Interpolant
+from basisgen.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,15 @@ class Spectrum:
         if not self.box.dimension:
             return np.tile(self.interpolant.terms, (len(points), 1))
         units, result = self.box.to_unit(points), np.empty((len(points), len(self.code.zero)))
-        for block in blocks(len(points), sum(self.interpolant.terms.shape), 1_000_000):
+
+        def fill(block: slice) -> None:
             result[block] = self.code.decode(self.interpolant(units[block]))
+
+        parts = list(blocks(len(points), sum(self.interpolant.terms.shape), 1_000_000))
+        if len(parts) < 8:
+            for block in parts:
+                fill(block)
+        else:
+            with progress_bar("Evaluating", len(parts)) as bar:
+                import_module("basisgen.families.workers").for_each(fill, parts, bar)  # loads dask
         return result

@@ -12,7 +12,7 @@ from basisgen.errors import InputError
 from basisgen.families.parameters import Parameters
 from basisgen.request import whole
 
-SAMPLES = 10_000
+SAMPLES = 4096
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_NUMBERS = 200_000_000  # samples times modes
 

@@ -38,6 +38,7 @@ def spectrum(family: Family, indices: Array, statistics: Statistics | None = Non
     axes.plot(numbers, statistics.mean[indices], "o", label="mean", **marker)  # type: ignore[arg-type]
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     label(axes, "mode", "", "over all values")
+    axes.legend(fontsize=FONT - 1, frameon=False, loc="upper left")
     if low.min() > 0 and high.max() > 100 * low.min():
         axes.set_yscale("log")
     for spare in panels[count:]:

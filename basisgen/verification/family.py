@@ -26,7 +26,7 @@ def examine(family: Family, deadline: Deadline) -> Report:
         values = named(parameters, point)
         report = basis.examine(family.at(values), Deadline(deadline.remaining / (len(points) - number)))
         references, errors = report.columns["references"], report.columns["reference_errors"]
-        scales = family._spectra[family._patches.index(family._patch_of(point))].code.scales(references)
+        scales = family._spectrum_of(point).code.scales(references)
         differences = (
             np.abs((family.eigenvalues_at(values) if number else family.eigenvalues) - references) / scales
         )

@@ -177,7 +177,13 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     members = training_sample(surveys)
     sample = [pupil for pupil in pupils if pupil.member in members]
     sizes = [first_size(p.member.problem, p.member.yardstick, float(p.allowance.max())) for p in pupils]
-    size = replace(max(sizes, key=lambda size: size.width), reach=max(size.reach for size in sizes))
+    size = max(sizes, key=lambda size: size.width)
+    # Every node pays for the width, and a network that is too small costs only one solve to find out.
+    width, loads = (
+        max(round(0.7 * size.width), job.count + 6),
+        max(round(0.6 * size.loads), min(size.loads, 3)),
+    )
+    size = replace(size, width=width, loads=loads, reach=max(size.reach for size in sizes))
     hardest, extra = pupils[int(np.argmax([size.width for size in sizes]))], 0
     if previous is not None:
         size = Size(**{name: previous.options[name] for name in asdict(size)})
@@ -239,7 +245,8 @@ def _untrained(job: Job, member: Member, size: Size, extra: int, turn: int) -> W
         len(_envelopes(member, size.loads)), member.system.space.mesh.axes, job.rng(1, turn)
     )
     frequencies = np.stack([first, *[np.zeros_like(first)] * len(member.inputs)])
-    options = {**asdict(size), "extra": extra, "degree": job.settings.degree}
+    options = {name: np.asarray(value).item() for name, value in asdict(size).items()}
+    options |= {"extra": extra, "degree": job.settings.degree}
     return Weights(KIND, {"frequencies": frequencies}, options)
 
 
