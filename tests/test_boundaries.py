@@ -33,6 +33,7 @@ CASES = {
         [n * (n + 1) for n in range(4) for _ in range(2 * n + 1)],
     ),
     "hemisphere": (HEMISPHERE, {}, [n * (n + 1) for n in range(1, 5) for _ in range(n)]),
+    "thin strip": (OCC + "Rectangle(1) = {0, 0, 0, 200, 1};", {}, spectra.box([200, 1], 8)),
     "ring": (OCC + "Circle(1) = {0, 0, 0, 1};", {}, [0, 1, 1, 4, 4, 9, 9]),
 }
 

@@ -77,7 +77,7 @@ def _hierarchy(dimension: int, order: int) -> tuple[Array, Array]:
     """A cell's polynomials by degree, orthonormal as nodal values; how many the top 1, 2, 3 degrees have."""
     nodes = simplex.nodes(dimension, order)
     rest, tops = np.eye(len(nodes)), []
-    for lower in range(order - 1, max(order - 4, 0), -1):
+    for lower in range(order - 1, max(order - 4, -1), -1):
         shapes = simplex.shapes(lower, nodes)
         turn = np.linalg.qr(rest.T @ shapes, mode="complete")[0]
         rest, top = np.hsplit(rest @ turn, [shapes.shape[1]])
@@ -107,13 +107,14 @@ def _losses(system: System, levels: Array, local: Array) -> Array:
 def _series(losses: Array, weights: Array, slowest: Array) -> tuple[Array, Array]:
     """What all higher orders would gain, (cell, mode), and each cell's ratio. `weights` level the modes."""
     # The gain of each of the last orders, the latest first.
-    gains = np.maximum(np.diff(losses @ weights, axis=0, prepend=0), 1e-300)
+    gains = np.maximum(np.diff(losses @ weights, axis=0, prepend=0), 1e-100)
     if len(losses) == 3:  # odd and even orders can gain very unequally, so go by steps of two
-        ratios = np.sqrt(np.clip(gains[0] / gains[2], 0.002, 0.56))[:, None]
+        least = np.minimum(gains[1] / gains[2], 0.045) ** 2
+        ratios = np.sqrt(np.clip(gains[0] / gains[2], least, 0.56))[:, None]
         errors = losses[1] * ratios**2 / (1 - ratios**2)
     else:
-        ratios = np.clip(gains[0] / gains[1] if len(losses) == 2 else gains[0] * 0 + 0.3, 0.1, 0.75)[:, None]
-        errors = np.maximum(losses[0], 0.3 * ratios * losses[-1]) * ratios / (1 - ratios)
+        ratios = np.clip(gains[0] / gains[1], 1e-4, 0.75)[:, None]
+        errors = np.maximum(losses[0], 0.3 * ratios * losses[1]) * ratios / (1 - ratios)
     return np.maximum(SAFETY * errors, losses[0] * slowest / (1 - slowest)), ratios[:, 0]
 
 

@@ -69,13 +69,15 @@ def jumps(material: Material, mesh: Mesh) -> Array:
 
     edges, result = np.arange(len(cells)), np.zeros(len(cells))
     low, width = np.full(len(edges), 1e-6), 1 - 2e-6
-    step = np.zeros(len(edges))
+    step, least = np.zeros(len(edges)), 0.0
     for parts in (32, *[4] * 22):
         values = along(edges, low[:, None] + width * np.linspace(0, 1, parts + 1))
+        if parts == 32 and material.bounds[0] == -np.inf:  # a potential's tail ends in an underflow
+            least = 1e-12 * float(np.abs(values).max())
         steps = np.abs(np.diff(values, axis=1))
         width /= parts
         low = low + width * steps.argmax(axis=1)
-        lasting = steps.max(axis=1) > np.maximum(0.3 * step, 1e-9 * np.abs(values).max(axis=1))
+        lasting = steps.max(axis=1) > np.maximum(0.3 * step, 1e-9 * np.abs(values).max(axis=1) + least)
         edges, low, step = edges[lasting], low[lasting], steps.max(axis=1)[lasting]
         if not len(edges):
             return result

@@ -102,8 +102,10 @@ def _phases(problem: Problem, mesh: Mesh, modes: int) -> tuple[Array, Array]:
     bulk = ball(dimension) * volumes @ slowness**dimension
     rim = ball(dimension - 1) / 4 * sides @ slowness ** (dimension - 1)
     count = modes / operator.components**0.7
-    frequency = (count / bulk) ** (1 / dimension)
+    frequency = plain = (count / bulk) ** (1 / dimension)
     for _ in range(20 if rim > 0 else 0):  # count = bulk·ω^d − rim·ω^(d−1)
         frequency = (count / frequency ** (dimension - 1) + rim) / bulk * 0.5 + frequency * 0.5
+    if frequency > 2 * plain:  # a thin part: the short wave is across it, where the cells are short too
+        frequency = plain * (2 * plain / frequency) ** 0.5
     shares = volumes * slowness**dimension
     return (1.0, 0.87, 0.78)[dimension - 1] * frequency * slowness * mesh.lengths, shares / shares.sum()

@@ -44,6 +44,11 @@ def first_size(problem: Problem, yardstick: Yardstick, tolerance: float) -> Size
     ranking = np.argsort(wavenumbers)
     phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** dimension)
     reach = max(1.1 * wavenumbers[ranking][np.searchsorted(phase, 0.9 * phase[-1])], 3.0)
+    if operator.potential is None and highest > 0:
+        # Across a thin part all the modes are alike, and the envelopes carry that wave.
+        narrowing = 1.5 * np.sqrt(np.ptp(yardstick.pairs.values) / highest)
+        piece = mesh.corners[mesh.pieces == np.bincount(mesh.pieces).argmax()]
+        reach = min(reach, max(narrowing * reach, 6 * unit / np.ptp(piece, axis=(0, 1)).max()))
     if operator.components > 1:  # a slender part bends in waves far shorter than those of its material
         reach = max(reach, 1.1 * unit * _mean_wavenumber(yardstick, rule))
     ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)

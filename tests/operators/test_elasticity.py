@@ -70,3 +70,14 @@ def test_plane_strain_agrees_with_scikit_fem(domains):
 def test_refusals(domains, options, cause):
     with pytest.raises(basisgen.InputError, match=cause):
         basisgen.build(domains / "square.geo", **options)
+
+
+def test_a_slender_cantilever_bends_like_a_beam(geo):
+    beam = geo(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 0.01};'
+        'Physical Curve("root") = {4}; Physical Surface(1) = {1};'
+    )
+    basis = basisgen.build(beam, modes=2, dirichlet="root", **STEEL)
+    euler_bernoulli = np.array([1.8751041, 4.6940911]) ** 4 * 200e9 * 0.01**2 / (12 * 8000)
+    assert basis.converged
+    np.testing.assert_allclose(basis.eigenvalues, euler_bernoulli, rtol=2e-3)

@@ -64,3 +64,15 @@ def test_a_material_that_is_not_positive_is_refused_at_a_point(domains, option, 
 def test_a_region_without_a_value_is_named(geo):
     with pytest.raises(basisgen.InputError, match="no value for stiff"):
         basisgen.build(geo(TWO_PART_ROD), coefficient="soft=1", method="fem")
+
+
+def test_a_deep_narrow_well(domains, true_errors):
+    """The Pöschl-Teller well −ν(ν+1)a² sech²(ax) holds the levels −(ν − n)²a²."""
+    basis = basisgen.build(domains / "interval.geo", modes=3, potential="-12*100^2/cosh(100*(x - 0.37))^2")
+    check(basis, true_errors(basis, -(100.0**2) * np.array([9, 4, 1])))
+
+
+def test_a_tail_that_underflows_is_no_jump(domains):
+    spike = "-20000*exp(-((x - 0.37)^2 + (y - 0.61)^2)/0.0002)"
+    basis = basisgen.build(domains / "square.geo", modes=2, potential=spike, method="fem")
+    assert basis.converged and len(basis._model.mesh.cells) < 200
