@@ -86,7 +86,7 @@ def check_range(state: State) -> None:
     ):
         return
     raise InputError(
-        f"With --p {state.quotient.p:g} an eigenvalue is about 1e{state.log_kinetic / log(10):+.0f}, "
+        f"With --p {state.quotient.p:g} a quotient comes to about 1e{state.log_kinetic / log(10):+.0f}, "
         "which float64 cannot hold. Lower p, or choose a unit of length in which the domain is about 2 wide."
     )
 

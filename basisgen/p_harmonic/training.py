@@ -92,7 +92,7 @@ class Trainer:
         index, reference, settings = len(self.members), self.reference, self.job.settings
         self._deadline, error = deadline, reference.errors[index]
         # What the finite elements leave of the tolerance; where they miss it, matching them is enough.
-        self._allowance = allowance = max(0.9 * (tolerance - error), 0.5 * error)
+        self._allowance = allowance = max((0.75 if index else 0.9) * (tolerance - error), 0.5 * error)
         if index and settings.degree is None:
             self._lighten()
         rng, start = self.job.rng(3, index), self._start()
@@ -110,7 +110,8 @@ class Trainer:
                 stalled |= self._newton_step(fit)[1] < min(0.3 * gap, 0.5 * allowance)
             last = stalled or turn == ROUNDS - 1 or settings.width is not None or deadline.passed
             last |= fit.layer.width >= 0.95 * widest(self.ground) or fit.minimum.state.flat
-            if last and not stalled and gap > allowance and settings.epochs is None:
+            missed = gap > max(allowance, 0.5 * (self.job.tolerance - error))
+            if last and not stalled and missed and settings.epochs is None:
                 fit = self._train(fit, 6 if settings.width is None else 40)
                 gap = self._gap(fit.minimum.state)
             if gap <= allowance or last:

@@ -140,7 +140,10 @@ def _reference(job: Job, tolerances: Array) -> Reference:
             "Ask for fewer modes, or give a coarser mesh or a simpler shape."
         )
     envelopes = _envelopes(job, space)
-    while len(rule) < 40 * mesh.dimension * (job.count + 8) and rule.degree < 46:
+    needed = 40 * mesh.dimension * (job.count + 8)
+    while len(rule) > 4 * needed and rule.degree > 5:
+        rule = quadrature(mesh, rule.degree - 1)
+    while len(rule) < needed and rule.degree < 46:
         rule = quadrature(mesh, rule.degree + 2)
     ground, rng = Ground(problem.operator, rule, envelopes, job.device), job.rng(1)
     layer, wavenumber = first_waves(ground, Elements(linear, rule).jet(yardstick.pairs.vectors[:, -1]), rng)
