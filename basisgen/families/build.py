@@ -15,13 +15,13 @@ from basisgen.deadline import Deadline
 from basisgen.errors import InputError
 from basisgen.expressions import Expression
 from basisgen.families.family import METHODS, Family, middle_eigenvalues
-from basisgen.families.fitting import Fit, Fitter, Indefinite
+from basisgen.families.fitting import Fit, Fitter
 from basisgen.families.parameters import Parameter, named, parse
 from basisgen.families.patch import Patch, naming
 from basisgen.families.shapes import Shapes
 from basisgen.families.sparse import Interpolant
 from basisgen.families.spectrum import Spectrum
-from basisgen.families.survey import Survey, survey
+from basisgen.families.survey import Indefinite, Survey, survey
 from basisgen.families.workers import for_each
 from basisgen.geometry.domain import Domain
 from basisgen.geometry.reader import start_reading
@@ -40,7 +40,13 @@ TURNS = 3
 def default_tolerance(problem: Problem, ranges: int) -> float:
     """A list is solved as closely as one domain is. Each digit costs far more over a range."""
     plain = linear_tolerance(problem)
-    return plain if not ranges else 1e-4 if ranges == 1 and plain <= 1e-5 else max(1e-3, plain)
+    return (
+        plain
+        if not ranges
+        else 1e-4
+        if ranges == 1 and problem.domain.mesh.dimension < 3
+        else max(1e-3, plain)
+    )
 
 
 def build_family(request: Request, statement: Statement, given: Mapping[str, Any]) -> Family:

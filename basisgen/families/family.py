@@ -97,7 +97,7 @@ class Family(Result):
         return self._patches[patch_numbers([patch.box for patch in self._patches], point[None])[0]]
 
     def _errors_at(self, values: Mapping[str, float]) -> Array:
-        """Near where an eigenvalue changes sign, its error is larger relative to itself than `errors` says."""
+        """Near where an eigenvalue changes sign, its relative error is larger than `errors` says."""
         point, sizes = checked_points(self._parameters, values), np.abs(self.eigenvalues_at(values))
         code = self._spectrum_of(point).code
         return self.errors * np.divide(code.scales(sizes), sizes, out=np.ones(len(self)), where=sizes > 0)

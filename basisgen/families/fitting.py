@@ -31,13 +31,6 @@ class Fit:
     hard: list[Array]  # points at which the solver itself falls short, so that no grid can help
 
 
-class Indefinite(Exception):
-    """K + σM is not positive definite at this point, which the survey did not foresee."""
-
-    def __init__(self, point: Array) -> None:
-        self.point = point
-
-
 @dataclass(frozen=True, eq=False)
 class _Checks:
     """Finite-element eigenvalues on the true geometry."""
@@ -81,10 +74,7 @@ class Fitter:
         return Fit(spectrum, self._errors(grid.interpolant), hard)
 
     def _node(self, point: Array) -> Array:
-        member = self._survey.member(point, self._deadline)
-        if member.solved is not None and member.yardstick.pairs.values[0] + self._code.shift <= 0:
-            raise Indefinite(point)
-        return self._code.encode(*self._sample(member))
+        return self._code.encode(*self._sample(self._survey.member(point, self._deadline)))
 
     def _nodes(self, units: Array) -> list[Array]:
         """Each batch is a stage of the checkpoint."""

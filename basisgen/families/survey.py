@@ -20,6 +20,13 @@ from basisgen.solvers.job import Job
 from basisgen.statement import MATERIALS
 
 
+class Indefinite(Exception):
+    """K + σM is not positive definite at this point, which the survey did not foresee."""
+
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     patch: Patch
@@ -35,14 +42,20 @@ class Survey:
 
     def member(self, point: Array, deadline: Deadline) -> Member:
         """With no more work by finite elements than its envelopes need."""
-        patch, count = self.patch, len(self.code.zero)
-        if patch.elements is None:
-            return patch.solved(point, count, self.accuracy, deadline)
-        return (
-            patch.solved(point, count, self.accuracy, Deadline(0))
-            if patch.shifted
-            else patch.assembled(point)
-        )
+        patch, own_mesh = self.patch, self.patch.elements is None
+        if own_mesh or patch.shifted:
+            member = patch.solved(
+                point, len(self.code.zero), self.accuracy, deadline if own_mesh else Deadline(0)
+            )
+            if member.yardstick.pairs.values[0] + self.code.shift <= 0:
+                raise Indefinite(point)
+            return member
+        member = patch.assembled(point)
+        try:
+            member.system.factor(0.0)  # the envelopes will use it
+        except np.linalg.LinAlgError:
+            raise Indefinite(point) from None
+        return member
 
     def gaps(self, member: Member, eigenvalues: Array) -> Array:
         """(mode,): how far these are above the finite elements', relatively."""

@@ -76,6 +76,12 @@ def test_an_eigenvalue_that_changes_sign(domains):
     assert (np.abs(family.eigenvalues_at(v=levels) - exact) <= 1e-4 * np.abs(exact).max(axis=0)).all()
 
 
+def test_a_dip_below_zero_between_the_surveyed_values(domains):
+    dip = "-15 * exp(-(a / 0.08)^2)"
+    family = basisgen.build(domains / "interval.geo", modes=2, param="a=-1:1", potential=dip, tol=1e-2)
+    assert family.eigenvalues_at(a=0.02) == pytest.approx(spectra.box([1], 2) - 15 * np.exp(-1 / 16), abs=0.1)
+
+
 def test_a_jump_that_moves(domains, check):
     family = basisgen.build(domains / "interval.geo", modes=1, param="a=0.3:0.7", coefficient="1 + 3*(x > a)")
 

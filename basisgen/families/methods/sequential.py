@@ -4,6 +4,7 @@ Mode i's quotient is smooth in a, so that is what is interpolated; the modes are
 eigenvalues cross, one network cannot be the lower at both sides, and the error estimate shows it.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.deadline import Deadline
 from basisgen.elements.assembly import rule_for
-from basisgen.errors import InputError
+from basisgen.errors import BasisWarning, InputError
 from basisgen.families.patch import Member, naming
 from basisgen.families.resolvent import Sampler
 from basisgen.families.survey import Survey
@@ -83,16 +84,24 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     points = Points.joined([points_of(member) for member in members])
     shares = np.full(len(members), 1 / len(members))
     quotient = Quotient.of(shape, points, operator, job.device, settings.penalty / unit, shares)
-    # The mean's error must leave room for the worst member's, and for what passes into later modes.
-    enough = [
-        m.yardstick.pairs.values[: job.count] + 0.1 * job.tolerance * m.yardstick.scales for m in members
-    ]
-    bounds = np.mean(enough, axis=0) / unit
+    truths = np.mean([member.yardstick.pairs.values[: job.count] for member in members], axis=0) / unit
+    scales = np.mean([member.yardstick.scales for member in members], axis=0) / unit
+    gaps = np.zeros(job.count)
 
     def accept(earlier: list[Array], state: Training) -> bool:
-        return settings.stop_early and settings.rule == "gauss" and bool(state.lowest <= bounds[len(earlier)])
+        """The mean's error must leave room for the worst member's, and for what passes into later modes."""
+        mode = len(earlier)
+        gaps[mode] = (state.lowest - truths[mode]) / scales[mode]
+        return settings.stop_early and settings.rule == "gauss" and bool(gaps[mode] <= 0.1 * job.tolerance)
 
-    return Weights(KIND, {"rows": train_in_turn(job, quotient, unit, accept)}, vars(shape))
+    rows = train_in_turn(job, quotient, unit, accept)
+    if (hiding := gaps < -0.1).any():
+        warnings.warn(
+            f"Mode {hiding.argmax() + 1} hid its slope between the rule's points. Raise the setting `points`.",
+            BasisWarning,
+            stacklevel=2,
+        )
+    return Weights(KIND, {"rows": rows}, vars(shape))
 
 
 def _modes(member: Member, network: Weights) -> tuple[Modes, Quadrature]:
