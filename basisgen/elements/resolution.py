@@ -19,6 +19,11 @@ from basisgen.problem import Problem
 HIGHEST_ORDER = {1: 14, 2: 15, 3: 9}
 
 
+def weyl_constant(dimension: int) -> float:
+    """A unit volume has about this many modes below the wavenumber 1."""
+    return pi ** (dimension / 2) / gamma(dimension / 2 + 1) / (2 * pi) ** dimension
+
+
 def space_for(problem: Problem, refinement: Refinement, order: int) -> Space:
     return Space(refinement.mesh, order, problem.fixed(refinement.mesh), problem.operator.components)
 
@@ -96,11 +101,8 @@ def _phases(problem: Problem, mesh: Mesh, modes: int) -> tuple[Array, Array]:
     fixed = problem.fixed(mesh)
     sides = dimension * volumes * (slopes * (1.0 * fixed - 0.5 * (mesh.boundary & ~fixed))).sum(axis=1)
 
-    def ball(d: int) -> float:
-        return pi ** (d / 2) / gamma(d / 2 + 1) / (2 * pi) ** d
-
-    bulk = ball(dimension) * volumes @ slowness**dimension
-    rim = ball(dimension - 1) / 4 * sides @ slowness ** (dimension - 1)
+    bulk = weyl_constant(dimension) * volumes @ slowness**dimension
+    rim = weyl_constant(dimension - 1) / 4 * sides @ slowness ** (dimension - 1)
     count = modes / operator.components**0.7
     frequency = plain = (count / bulk) ** (1 / dimension)
     for _ in range(20 if rim > 0 else 0):  # count = bulk·ω^d − rim·ω^(d−1)

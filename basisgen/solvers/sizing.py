@@ -1,12 +1,13 @@
 """How large a network a problem needs: a first guess from Weyl's law, and the next when that falls short."""
 
 from dataclasses import dataclass, replace
-from math import ceil, gamma, pi
+from math import ceil
 
 import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.elements.adapt import Yardstick
+from basisgen.elements.resolution import weyl_constant
 from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.modes import network_inputs
 from basisgen.networks.sine import spread
@@ -33,34 +34,44 @@ class Size:
 
 
 def first_size(problem: Problem, yardstick: Yardstick, tolerance: float) -> Size:
-    """The wavenumber √((λρ − V)/c) of the highest mode, and enough units to fill the ball that it spans."""
-    operator, mesh = problem.operator, yardstick.system.space.mesh
+    """Enough units to fill the ball of wavenumbers, and more for each corner and hole.
+
+    The constants are fitted so that plain shapes pass in the first round. They affect only the time.
+    """
+    components, mesh, count = problem.operator.components, yardstick.system.space.mesh, yardstick.count
     rule, dimension = quadrature(mesh, 4), mesh.dimension
+    unit, reach = network_inputs(rule)[1], _reach(problem, yardstick, rule)
+    # A slender part bends in waves shorter than its material's. Only envelopes bend without shearing.
+    bending = unit * _mean_wavenumber(yardstick, rule) if components > 1 else 0.0
+    slender, reach = bending > 1.1 * reach, max(reach, 0.9 * bending)
+
+    digits = float(np.clip(-np.log10(tolerance), 1, 12))
+    waves = components * weyl_constant(dimension) * rule.weights.sum() * (reach / unit) ** dimension
+    margin = (0.2, 0.47, 0.42)[dimension - 1] * (digits + 2) * components ** (1 / dimension)
+    width = ((1.35 * np.clip(waves, count, 6 * count)) ** (1 / dimension) + margin) ** dimension + 6
+    corners, holes = _details(problem)
+    width += min(digits * components**0.5 * (3.7 * corners + 9 * holes**0.8), 1500)
+    loads = (2, 3, 4)[mesh.axes - 1] + min(1.2 * corners**0.7 + 6 * holes**0.2, 13) * min(digits / 6, 1)
+    loads = max(loads, slender * (4 + count * (0.8 if dimension == 3 else 0.2)))
+    return Size(ceil(width), round(min(loads, 24)), reach)
+
+
+def _reach(problem: Problem, yardstick: Yardstick, rule: Quadrature) -> float:
+    """A little over the highest mode's wavenumber √((λρ − V)/c), in the network's coordinates."""
+    operator, mesh, unit = problem.operator, rule.mesh, network_inputs(rule)[1]
     highest = yardstick.pairs.values[yardstick.count - 1]
     kinetic = highest * operator.density.at(rule) - (operator.potential.at(rule) if operator.potential else 0)
-    unit = network_inputs(rule)[1]
     wavenumbers = np.sqrt(np.maximum(kinetic, 0) / operator.softest(rule)) * unit
     # A small soft inclusion or a potential's pole is left to the envelopes.
     ranking = np.argsort(wavenumbers)
-    phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** dimension)
+    phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** mesh.dimension)
     reach = max(1.1 * wavenumbers[ranking][np.searchsorted(phase, 0.9 * phase[-1])], 3.0)
     if operator.potential is None and highest > 0:
         # Across a thin part all the modes are alike, and the envelopes carry that wave.
         narrowing = 1.5 * np.sqrt(np.ptp(yardstick.pairs.values) / highest)
         piece = mesh.corners[mesh.pieces == np.bincount(mesh.pieces).argmax()]
         reach = min(reach, max(narrowing * reach, 6 * unit / np.ptp(piece, axis=(0, 1)).max()))
-    if operator.components > 1:  # a slender part bends in waves far shorter than those of its material
-        reach = max(reach, 1.1 * unit * _mean_wavenumber(yardstick, rule))
-    ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)
-    waves = operator.components * ball * rule.weights.sum() * (reach / (2 * pi * unit)) ** dimension
-    digits = float(np.clip(-np.log10(tolerance), 1, 12))
-    waves = float(np.clip(waves, yardstick.count, 6 * yardstick.count))
-    margin = (0.2, 0.47, 0.42)[dimension - 1] * (digits + 2) * operator.components ** (1 / dimension)
-    width = ((1.35 * waves) ** (1 / dimension) + margin) ** dimension + 6
-    corners, holes = _details(problem)
-    width += min(digits * operator.components**0.5 * (3.7 * corners + 9 * holes**0.8), 1500)
-    loads = (2, 3, 4)[mesh.axes - 1] + min(1.2 * corners**0.7 + 6 * holes**0.2, 13) * min(digits / 6, 1)
-    return Size(ceil(width), round(loads), float(reach))
+    return float(reach)
 
 
 def _details(problem: Problem) -> tuple[float, int]:
