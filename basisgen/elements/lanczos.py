@@ -69,8 +69,10 @@ def _iterate(
         weighted = space.apply(system.mass, block)
         for _ in range(5):
             norms = np.sqrt(np.einsum("ij,ij->j", block, weighted))
-            block = block - basis[:known].T @ (basis[:known] @ weighted)
-            weighted = space.apply(system.mass, block)
+            overlaps = basis[:known] @ weighted
+            block = block - basis[:known].T @ overlaps
+            if np.abs(overlaps / norms).max(initial=0) > 1e-10:  # less than that is only rounding
+                weighted = space.apply(system.mass, block)
             sizes, turn = np.linalg.eigh(block.T @ weighted / np.outer(norms, norms))
             turn = turn / norms[:, None] / np.sqrt(np.maximum(sizes, 1e-15 * sizes[-1] + 1e-100))
             block, weighted = block @ turn, weighted @ turn
@@ -82,14 +84,13 @@ def _iterate(
         return block, weighted
 
     block, weighted = orthonormal(start, 0)
-    known, check, previous = 0, int(2.2 * count) + 3 * width, 0
+    known, check, recent = 0, int(2.8 * count) + 5 * width, weighted[:, :0]
     while True:
         new = slice(known, known + block.shape[1])
         basis[new], known = block.T, new.stop
         image = solve(weighted)
-        loaded = space.apply(system.mass, image)
-        near = slice(previous, known)
-        projected[near, new] = basis[near] @ loaded
+        near = slice(new.start - recent.shape[1], known)
+        projected[near, new] = np.vstack([recent.T @ image, weighted.T @ image])
         image -= basis[near].T @ projected[near, new]
         if known >= min(check, most):
             inverses, ritz = np.linalg.eigh(projected[:known, :known], UPLO="U")
@@ -105,5 +106,5 @@ def _iterate(
             if converged or known >= most:
                 return Eigenpairs(values, basis[:known].T @ ritz, errors, shift), converged
             check = known + max(2 * width, known // 6)
-        previous = new.start
+        recent = weighted
         block, weighted = orthonormal(image[:, : most - known], known)

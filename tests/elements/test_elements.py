@@ -59,7 +59,7 @@ def test_factor_and_eigensolver_agree_with_dense_algebra(domains, name, order):
 
 def test_no_copy_of_a_much_repeated_eigenvalue_is_missed(geo):
     path = geo('SetFactory("OpenCASCADE"); For i In {1:20}\nRectangle(i) = {2 * i, 0, 0, 1, 1};\nEndFor')
-    values = lowest(system_on(path, 6), 22, 0, 1e-8, np.random.default_rng(0)).values
+    values = lowest(system_on(path, 8), 22, 0, 1e-8, np.random.default_rng(0)).values
     np.testing.assert_allclose(values / np.pi**2, [2] * 20 + [5] * 2, rtol=1e-3)
 
 
