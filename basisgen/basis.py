@@ -86,7 +86,7 @@ class Basis(Result):
     @classmethod
     def _from_record(cls, record: store.Record) -> "Basis":
         names = ("points", "weights", "values", "gradients", "residuals")
-        arrays = {name: record.arrays[name][1] for name in names if name in record.arrays}
+        arrays: dict[str, Any] = {name: record.arrays[name][1] for name in names if name in record.arrays}
         return cls(
             **cls._common_fields(record) | arrays,
             density=record.arrays["galerkin/density"][1],

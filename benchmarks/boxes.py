@@ -1,6 +1,6 @@
 """Both solvers on boxes, beside closed forms and the paper's errors.
 
-python benchmarks/boxes.py [separable] [monte-carlo] [scatter] [--dimensions 1 5 9]
+python -m benchmarks.boxes [separable] [monte-carlo] [scatter] [--dimensions 1 5 9]
 """
 
 import argparse
@@ -9,20 +9,11 @@ import time
 import numpy as np
 
 import basisgen
+from benchmarks.common import heading, row
 
 PAPER = dict(enumerate([0.006, 0.010, 0.016, 0.018, 0.017, 0.020, 0.021, 0.023, 0.024], start=1))
 PAPER_IN_TEN = [0.028, 0.051]
 PARTS = ["separable", "monte-carlo", "scatter"]
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def table(*headings):
-    print()
-    row(*headings)
-    row(*["---"] * len(headings))
 
 
 def cube(dimension, count):
@@ -44,7 +35,7 @@ def measure(true, **options):
 
 
 def separable():
-    table("separable", "worst error", "estimate", "target", "seconds", "target")
+    heading("separable", "case", "worst error", "estimate", "target", "seconds", "target")
     for name, options, true, tolerance, limit in [
         ("10-cube, 11 modes", {"box": 10}, cube(10, 11), 1e-6, 60),
         ("100-cube", {"box": 100}, cube(100, 1), 1e-6, 30),
@@ -60,7 +51,16 @@ def separable():
 
 
 def monte_carlo(dimensions):
-    table("monte-carlo", "error", "standard error", "estimate", "the paper", "the paper / ours", "seconds")
+    heading(
+        "monte-carlo",
+        "case",
+        "error",
+        "standard error",
+        "estimate",
+        "the paper",
+        "the paper / ours",
+        "seconds",
+    )
     for dimension in dimensions:
         papers = PAPER_IN_TEN if dimension == 10 else [PAPER[dimension]]
         true = cube(dimension, len(papers))
@@ -77,7 +77,7 @@ def scatter(builds=12):
     bases = [basisgen.build(box=3, method="monte-carlo", settings=settings, seed=s) for s in range(builds)]
     spread = np.std([basis.eigenvalues[0] for basis in bases], ddof=1)
     stated = np.sqrt(np.mean([basis.standard_errors[0] ** 2 for basis in bases]))
-    table("monte-carlo", "scatter", "standard error", "ratio")
+    heading("The standard error of monte-carlo", "case", "scatter", "standard error", "ratio")
     row(f"3-cube, {builds} seeds of 500 steps", f"{spread:.1e}", f"{stated:.1e}", f"{spread / stated:.2f}")
 
 

@@ -112,5 +112,5 @@ class ElementField:
             jet = np.concatenate([jet[:, :, :1], sites.inverse[block].swapaxes(2, 3) @ jet[:, :, 1:]], axis=2)
             jet = jet.reshape(len(local), each, 1 + axes, components, count)
             result[:, :, :, block] = jet.transpose(4, 3, 2, 0, 1)
-        result = result.reshape(count, components, 1 + axes, -1)
-        return result[:, :, 0], result[:, :, 1:]
+        flat = result.reshape(count, components, 1 + axes, -1)
+        return flat[:, :, 0], flat[:, :, 1:]

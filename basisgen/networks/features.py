@@ -50,7 +50,7 @@ def batch(
     strain_weights: Array | float = 1.0,
     potential: Array | None = None,
 ) -> Batch:
-    """`strain` is an operator's; the weights multiply the values, (point,), and the strains, (term, point)."""
+    """`strain` is an operator's; the weights multiply the values (point,) and the strains (term, point)."""
 
     def rows(array: Array) -> list[Tensor]:
         return list(torch.tensor(np.ascontiguousarray(array[:, :, None]), device=device))

@@ -19,7 +19,7 @@ class Spot:
 
 
 def find_spots(yardstick: Yardstick) -> list[Spot]:
-    """A ladder of widths round each such mode. Only its centre and its radius come from the finite elements."""
+    """A ladder of widths round each such mode. Only its centre and radius come from the finite elements."""
     space = yardstick.system.space
     mesh, rule = space.mesh, quadrature(space.mesh, 4)
     local = space.gather(yardstick.pairs.vectors[:, : yardstick.count])
