@@ -46,7 +46,11 @@ class Trial:
     @cached_property
     def matrices(self) -> tuple[Array, Array]:
         """Stiffness and mass."""
-        return pencil(self.operator, self.rule, self.values, self.gradients)
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrices = pencil(self.operator, self.rule, self.values, self.gradients)
+        if not np.isfinite(matrices).all():
+            raise InputError("The stiffness overflows floating point. Scale --coefficient down.")
+        return matrices
 
     @cached_property
     def density(self) -> Array:

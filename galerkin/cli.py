@@ -1,5 +1,6 @@
 """The `galerkin` command."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -14,6 +15,7 @@ from basisgen.arrays import Array
 from basisgen.basis import as_points
 from basisgen.expressions import parse_vector
 from basisgen.files import check_file
+from basisgen.materials import entries
 from basisgen.terminal import (
     CONTEXT,
     MISSED_TOLERANCE,
@@ -90,6 +92,9 @@ def solve(basis: str, plot: str | None, as_json: bool, **options: Any) -> int:
             if sampling
             else f"{flag} goes with --samples. Add --samples S, or leave it out."
         )
+    paths = [os.path.realpath(path) for path in (plot, given.get("output"), given.get("export")) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("Two of -o, --plot and --export name the same path. Give each its own.")
     if plot is not None:
         import_module("basisgen.plotting.style").check_picture(plot)
     return (_sample if sampling else _solve)(basis, plot, as_json, **given)
@@ -135,7 +140,7 @@ def _solve(
     if output is not None:
         store.check_target(output, force, "solution")
     for name in ("source", "boundary", "initial", "velocity"):
-        if sum("=" not in text for text in options.get(name, ())) > 1:
+        if sum(not group for group, _ in entries(options.get(name))) > 1:
             raise InputError(f'--{name} is given twice. Name a group for each, or write a vector as "0, -1".')
     basis = as_basis(path)
     points = np.array([_point(basis, text) for text in probe])

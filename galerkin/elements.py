@@ -10,13 +10,15 @@ from basisgen import InputError
 from basisgen.arrays import Array, blocks
 from basisgen.elements.assembly import System, assemble, rule_for
 from basisgen.elements.cholesky import Cholesky
+from basisgen.elements.resolution import space_for
 from basisgen.elements.space import ElementField, Space
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Quadrature
+from basisgen.geometry.refine import Refinement
 from basisgen.model import Model
 from basisgen.problem import Problem
 from galerkin.assembly import Trial
-from galerkin.data.cellwise import fit
+from galerkin.data.cellwise import fit, in_parents, inherit
 
 RAISABLE = {1: 500_000, 2: 200_000, 3: 25_000}  # unknowns: up to here the check takes one order more
 
@@ -26,6 +28,7 @@ class Elements:
     problem: Problem
     space: Space
     rule: Quadrature
+    refinement: Refinement | None = None  # of the basis's mesh, where the space is not on that itself
 
     @staticmethod
     def of(model: Model, problem: Problem) -> "Elements":
@@ -38,6 +41,10 @@ class Elements:
             return self
         space = replace(self.space, order=self.space.order + 1)
         return Elements(self.problem, space, rule_for(space, self.problem.operator))
+
+    def on(self, refinement: Refinement, order: int) -> "Elements":
+        space = space_for(self.problem, refinement, order)
+        return Elements(self.problem, space, rule_for(space, self.problem.operator), refinement)
 
     @cached_property
     def system(self) -> System:
@@ -92,11 +99,15 @@ class Elements:
         """(unknown, function): finite-element functions close to those with these values on a rule."""
         space = self.space
         order = min(space.order, rule.degree // 2)
-        table = simplex.shapes(order, simplex.nodes(space.mesh.dimension, space.order))
+        nodes = simplex.nodes(space.mesh.dimension, space.order)
         sharing = space.scatter(np.ones(space.unknowns.shape))
         parts = []
         for block in blocks(len(values), values[0].size):
-            local = fit(values[block], rule, order) @ table.T  # (function, component, cell, node)
+            local = fit(values[block], rule, order)  # (function, component, cell, node)
+            if self.refinement is None or rule.mesh is space.mesh:
+                local = local @ simplex.shapes(order, nodes).T
+            else:
+                local = inherit(local, order, in_parents(self.refinement, nodes))
             parts.append(space.scatter(np.ascontiguousarray(local.transpose(2, 3, 1, 0))) / sharing)
         return np.hstack(parts)
 

@@ -1,57 +1,117 @@
 """How far a solution is from the truth, judged by finite elements."""
 
+import warnings
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from basisgen import Basis
+from basisgen import Basis, BasisWarning
 from basisgen.arrays import Array
-from basisgen.geometry.quadrature import Sites
-from basisgen.modes import combine
+from basisgen.elements.space import ElementField
+from basisgen.geometry.refine import Refinement
+from basisgen.modes import Field, combine
 from galerkin.assembly import Trial, flat, norm
+from galerkin.data.cellwise import in_parents, remainders
 from galerkin.data.forcing import Forcing, at_the_end
-from galerkin.data.resolved import missed
 from galerkin.elements import Elements
 from galerkin.equations import Equation
+from galerkin.following import following
+
+ROUNDS = 10  # of refinement, at most
+WORK = {1: 10_000, 2: 50_000, 3: 20_000}  # unknowns, over all the rounds
+SETTLED = 0.2  # the check's own roughness, over the distance that it measures
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What is to be judged."""
+
+    trial: Trial
+    amounts: Array
+    field: Field
+    values: Array  # of the field, on the trial functions' rule
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """Sizes are relative, in L2."""
+
+    gap: float  # to the furthest reference
+    spread: float  # between the references
+    tails: (
+        Array  # (cell,): what the references hold in their highest order, and the data that they cannot hold
+    )
+
+
+_FAILED = _Comparison(np.inf, 0, np.zeros(1))
 
 
 def truncation_error(
-    basis: Basis,
-    equation: Equation,
-    elements: Elements,
-    forcing: Forcing,
-    trial: Trial,
-    amounts: Array,
-    values: Array,
+    basis: Basis, equation: Equation, elements: Elements, forcing: Forcing, answer: Answer, tolerance: float
 ) -> float:
-    """The relative L2 distance to a solution of a higher order on another rule, plus what both could miss."""
-    finer, rule = elements.finer(), trial.rule
-    lifting = forcing.lifting(finer)
-    unknowns = equation.reference(finer, forcing, lifting, trial, amounts)
-    reference = finer.space.field(unknowns[:, None]).at(rule)[0]
-    if lifting is not None:
-        reference = reference + at_the_end(lifting).at(rule)[0]
-    if len(kernel := equation.kernel(rule)):
-        reference = reference - combine(
-            flat(kernel) @ flat(reference * trial.density * rule.weights).T, kernel
-        )
-    if not np.isfinite(reference).all():
-        return np.inf
-    size, gap = equation.size(reference, forcing, rule), norm(values - reference, rule)
+    """The relative L2 distance to a finer solution on another rule, plus what both could miss.
+
+    The mesh was made for the modes. It is refined wherever the data or a boundary layer leave the finer
+    solution too rough to judge by.
+    """
+    own = equation.problem.statement.coefficient == basis._model.problem.statement.coefficient
+    checks, mesh = [elements.finer()] if own else following(elements), elements.space.mesh
     unseen = max(data.error for data in (*forcing.sources, forcing.initial, forcing.velocity))
-    unseen += forcing.timeline.error + float(rule.mesh.distortion.max())
-    if finer is elements:  # they share the mesh's own error, which the eigenvalues' estimates cover
+    unseen += forcing.timeline.error + float(mesh.distortion.max())
+    if checks[0] is elements:  # they share the mesh's own error, which the eigenvalues' estimates cover
         unseen += float(basis.errors.max())
-    if equation.problem.statement.coefficient != basis._model.problem.statement.coefficient:
-        unseen += _unfollowed(trial)
-    return float(gap / size + unseen if size else gap > 0)
+    work = 0
+    for _ in range(ROUNDS):
+        found, check = _compare(equation, checks, forcing, answer), checks[0]
+        tail = float(np.linalg.norm(found.tails))
+        if not tail > max(SETTLED * (found.gap + unseen), 1e-3 * tolerance):
+            tail = 0
+            break
+        if len(checks) > 1 or (work := work + check.space.size) > WORK[mesh.dimension]:
+            break
+        marked = found.tails > 0.2 * found.tails.max()
+        checks = [check.on((check.refinement or Refinement.of(mesh)).bisect(marked), check.space.order)]
+        if work + checks[0].space.size > WORK[mesh.dimension]:
+            break
+    if found.spread > SETTLED * found.gap:
+        warnings.warn(
+            "--coefficient has finer detail than the check could follow, so the error estimate is rough. "
+            "Draw that detail in the geometry file, as a physical region.",
+            BasisWarning,
+            stacklevel=3,
+        )
+    return found.gap and found.gap + found.spread + tail + unseen  # zero data have the exact solution zero
 
 
-def _unfollowed(trial: Trial) -> float:
-    """The mesh was made for another coefficient. A layer acts through ∫c along it, and ∫1/c across it."""
-    operator, rule = trial.operator, trial.rule
-    if not operator.varies:
-        return 0.0
+def _compare(equation: Equation, checks: list[Elements], forcing: Forcing, answer: Answer) -> _Comparison:
+    """The checks share a space, and differ only in their materials."""
+    rule, values = answer.trial.rule, answer.values
+    if (refinement := checks[0].refinement) is not None:
+        rule = checks[0].rule
+        forcing = forcing.on(refinement, rule)
+        values = answer.field.at(in_parents(refinement, rule.barycentric[0]))[0]
+    try:
+        fields = [_reference(equation, check, forcing, answer) for check in checks]
+    except np.linalg.LinAlgError:
+        return _FAILED
+    references = np.concatenate([field.at(rule)[0] for field in fields])
+    if len(kernel := equation.kernel(rule)):
+        masses = answer.trial.operator.density.at(rule) * rule.weights
+        references = references - combine(flat(kernel) @ flat(references * masses).T, kernel)
+    if not np.isfinite(references).all():
+        return _FAILED
+    gap = max(norm(values - reference, rule) for reference in references)
+    if not (size := min(equation.size(reference, forcing, rule) for reference in references)):
+        return _Comparison(float(gap > 0), 0, np.zeros(1))
+    own, order = checks[0].rule, checks[0].space.order
+    lower = max(1, order - 1 - (own.mesh.dimension == 1))  # on a line, symmetry can hide one order
+    tails = np.hypot(remainders(fields[0].at(own)[0][0], own, lower), equation.lingering(forcing, own, order))
+    return _Comparison(gap / size, norm(references[0] - references[-1], rule) / size, tails / size)
 
-    def resistance(sites: Sites) -> Array:
-        return 1 / operator.moduli(sites)
 
-    return max(missed(operator.moduli, rule), missed(resistance, rule))
+def _reference(equation: Equation, check: Elements, forcing: Forcing, answer: Answer) -> ElementField:
+    lifting, equation = forcing.lifting(check), replace(equation, problem=check.problem)
+    field = check.space.field(
+        equation.reference(check, forcing, lifting, answer.trial, answer.amounts)[:, None]
+    )
+    return field if lifting is None else replace(field, values=field.values + at_the_end(lifting).values)

@@ -68,6 +68,9 @@ class Energy:
             if offset is None and stages > 1:
                 guess = self._best_multiple(self.p, guess, loads, weights)
             guess, converged = self._descend(self.p, guess, loads, weights, offsets, TOLERANCE)
+            if offset is None and self.p < 1.1:  # g is a huge power of the load, and may be out of range
+                drift = self._best_multiple(self.p, guess, loads, weights) - guess
+                converged &= np.abs(drift).max(axis=1) <= 0.01 * np.abs(guess).max(axis=1)
             guess = guess * unit
         return guess, converged & np.isfinite(guess).all(axis=1)
 

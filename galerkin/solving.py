@@ -19,7 +19,7 @@ from galerkin.correction import correct, static_responses
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.elements import Elements
 from galerkin.equations import equation_for
-from galerkin.estimate import truncation_error
+from galerkin.estimate import Answer, truncation_error
 from galerkin.solution import Solution, Sum
 
 TOLERANCE = 0.01
@@ -62,7 +62,7 @@ def solve(
     equation = equation_for(basis, pde, coefficient, **options)
     model, trial = basis._model, modes_of(basis, equation.problem.operator, modes)
     count, elements = len(trial), Elements.of(model, equation.problem)
-    with progress_bar("Solving") as bar:
+    with progress_bar("Solving") as bar, np.errstate(over="ignore", invalid="ignore"):
         forcing = Forcing.of(elements, getattr(equation, "time", None), **data)
         correction = correct(trial, static_responses(elements)) if static_correction else None
         trial = trial if correction is None else correction.trial
@@ -84,9 +84,10 @@ def solve(
             held = final.at(trial.rule)
             values, gradients = values + held[0], gradients + held[1]
         bar.describe("Checking against finite elements")
-        error = (
-            truncation_error(basis, equation, elements, forcing, trial, amounts, values) if estimate else None
-        )
+        field, error = Sum(tuple(parts)), None
+        if estimate:
+            answer = Answer(trial, amounts, field, values)
+            error = truncation_error(basis, equation, elements, forcing, answer, tolerance)
     values, gradients = in_user_layout(model.mesh.frame, values, gradients)
     stated = {name: _describe(value) for name, value in data.items() if value is not None}
     solution = Solution(
@@ -100,9 +101,12 @@ def solve(
         settings={**equation.settings(), **stated, "static_correction": bool(static_correction)},
         seconds=clock.elapsed,
         _model=model,
-        _field=Sum(tuple(parts)),
+        _field=field,
     )
-    if solution.converged is False:
+    if error is not None and not np.isfinite(error):
+        message = "The finite-element check broke down in floating point, so the solution's error is unknown."
+        warnings.warn(message, BasisWarning, stacklevel=2)
+    elif solution.converged is False:
         remedy = f"Use more modes (the basis has {len(basis)})" if count < len(basis) else "Build more modes"
         remedy += "" if static_correction else ", or add --static-correction"
         if coefficient is not None:

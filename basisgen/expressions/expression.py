@@ -56,9 +56,10 @@ class Expression:
         unknown = sorted(self.names.difference(allowed))
         if unknown:
             shown = allowed if len(allowed) <= 12 else [*allowed[:6], "...", *allowed[-3:]]
+            hint = " Write e^a as exp(a)." if "e" in unknown else ""
             raise InputError(
                 f"Unknown name {', '.join(map(repr, unknown[:6]))} in {what} {quoted(self.text)}. "
-                f"It may use {', '.join([*shown, 'pi'])}."
+                f"It may use {', '.join([*shown, 'pi'])}.{hint}"
             )
 
     def substitute(self, values: "Mapping[str, float | str | Expression]") -> "Expression":

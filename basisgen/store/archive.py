@@ -69,6 +69,8 @@ def remove(path: str | os.PathLike[str], kind: str) -> None:
 
 def _locate(path: str | os.PathLike[str]) -> Path:
     """Where the path leads through any links, with a swap that was cut short undone."""
+    if not str(path):
+        raise StoreError("The store's path is empty. Give one, such as basis.zarr.")
     if "://" in str(path):
         raise StoreError(f"{path} is an address, but a store is a folder on this machine. Give its path.")
     target = Path(os.path.realpath(os.path.expanduser(path)))

@@ -4,7 +4,8 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.geometry import simplex
-from basisgen.geometry.quadrature import Quadrature
+from basisgen.geometry.quadrature import Quadrature, Sites
+from basisgen.geometry.refine import Refinement
 
 HIGHEST_ORDER = {1: 15, 2: 16, 3: 9}
 
@@ -26,3 +27,22 @@ def fit(values: Array, rule: Quadrature, order: int) -> Array:
     tests = rule.shapes(order)[0].T * simplex.rule(dimension, rule.degree)[1]
     projection = np.linalg.solve(reference_mass(dimension, order), tests)
     return values.reshape(*values.shape[:-1], -1, rule.each) @ projection.T
+
+
+def remainders(values: Array, rule: Quadrature, order: int) -> Array:
+    """(component, point) -> (cell,): the L2 norm of what polynomials of this order leave out."""
+    rest = values - (fit(values, rule, order) @ rule.shapes(order)[0].T).reshape(values.shape)
+    peak = np.abs(rest).max() or 1.0
+    squares = (rest / peak) ** 2 * rule.weights
+    return peak * np.sqrt(squares.reshape(len(rest), -1, rule.each).sum(axis=(0, 2)))
+
+
+def in_parents(refinement: Refinement, barycentric: Array) -> Sites:
+    """These points of each refined cell, as sites of the mesh that was refined."""
+    return Sites(refinement.root, refinement.parents, barycentric @ refinement.places)
+
+
+def inherit(polynomials: Array, order: int, parents: Sites) -> Array:
+    """(…, coarse cell, node) -> (…, fine cell, point)"""
+    own = polynomials[..., parents.cells, :]
+    return np.einsum("...cn,cpn->...cp", own, parents.shapes(order), optimize=True)

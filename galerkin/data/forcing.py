@@ -13,6 +13,7 @@ from basisgen.arrays import Array
 from basisgen.elements.space import ElementField
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
+from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values
@@ -63,6 +64,14 @@ class Forcing:
             starts.append(_resolve(data := _read(option, given, problem, rule), rule))
             _doubt_zero(option, data, starts[-1:], rule)
         return Forcing(timeline, sources, held, *starts)
+
+    def on(self, refinement: Refinement, rule: Quadrature) -> "Forcing":
+        """The same data for a rule on a refinement of the mesh."""
+        distinct = set(self.sources)
+        budget = min(BUDGET, 3 * BUDGET // len(distinct))
+        moved = {source: source.on(refinement, rule, budget) for source in distinct}
+        starts = (start.on(refinement, rule) for start in (self.initial, self.velocity))
+        return Forcing(self.timeline, [moved[source] for source in self.sources], self.boundary, *starts)
 
     def sources_at(self, rule: Quadrature) -> Array:
         """(snapshot, component, point)"""

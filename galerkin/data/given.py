@@ -56,6 +56,10 @@ class Given:
         known = {name: value for name, value in variables(problem).items() if not (timed and name == "t")}
         expressions = tuple(expression.substitute(known) for expression in parse_vector(given))
         for expression in expressions:
+            if "t" in expression.names and not timed:
+                raise InputError(
+                    f"{option} cannot depend on t here. Only a source and boundary values can, with --time."
+                )
             expression.require("xyzt" if timed else "xyz", option)
         if len(expressions) == 1 and not expressions[0].names and expressions[0]({}) == 0:
             expressions *= components

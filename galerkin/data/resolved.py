@@ -14,7 +14,8 @@ from basisgen.arrays import Array, blocks
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Quadrature, Sites
-from galerkin.data.cellwise import fit, highest_order, reference_mass
+from basisgen.geometry.refine import Refinement
+from galerkin.data.cellwise import fit, highest_order, in_parents, inherit, reference_mass
 
 TOLERANCE = 1e-9  # over ∫|f|
 BUDGET = 250_000  # points; a twentieth of them search the domain evenly
@@ -54,6 +55,14 @@ class Resolved:
         polynomials = moments[rough].swapaxes(0, 1) @ np.linalg.inv(reference_mass(mesh.dimension, order))
         return Resolved(function, np.flatnonzero(rough), order, polynomials, error)
 
+    def on(self, refinement: Refinement, rule: Quadrature, budget: int = BUDGET) -> "Resolved":
+        """The same data for a rule on a refinement of the mesh."""
+        if self.function is not None:
+            return Resolved.of(self.function, rule, budget) if len(self.cells) else self
+        parents = in_parents(refinement, rule.barycentric[0])
+        values = inherit(self.polynomials, self.order, parents) / parents.measure
+        return Resolved.of_values(values.reshape(len(values), -1), rule)
+
     def at(self, rule: Quadrature) -> Array:
         """(component, point)"""
         if not len(self.cells) and self.function is not None:
@@ -64,11 +73,6 @@ class Resolved:
         values = self.function(rule).reshape(len(patched), -1, rule.each)
         values[:, self.cells] = patched
         return values.reshape(len(values), -1)
-
-
-def missed(function: Function, rule: Quadrature) -> float:
-    """How far the rule's integrals of a function over the cells are from the truth, over ∫|f|."""
-    return _defects(function, rule, BUDGET // 3)[1].sum()
 
 
 def _defects(function: Function, rule: Quadrature, budget: int) -> tuple["_Patches", Array, float]:

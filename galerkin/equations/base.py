@@ -57,6 +57,10 @@ class Equation(ABC):
         """What the error of a solution with these values is relative to."""
         return norm(values, rule)
 
+    def lingering(self, forcing: Forcing, rule: Quadrature, order: int) -> Array:
+        """(cell,): the norm of any data that pass into the solution, but are too fine for this order."""
+        return np.zeros(len(rule.cells))
+
     def kernel(self, rule: Quadrature) -> Array:
         """The motions that the equation leaves undetermined. The solution is orthogonal to them."""
         return rigid_motions(self.problem, rule, idle_only=True)[0]

@@ -22,6 +22,9 @@ class Heat(Transient):
             axis=1
         )
 
+    def lasting(self, eigenvalues: Array) -> Array:
+        return np.exp(-eigenvalues * self.time)
+
     def size(self, values: Array, forcing: Forcing, rule: Quadrature) -> float:
         """What has decayed a millionfold counts as gone."""
         return max(norm(values, rule), 1e-6 * norm(forcing.initial.at(rule), rule))

@@ -20,6 +20,7 @@ from basisgen.problem import Problem
 from basisgen.request import number
 from basisgen.statement import Statement
 from galerkin.assembly import Tester, Trial
+from galerkin.data.cellwise import remainders
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
 from galerkin.elements import Elements
@@ -36,7 +37,24 @@ class Transient(Equation):
             raise InputError(f"--pde {cls.name} needs the time to stop at. Give --time T.")
         if (time := number("--time", options["time"])) < 0:
             raise InputError(f"--time is {time:g}. The solution starts at 0, so give 0 or more.")
+        if time > 1e100:
+            raise InputError(f"--time is {time:g}. Keep it below 1e100, or solve the steady equation.")
         return cls(problem, time)
+
+    def lingering(self, forcing: Forcing, rule: Quadrature, order: int) -> Array:
+        """What elements of this order miss of the initial value, where it has not died out by the end."""
+        if forcing.initial.function is None:
+            return super().lingering(forcing, rule, order)
+        operator, mesh = self.problem.operator, rule.mesh
+        diffusivity = (
+            (operator.moduli(rule)[0] / operator.density.at(rule)).reshape(-1, rule.each).min(axis=1)
+        )
+        lasting = self.lasting(diffusivity * (order / mesh.lengths) ** 2)
+        return lasting * remainders(forcing.initial.function(rule), rule, order)
+
+    def lasting(self, eigenvalues: Array) -> Array:
+        """The share of these modes' initial amplitude that may be left at the end."""
+        return np.ones_like(eigenvalues)
 
     @abstractmethod
     def advance(

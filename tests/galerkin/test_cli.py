@@ -22,7 +22,8 @@ def solve(stored, capsys, tmp_path, monkeypatch):
 def test_samples_of_a_network_basis_load_nothing_heavy(built, tmp_path):
     built("semicircle", 6, method="block", tol=1e-4).save(tmp_path / "basis.zarr")
     script = (
-        "import sys; from galerkin.cli import main; main(['solve', '--samples', '1e4', '--json']);"
+        "import sys; from galerkin.cli import main; main(['solve', '--samples', '1e4', '--json',"
+        "'--envelope', 'y*(1 - x^2 - y^2)']);"
         "sys.exit(str({'torch', 'gmsh', 'distributed', 'sympy', 'matplotlib'} & sys.modules.keys()))"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
@@ -79,6 +80,8 @@ def test_zero_is_an_option_like_any_other(solve):
         (["--source", "1", "--export", "u.txt"], "must end in .vtu"),
         (["--source", "1", "--probe", "1"], "2 coordinates"),
         (["--source", "1", "--source", "2"], "twice"),
+        (["--source", "x >= 0", "--source", "x <= 0"], "twice"),
+        (["--source", "1", "--plot", "./r.zarr"], "same path"),
         (["--source", "1 +"], "Cannot use the expression"),
     ],
 )
