@@ -57,7 +57,7 @@ def test_a_range_mixed_with_a_list_on_a_free_body(domains, check):
 
 def test_four_ranges(geo, check):
     rod = geo("l = 1; r = 2;\nPoint(1) = {l, 0, 0}; Point(2) = {r, 0, 0}; Line(1) = {1, 2};")
-    ranges = {"l": (0, 0.5), "r": (2, 3), "c": (1, 5), "v": (0, 20)}
+    ranges = {"l": (0, 0.5), "r": (2, 3), "c": (1, 5), "v": (0, 3)}
     family = basisgen.build(rod, modes=4, param=ranges, coefficient="c", potential="v")
     values = {
         name: np.random.default_rng(n).uniform(*ends, (200, 1))

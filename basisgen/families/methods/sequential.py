@@ -97,7 +97,7 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     rows = train_in_turn(job, quotient, unit, accept)
     if (hiding := gaps < -0.1).any():
         warnings.warn(
-            f"Mode {hiding.argmax() + 1} hid its slope between the rule's points. Raise the setting `points`.",
+            f"Mode {hiding.argmax() + 1} hid its slope from the rule. Raise the setting `points`.",
             BasisWarning,
             stacklevel=2,
         )
