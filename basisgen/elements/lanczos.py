@@ -45,6 +45,10 @@ def lowest(
         # As many near-equal eigenvalues as the block is wide may hide more.
         gaps = (values[width - 1 :] - values[: max(0, count - width + 1)]) / (values[width - 1 :] + shift)
         crowded = width < min(count, size) and bool((gaps < 1e-3).any())
+        # Rounding is relative to the largest inverse, which swamps the others if it is nearly singular.
+        if values[0] + shift < min(1e-5, 1e-15 / tolerance) * spread:
+            shift = definite_shift(system, 1e-3 * spread - values[0], 1e-3 * spread)
+            continue
         if converged and not crowded:
             break
         if values[0] + shift > spread:

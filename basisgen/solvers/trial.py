@@ -64,7 +64,7 @@ def envelopes_for(job: Job, yardstick: Yardstick, system: System, size: Size) ->
 def _shift(yardstick: Yardstick) -> float:
     """Too small a shift makes every response the first mode; too large a one, a mere boundary layer."""
     lowest, highest = yardstick.pairs.values[[0, yardstick.count - 1]]
-    spread = max(highest, yardstick.pairs.values[-1] / 2) - lowest
-    if 0.002 * spread <= lowest + yardstick.pairs.shift <= spread or spread <= 1e-3 * abs(lowest):
+    spread = max(highest - lowest, (yardstick.pairs.values[-1] - lowest) / 2)
+    if 0.002 * spread <= lowest + yardstick.pairs.shift <= spread or spread <= 1e-6 * abs(lowest):
         return yardstick.pairs.shift
     return 0.1 * spread - lowest

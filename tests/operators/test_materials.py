@@ -47,6 +47,13 @@ def test_the_harmonic_oscillator(geo, true_errors, offset):
     check(basis, true_errors(basis, np.array([2, 4, 4, 6, 6, 6]) + offset))
 
 
+@pytest.mark.parametrize("potential", [-2 * np.pi**2, -1e6, 1e8])
+def test_a_constant_potential_only_shifts(domains, true_errors, potential):
+    basis = basisgen.build(domains / "square.geo", modes=4, potential=potential)
+    check(basis, true_errors(basis, np.round(spectra.box([1, 1], 4) + potential, 12)))
+    np.testing.assert_allclose(np.diff(basis.eigenvalues), np.diff(spectra.box([1, 1], 4)), atol=0.01)
+
+
 def test_a_varying_density(geo, true_errors):
     """−u'' = λu/x² on (1, e) has λ = 1/4 + (nπ)²."""
     rod = geo("Point(1) = {1, 0, 0}; Point(2) = {Exp(1), 0, 0}; Line(1) = {1, 2};")
