@@ -67,6 +67,7 @@ def _iterate(
     most = min(space.size, 4 * count + 24 * width)
     basis = np.empty((most, space.size))
     projected = np.zeros((most, most))
+    slack = min(1e-10, 1e-3 * tolerance)  # a correction this small is not worth another product with M
 
     def orthonormal(block: Array, known: int) -> tuple[Array, Array]:
         """The block made orthonormal, and orthogonal to the basis so far; and the mass times it."""
@@ -75,7 +76,7 @@ def _iterate(
             norms = np.sqrt(np.einsum("ij,ij->j", block, weighted))
             overlaps = basis[:known] @ weighted
             block = block - basis[:known].T @ overlaps
-            if np.abs(overlaps / norms).max(initial=0) > 1e-10:  # less than that is only rounding
+            if np.abs(overlaps / norms).max(initial=0) > slack:
                 weighted = space.apply(system.mass, block)
             sizes, turn = np.linalg.eigh(block.T @ weighted / np.outer(norms, norms))
             turn = turn / norms[:, None] / np.sqrt(np.maximum(sizes, 1e-15 * sizes[-1] + 1e-100))
@@ -108,6 +109,7 @@ def _iterate(
             scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
             converged = bool((errors <= tolerance * scale).all())
             if converged or known >= most:
+                errors += (3 * slack + 1e-15 * inverses[0] / inverses) / np.abs(inverses)
                 return Eigenpairs(values, basis[:known].T @ ritz, errors, shift), converged
             check = known + max(2 * width, known // 6)
         recent = weighted
