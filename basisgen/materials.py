@@ -23,6 +23,9 @@ def entries(given: MaterialInput | None) -> Entries:
     """From an expression, a mapping by region, or strings of the form REGION=EXPRESSION."""
     if given is None:
         return ()
+    for part in given.values() if isinstance(given, Mapping) else [given]:
+        if (callable(part) and not isinstance(part, Expression)) or getattr(part, "shape", None):
+            raise InputError('A material is an expression, such as "1 + x", not a function or an array.')
     if isinstance(given, Mapping):
         return tuple((str(region), str(text)) for region, text in given.items())
     texts = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given

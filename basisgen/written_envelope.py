@@ -6,13 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from basisgen.arrays import Array
+from basisgen.elements.features import jumps
 from basisgen.errors import InputError
 from basisgen.expressions import Expression
+from basisgen.expressions.syntax import COMPARISONS, Operation
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Sites, quadrature
-from basisgen.materials import COORDINATES
+from basisgen.materials import COORDINATES, Material
 from basisgen.problem import Problem
+
+_ABRUPT = {*COMPARISONS, "where", "sign", "step", "floor", "ceil", "mod", "atan2"}
+
+
+def refuse_jumps(option: str, expression: Expression, mesh: Mesh) -> None:
+    """A function with a jump has no finite energy, though its slope at every point suggests one."""
+    if not any(isinstance(step, Operation) and step.name in _ABRUPT for step in expression.program):
+        return
+    size = float(np.abs(expression(quadrature(mesh, 8).coordinates)).max())
+    raised = Expression(f"({expression}) + {100 * size!r}")
+    if jumps(Material(option, raised, {}), mesh).any():  # raised, so that rounding near zero is no jump
+        raise InputError(f"{option} jumps inside the domain. Give a continuous formula.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +68,7 @@ class WrittenEnvelope:
                     f"--envelope must vanish on the fixed boundary, but is {leak[worst]:.3g} in size at "
                     f"{sites.describe(worst)}. Correct it, or leave it out."
                 )
+        refuse_jumps("--envelope", expression, mesh)
         return envelope
 
     def __len__(self) -> int:

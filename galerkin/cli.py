@@ -26,6 +26,7 @@ from basisgen.terminal import (
     run,
 )
 from galerkin.assembly import as_basis
+from galerkin.data.given import written
 from galerkin.equations import EQUATIONS
 from galerkin.families import FAMILIES
 
@@ -170,6 +171,7 @@ def _show(solution: galerkin.Solution, probes: Sequence[str], values: Array) -> 
     print_facts({
         "equation": _equation(solution.settings),
         "modes": count,
+        "components along": " and ".join(map(written, solution.settings.get("component_axes", ()))) or None,
         "estimated error": None if solution.error is None else f"{solution.error:.1e} (relative, in L2)",
         "seconds": f"{solution.seconds:.2f}",
     })  # fmt: skip

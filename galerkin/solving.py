@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from basisgen.progress import progress_bar
 from basisgen.request import number
 from galerkin.assembly import BasisSource, as_basis, modes_of
 from galerkin.correction import correct, static_responses
+from galerkin.data.boundary import Trace
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.elements import Elements
 from galerkin.equations import equation_for
@@ -67,6 +69,8 @@ def solve(
         correction = correct(trial, static_responses(elements)) if static_correction else None
         trial = trial if correction is None else correction.trial
         lifting = forcing.lifting(elements)
+        if forcing.boundary is not None and lifting is not None:
+            Trace(elements.space).check(forcing.boundary, at_the_end(lifting), forcing.timeline.end)
         amounts = equation.solve(trial, forcing, lifting)
         if not np.isfinite(amounts).all():
             raise InputError("The solution overflows floating point. Shorten --time, or scale the data down.")
@@ -90,6 +94,9 @@ def solve(
             error = truncation_error(basis, equation, elements, forcing, answer, tolerance)
     values, gradients = in_user_layout(model.mesh.frame, values, gradients)
     stated = {name: _describe(value) for name, value in data.items() if value is not None}
+    axes = model.mesh.frame.axes
+    if model.modes.components > 1 and not np.array_equal(axes, np.eye(*axes.shape)):
+        stated["component_axes"] = axes.tolist()
     solution = Solution(
         coefficients=amounts[:count],
         error=error,
@@ -126,6 +133,6 @@ def _describe(given: Any) -> Any:
         return {str(group): _describe(value) for group, value in given.items()}
     if isinstance(given, list | tuple) and (len(given) <= 3 or isinstance(given[0], str)):
         return _describe(given[0]) if len(given) == 1 else [_describe(entry) for entry in given]
-    if isinstance(given, str | int | float) or hasattr(given, "text"):
+    if isinstance(given, str | Real) or hasattr(given, "text"):
         return str(given)
     return "a callable" if callable(given) else "an array"

@@ -82,21 +82,11 @@ CALLS = [
     for name, arity in ARITIES.items()
     if name != "acosh"
 ]
+BRACKETS = ["y/(-x*y) - (x - (y - x^2))", "1/(x/(x*-2)*x)", "-(x + y)*-(1 - x)^3", "(-2)^2*x - (0 - x - y)^2"]
 
 
 @pytest.mark.parametrize(
-    "text",
-    [
-        *CALLS,
-        "acosh(2 + x)",
-        "2^x/(1/3 + x)^2",
-        "-x^-2*(x > 0.3)",
-        "x^x - 1/x/y",
-        "y/(-x*y) - (x - (y - x^2))",
-        "1/(x/(x*-2)*x)",
-        "-(x + y)*-(1 - x)^3",
-        "(-2)^2*x - (0 - x - y)^2",
-    ],
+    "text", [*CALLS, *BRACKETS, "acosh(2 + x)", "2^x/(1/3 + x)^2", "-x^-2*(x > 0.3)", "x^x - 1/x/y"]
 )
 def test_derivatives_match_autograd(text):
     x = torch.tensor([0.2, 0.45, 0.7], dtype=torch.float64, requires_grad=True)

@@ -14,7 +14,7 @@ def locate(mesh: Mesh, points: Array) -> tuple[Array, Sites]:
     """The indices of those points, in the user's coordinates, that lie in the mesh, and their sites."""
     frame = mesh.frame
     slack = SLACK * mesh.diameter + 8 * float(np.spacing(np.abs(frame.origin).max()))
-    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    finite = np.flatnonzero((np.abs(points) < 1e100).all(axis=1))  # a squared distance must not overflow
     local = frame.to_local(points[finite])
     flat = np.linalg.norm(frame.to_user(local) - points[finite], axis=1) <= slack
     indices, local = finite[flat], local[flat]

@@ -1,5 +1,6 @@
 """Values on the fixed boundary."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,15 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array
-from basisgen.elements.space import Space
+from basisgen.elements.space import ElementField, Space
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Sites
 from basisgen.problem import Problem
 from galerkin.data.given import Piecewise, by_group
+
+MISSED = 0.01  # on average over a facet, beside the largest value
 
 
 def boundary_values(given: Any, problem: Problem) -> Piecewise:
@@ -66,6 +69,23 @@ class Trace:
             values.at(sites, time, facets[sites.cells, side]).reshape(-1, len(sites.cells), sites.each)
             for side, sites in self._sides
         ]
+
+    def check(self, values: Piecewise, lifting: ElementField, time: float) -> None:
+        """Warns where the space cannot take these values, as at a jump."""
+        wanted = self.sample(values, time)
+        peak, misses = max(np.abs(side).max() for side in wanted) or 1.0, []
+        for (_, sites), side in zip(self._sides, wanted, strict=True):
+            held = sites.shapes(lifting.order)[0] @ lifting.values[lifting.nodes[sites.cells], :, 0]
+            misses.append(
+                (np.abs(held.transpose(2, 0, 1) - side) @ self._rule[1]).max() / self._rule[1].sum()
+            )
+        if (miss := max(misses) / peak) > MISSED:
+            warnings.warn(
+                "--boundary jumps, or varies too quickly for this basis's mesh, so nearby the solution "
+                f"misses it by {miss:.0%} of its size. Smooth it, or build more modes for a finer mesh.",
+                BasisWarning,
+                stacklevel=3,
+            )
 
     def project(self, values: Piecewise, times: Array) -> Array:
         """(distinct node, component, time): the L2 projection, which a jump disturbs little."""

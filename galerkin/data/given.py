@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from basisgen import InputError
 from basisgen.arrays import Array
@@ -19,6 +20,10 @@ def variables(problem: Problem) -> dict[str, float]:
     """Those of the geometry file and of the build, which every expression may use."""
     known = {**problem.domain.variables, **problem.statement.values}
     return {name: value for name, value in known.items() if name not in ("x", "y", "z")}
+
+
+def written(direction: ArrayLike) -> str:
+    return "(" + ", ".join(f"{entry:.9g}" for entry in np.round(np.asarray(direction), 12) + 0) + ")"
 
 
 def by_group(given: Any) -> list[tuple[str, Any]]:
@@ -63,7 +68,7 @@ class Given:
             expression.require("xyzt" if timed else "xyz", option)
         if len(expressions) == 1 and not expressions[0].names and expressions[0]({}) == 0:
             expressions *= components
-        if len(expressions) != components:
+        if len(expressions) != components and (components, len(expressions)) != (2, 3):
             need = f'a vector such as "{"0, " * (components - 1)}-1"' if components > 1 else "one expression"
             raise InputError(
                 f"{option} has {len(expressions)} component(s), and the modes have {components}. Give {need}."
@@ -103,13 +108,29 @@ class Given:
             raise InputError(
                 f"{self.option} is not finite at {sites.describe(int(wrong.argmax()))}{when}. Correct it."
             )
-        return values
+        return values if len(values) == self.components else self._in_plane(values, sites)
+
+    def _in_plane(self, vectors: Array, sites: Sites) -> Array:
+        """From components along x, y and z to those along a plate's own axes."""
+        axes = sites.mesh.frame.axes
+        axes = np.pad(axes, ((0, 0), (0, 3 - axes.shape[1])))
+        normal = np.cross(*axes)
+        if np.abs(normal @ vectors).max() > 1e-6 * np.abs(vectors).max():
+            raise InputError(
+                f"{self.option} has a part along the plate's normal, {written(normal)}, but the plate moves "
+                "only in its plane. Take that off, or give two components, "
+                f"along {' and '.join(map(written, axes))}."
+            )
+        return axes @ vectors
 
     def _call(self, function: Callable[..., Any], sites: Sites, time: float) -> Array:
         """As f(points) or f(x, y[, z]), with t after them if it takes one."""
         count = len(self._parameters) - self.timed
-        if count > 3:
-            raise InputError(f"{self.option} must be a function f(points) or f(x, y, z), with an optional t.")
+        extra = self._parameters[max(1, len(sites.mesh.frame.origin)) : count]  # such as a misnamed time
+        if count > 3 or not {*extra} <= {"y", "z"}:
+            raise InputError(
+                f"{self.option} must be f(points) or f(x, y, z); a last argument for the time is named t."
+            )
         place = [sites.mesh.frame.to_user(sites.points)] if count == 1 else list(sites.coordinates.values())
         values = function(*place[:count], *[time] * self.timed)
         if isinstance(values, tuple | list) and len(values) == self.components:

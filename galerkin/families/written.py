@@ -14,6 +14,7 @@ from basisgen.families.parameters import Parameter
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Sites, quadrature
 from basisgen.request import assignments
+from basisgen.written_envelope import refuse_jumps
 from galerkin.data.given import variables
 from galerkin.families.base import Envelope, Family, Stage
 
@@ -56,6 +57,9 @@ class Written(Family):
         formulas = [[e, *(e.derivative(name) for name in "xyz"[: axes.shape[1]])] for e in expressions]
         family = cls(stage.envelope("1"), symbols, formulas, rule.coordinates, axes, rule.projector)
         family._check(stage)
+        drawn = {name: float(symbol.quantile(np.array([0.4]))[0]) for name, symbol in symbols.items()}
+        for expression in expressions:
+            refuse_jumps("--solution", expression.substitute(drawn), rule.mesh)
         family._check_resolution(stage)
         return family
 

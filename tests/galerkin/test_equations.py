@@ -7,7 +7,7 @@ from numpy import cos, exp, pi, sin
 import galerkin
 from basisgen import BasisWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore:The estimated truncation error")
+pytestmark = pytest.mark.filterwarnings("ignore:The estimated truncation error", "ignore:--boundary jumps")
 
 ODD = np.arange(1, 4001, 2)[:, None] * pi
 ROD, SQUARE = ("rod", 40, {}), ("plate", 30, {})

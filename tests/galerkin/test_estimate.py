@@ -8,7 +8,7 @@ import galerkin
 from basisgen import BasisWarning
 from galerkin import following
 
-pytestmark = pytest.mark.filterwarnings("ignore:The estimated truncation error")
+pytestmark = pytest.mark.filterwarnings("ignore:The estimated truncation error", "ignore:--boundary jumps")
 
 ENDS = {"dirichlet": ("left", "right")}
 

@@ -138,6 +138,8 @@ def test_a_solution_is_stored_exported_and_drawn(built, tmp_path):
         ({"source": "__import__('os')"}, "not a function"),
         ({"source": "q*x"}, "Unknown name 'q' in --source"),
         ({"source": "t"}, "cannot depend on t here.*--time"),
+        ({"source": lambda x, y, s: s, "time": 1}, "named t"),
+        ({"source": "1", "coefficient": lambda x, y: x}, "not a function or an array"),
         ({"source": "e^x"}, r"as exp\(a\)"),
         ({"source": "1", "time": 1e308}, "steady equation"),
         ({"source": "1", "coefficient": "1e308"}, "overflows"),
@@ -173,3 +175,31 @@ def test_bad_input_is_refused_by_name(semicircle, options, message):
 def test_a_value_on_a_free_boundary_is_refused(built):
     with pytest.raises(InputError, match=r"leaves free\. Build the basis with --dirichlet left"):
         galerkin.solve(built("rod", 40, neumann="all"), boundary="left=1")
+
+
+def test_a_tilted_plate_takes_vectors_in_space_and_names_its_axes(built):
+    basis = built("tilted", 6, operator="elasticity", young=1, poisson=0.3)
+    solution = galerkin.solve(basis, "2, 1, sqrt(3)")
+    own = np.array(solution.summary()["component_axes"]) @ [2, 1, 3**0.5]
+    assert np.linalg.norm(own) == pytest.approx(8**0.5)
+    assert solution.values == pytest.approx(galerkin.solve(basis, own).values, abs=1e-12)
+    with pytest.raises(InputError, match="along the plate's normal"):
+        galerkin.solve(basis, "0, 0, -9.81")
+
+
+def test_boundary_values_that_jump_warn(semicircle):
+    with pytest.warns(BasisWarning, match="--boundary jumps"):
+        galerkin.solve(semicircle, boundary="arc=1", estimate=False)
+
+
+@pytest.mark.parametrize("option", ["envelope", "solution"])
+def test_a_manufactured_solution_may_have_a_kink_but_no_jump(semicircle, option):
+    assert (
+        galerkin.sample(semicircle, 5, **{option: "y*(1 - x^2 - y^2)*where(x > 0.3, 0.7 + x, 1)"}).mean < 0.1
+    )
+    with pytest.raises(InputError, match="jumps"):
+        galerkin.sample(semicircle, 5, **{option: "y*(1 - x^2 - y^2)*where(x > 0.3, 2, 1)"})
+
+
+def test_a_point_far_outside_has_no_value(semicircle):
+    assert np.isnan(semicircle([[1e300, 0], [0, 0.5]])[0]).tolist() == [True, False]
