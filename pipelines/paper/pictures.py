@@ -13,6 +13,7 @@ TRUTH = {"color": "#222222", "label": "true", "linewidth": 0.8, "markersize": 5}
 
 def panels(count):
     figure = Figure((9.6, 3.1), dpi=110, layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.1)
     return figure, figure.subplots(1, count)
 
 
@@ -72,7 +73,8 @@ def gallery(axes, grid, modes, columns, title):
             *([] if np.allclose(x[:, 0], x[:, -1]) else [np.s_[:, 0], np.s_[:, -1]]),
         ):
             axes.plot(x[edge], y[edge], color=PAPER["color"], linewidth=0.5)
-    axes.set_aspect("equal", "datalim")
+    axes.set_aspect("equal")
+    axes.margins(0.01)
     axes.set_axis_off()
     axes.set_title(title, fontsize=10)
 

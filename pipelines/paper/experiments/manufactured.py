@@ -5,8 +5,8 @@ import numpy as np
 import galerkin
 from pipelines import spectra
 from pipelines.paper import pictures
-from pipelines.paper.runs import shortening
-from pipelines.paper.section import Score, Section, shortened, small
+from pipelines.paper.runs import relative, shortening
+from pipelines.paper.section import Section, shortened, small
 
 SAMPLES, PAPER = 10_000, 7e-3
 
@@ -15,7 +15,9 @@ def measure(runs):
     recipe, default = runs.both("semicircle")
     results = [galerkin.sample(basis, SAMPLES, envelope="y*(1-x^2-y^2)") for basis in (recipe, default)]
     exact = spectra.SEMICIRCLE_SAMPLE_ERRORS
-    score = Score("Mean of ∫(T − T̂)² / ∫T²", PAPER, *(result.mean for result in results))
+    means = [*(result.mean for result in results), exact[15]]
+    apart = relative(means[0], PAPER)
+    verdict = "agrees with the paper" if apart < 0.15 else "**disagrees with the paper**"
     distance = abs(results[1].mean - exact[15]) / results[1].standard_error
 
     figure, (spread, ladder) = pictures.panels(2)
@@ -36,15 +38,16 @@ def measure(runs):
         recovered from their sources in 15 modes. The true value is what the exact modes give.""",
         [
             [
-                score.name,
+                "Mean of ∫(T − T̂)² / ∫T²",
                 "7e-3",
-                *(f"{1e3 * mean:.3f}e-3" for mean in (score.recipe, score.default, exact[15])),
+                *(f"{1e3 * mean:.3f}e-3" for mean in means),
             ],
             ["Its standard error", "none", *(small(result.standard_error) for result in results), ""],
         ],
         [
             shortened(shortening("semicircle", recipe)),
-            score.verdict(),
+            f"""Our run of the recipe {verdict}: its mean is {apart:.0%} from the paper's one digit. Inexact
+            modes can land on either side of the exact ones' figure.""",
             f"""This error comes from stopping at 15 modes, so more accurate modes cannot remove it, and the
             summary leaves it out. The default is {distance:.1f} standard errors from the exact modes.""",
         ],

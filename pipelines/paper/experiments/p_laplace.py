@@ -42,7 +42,7 @@ def measure(runs):
         is better. In the truth's place stand the finite elements of `basisgen verify`, whose own estimated
         error is {small(doubt)}.""",
         [
-            values("λ_1, network", "the lower", found[0], found[2], f"about {reference:.6g}", style=".6g"),
+            values("λ_1, network", "the lower", found[0], found[2], f"about {reference:.4g}", style=".6g"),
             values("λ_1, sines", "the higher", found[1], "", "", style=".6g"),
             ["Distance from the elements, network", "none", small(errors[0]), small(errors[2]), ""],
             ["Distance from the elements, sines", "none", small(errors[1]), "", ""],

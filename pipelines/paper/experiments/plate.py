@@ -5,7 +5,7 @@ import numpy as np
 from pipelines import spectra
 from pipelines.paper import pictures
 from pipelines.paper.runs import relative, shortening
-from pipelines.paper.section import Score, Section, shortened, values
+from pipelines.paper.section import Score, Section, shortened, small, values
 
 MEAN, DEVIATION = 29.42, 14.25  # the paper's
 SAMPLES = 2**14
@@ -30,9 +30,9 @@ def measure(runs):
     return Section(
         "5.1",
         "The plate of two materials",
-        f"""A clamped unit square in plane stress has ν = 0.25, and a modulus that rises from 1 to 5 at x = a,
-        with a uniform on (0, 1). The true values are from NGSolve at order 6. The error is a mean over their
-        {len(places)} values of a, and the true moments are good to about 3e-4.""",
+        f"""A clamped unit square in plane stress has ν = 0.25, and a modulus that rises from 1 to 5 at x = a.
+        The place a is uniform on (0, 1). The true values are from NGSolve at order 6. The error is a mean
+        over their {len(places)} values of a, and the true moments are good to about 3e-4.""",
         [
             values("Mean of λ_1", str(MEAN), *means, f"{mean:.2f}", style=".3f"),
             values("Its standard deviation", str(DEVIATION), *deviations, f"{deviation:.2f}", style=".3f"),
@@ -43,6 +43,7 @@ def measure(runs):
         [
             shortened(change),
             f"{score.verdict()} The paper's error is against linear elements, at 10 values of a.",
+            f"Over every a, the default's estimate of its own worst error is {small(families[1].errors[0])}.",
             f"""The paper's mean is {relative(MEAN, mean):.1%} from the true one, and that of our run of its
             recipe {relative(means[0], mean):.1%}. The truth is for q = 50, and the paper's q is unknown, so
             the two problems may differ a little.""",
