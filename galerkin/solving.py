@@ -69,8 +69,6 @@ def solve(
         correction = correct(trial, static_responses(elements)) if static_correction else None
         trial = trial if correction is None else correction.trial
         lifting = forcing.lifting(elements)
-        if forcing.boundary is not None and lifting is not None:
-            Trace(elements.space).check(forcing.boundary, at_the_end(lifting), forcing.timeline.end)
         amounts = equation.solve(trial, forcing, lifting)
         if not np.isfinite(amounts).all():
             raise InputError("The solution overflows floating point. Shorten --time, or scale the data down.")
@@ -83,10 +81,11 @@ def solve(
             own = own - correction.overlap @ amounts[count:, None]
             parts.append(replace(correction.field, values=correction.field.values @ amounts[count:, None]))
         parts.append(replace(model.modes, coefficients=model.modes.coefficients[:, :count] @ own))
-        if lifting is not None:
+        if lifting is not None and forcing.boundary is not None:
             parts.append(final := at_the_end(lifting))
             held = final.at(trial.rule)
             values, gradients = values + held[0], gradients + held[1]
+            Trace(elements.space).check(forcing.boundary, final, forcing.timeline.end, np.abs(values).max())
         bar.describe("Checking against finite elements")
         field, error = Sum(tuple(parts)), None
         if estimate:

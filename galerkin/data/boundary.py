@@ -70,10 +70,10 @@ class Trace:
             for side, sites in self._sides
         ]
 
-    def check(self, values: Piecewise, lifting: ElementField, time: float) -> None:
-        """Warns where the space cannot take these values, as at a jump."""
+    def check(self, values: Piecewise, lifting: ElementField, time: float, size: float) -> None:
+        """Warns where the space cannot take these values, as at a jump. `size` is the solution's."""
         wanted = self.sample(values, time)
-        peak, misses = max(np.abs(side).max() for side in wanted) or 1.0, []
+        peak, misses = max(size, *(np.abs(side).max() for side in wanted)) or 1.0, []
         for (_, sites), side in zip(self._sides, wanted, strict=True):
             held = sites.shapes(lifting.order)[0] @ lifting.values[lifting.nodes[sites.cells], :, 0]
             misses.append(

@@ -99,6 +99,7 @@ def test_a_store_that_cannot_be_solved_in_is_refused_with_the_remedy(solve, doma
         "family.zarr"
     )
     remedies = {"box.zarr": "geometry file", "family.zarr": "basisgen eval", "missing.zarr": "basisgen build"}
+    remedies[""] = "path is empty"
     for store, remedy in remedies.items():
         status, _, err = solve("--samples", "10", store=store)
         assert status == 2

@@ -187,7 +187,9 @@ def test_a_tilted_plate_takes_vectors_in_space_and_names_its_axes(built):
         galerkin.solve(basis, "0, 0, -9.81")
 
 
-def test_boundary_values_that_jump_warn(semicircle):
+def test_boundary_values_that_jump_warn_but_rounding_does_not(semicircle, recwarn):
+    galerkin.solve(semicircle, "8*y", boundary="y*(1 - x^2 - y^2)", estimate=False)
+    assert not recwarn
     with pytest.warns(BasisWarning, match="--boundary jumps"):
         galerkin.solve(semicircle, boundary="arc=1", estimate=False)
 
