@@ -142,7 +142,7 @@ def peer(family: RandomCoefficient, rings: int, order: int) -> Callable[[np.ndar
 
 def random_coefficient(basis: basisgen.Basis, scale: float) -> None:
     samples, model = round(10_000 * scale), basis._model
-    galerkin.sample(basis, 1, envelope=ENVELOPE)  # imports dask, untimed like scikit-fem
+    galerkin.sample(basis, 1, envelope=ENVELOPE)  # imports dask and sympy, untimed like scikit-fem
     start = time.perf_counter()
     ours = galerkin.sample(basis, samples, family="coefficient", envelope=ENVELOPE)
     seconds = time.perf_counter() - start

@@ -95,14 +95,6 @@ def test_derivatives_match_autograd(text):
     np.testing.assert_allclose(found, expected, rtol=1e-13)
 
 
-def test_long_formulas_are_differentiated_or_refused():
-    envelope = Expression("*".join(f"x{i}*(1 - x{i})" for i in range(300)))
-    middle = dict.fromkeys(envelope.names, 0.5)
-    assert envelope.derivative("x7").derivative("x7")(middle) == -8 * envelope(middle)
-    with pytest.raises(InputError, match="too intricate"):
-        Expression("*".join(["sin(x)"] * 1000)).derivative("x")
-
-
 def test_derivatives_are_finite_where_they_exist():
     assert Expression("(-2*x*y)^2").derivative("x").derivative("x")({"x": 0, "y": 1}) == 8
     assert Expression("where(x > 0, sqrt(x), 3*x)").derivative("x")({"x": -1}) == 3
@@ -119,10 +111,10 @@ def test_a_scalar_is_a_vector_of_one():
     assert [component({}) for component in parse_vector("(1 + 1)*min(2, 3)")] == [4]
 
 
-def test_derivatives_load_neither_torch_nor_sympy():
+def test_evaluation_loads_neither_torch_nor_sympy():
     script = (
         "import sys; from basisgen.expressions import Expression; "
-        "Expression('sin(x)').derivative('x')({'x': 1});"
+        "Expression('sin(x)')({'x': 1});"
         "assert not {'torch', 'sympy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

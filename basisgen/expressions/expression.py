@@ -5,12 +5,12 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from itertools import accumulate, pairwise
 from numbers import Real
 from typing import Any
 
 from basisgen.errors import InputError
-from basisgen.expressions.derivatives import derivative
 from basisgen.expressions.evaluation import evaluate
 from basisgen.expressions.syntax import Program, parse, quoted
 
@@ -75,9 +75,10 @@ class Expression:
         """∂/∂name, wherever it exists: a jump contributes nothing."""
         if name not in self.names:
             return Expression(0)
+        symbolic = import_module("basisgen.expressions.symbolic")  # sympy takes half a second to load
         try:
-            return Expression(derivative(self.program, name))
-        except InputError:
+            return Expression(symbolic.derivative(self.program, name))
+        except (RecursionError, InputError):
             raise InputError(f"{quoted(self.text)} is too intricate to differentiate; simplify it.") from None
 
 

@@ -1,4 +1,4 @@
-"""The user's own solution, with random symbols in it. Its load follows from its exact derivatives."""
+"""The user's own solution, with random symbols in it. Its load follows from its derivatives, by sympy."""
 
 import warnings
 from collections.abc import Mapping
