@@ -11,6 +11,7 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.deadline import Deadline
+from basisgen.p_harmonic.effort import spend
 from basisgen.p_harmonic.quotient import Metric, Quotient, State
 from basisgen.p_harmonic.spaces import Trials
 
@@ -75,6 +76,7 @@ def minimise(
     load = trials.load(metric.apply(state.jet))
     constraints = np.zeros((len(load), 0)) if constraints is None else constraints
     inverse = _Preconditioner(trials, metric, constraints)
+    spend(deadline, trials.costs.factoring)
     coefficients = inverse(load)
     state = State(quotient, trials.jet(coefficients))
     gradient = trials.load(state.gradient())
@@ -90,8 +92,10 @@ def minimise(
         if len(lengths) >= patience or (len(lengths) >= 2 and max(lengths[-2:]) < 0.3):
             damping = float(np.clip(damping * (0.2 if np.median(lengths) > 0.5 else 3), 1e-6, 0.3))
             inverse, lengths = _Preconditioner(trials, state.metric(damping), constraints), []
+            spend(deadline, trials.costs.factoring)
             if sum(falls[-patience:]) > 0.3:
                 history.clear()
+        spend(deadline, trials.costs.step)
         direction = -_quasi_newton(history, inverse, gradient)
         slope = float(gradient @ direction)
         # Convergence is linear, and slow along the modes of nearly the same quotient.

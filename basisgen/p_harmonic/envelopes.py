@@ -12,6 +12,7 @@ from basisgen.elements.lanczos import definite_shift
 from basisgen.elements.space import ElementField, Space
 from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.p_harmonic.descent import Minimum, continued
+from basisgen.p_harmonic.effort import share_of
 from basisgen.p_harmonic.quotient import Quotient, bounded_exp
 from basisgen.p_harmonic.reference import rule_on
 from basisgen.p_harmonic.spaces import Elements, linear_pencil
@@ -34,7 +35,7 @@ def linear_job(job: Job) -> Job:
     return replace(job, problem=Problem(problem.domain, statement))
 
 
-def p_responses(job: Job, space: Space, loads: int) -> ElementField:
+def p_responses(job: Job, space: Space, loads: int, deadline: Deadline) -> ElementField:
     """On each piece: D with −Δ_p D = 1, and the responses to `loads` polynomials of a linear operator.
 
     That operator is as stiff as the p-Laplacian at D where D is steep, which gives every response D's
@@ -44,9 +45,8 @@ def p_responses(job: Job, space: Space, loads: int) -> ElementField:
     rule = rule_on(space, operator.p)
     trials, quotient = Elements(space, rule), Quotient.of(operator, rule)
     pieces = np.repeat(mesh.pieces, rule.each)
-    torsion = _torsion(
-        job, trials, replace(quotient, potential=None, load=_load(job.problem, rule, quotient))
-    )
+    loaded = replace(quotient, potential=None, load=_load(job.problem, rule, quotient))
+    torsion = _torsion(trials, loaded, 1e-3 * job.tolerance, share_of(deadline, 0.15))
 
     slopes = quotient.moduli * (torsion.jet[1:] ** 2).sum(axis=0) + 1e-290
     powers = np.bincount(pieces, torsion.state.energy_shares) / np.bincount(pieces, quotient.weights)
@@ -77,8 +77,7 @@ def _load(problem: Problem, rule: Quadrature, quotient: Quotient) -> Array:
     return quotient.masses * np.where(problem.anchored(rule.mesh)[pieces], 1, slope)
 
 
-def _torsion(job: Job, trials: Elements, quotient: Quotient) -> Minimum:
+def _torsion(trials: Elements, quotient: Quotient, tolerance: float, deadline: Deadline) -> Minimum:
     assert quotient.load is not None
     start = trials.jet(trials.factor(quotient.plain)(trials.moments(quotient.load[None]))[:, 0])
-    deadline = Deadline(0.15 * job.deadline.remaining)
-    return continued(trials, quotient, start, start[:0], 1e-3 * job.tolerance, deadline, steps=50)
+    return continued(trials, quotient, start, start[:0], tolerance, deadline, steps=50)

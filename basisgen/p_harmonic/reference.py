@@ -16,7 +16,8 @@ from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.geometry.refine import Refinement
 from basisgen.modes import Field
-from basisgen.p_harmonic.descent import Minimum
+from basisgen.p_harmonic.descent import LEAST_STEPS, Minimum
+from basisgen.p_harmonic.effort import Costs, share_of, spend
 from basisgen.p_harmonic.quotient import LARGEST_LOG, Quotient, State, bounded_exp, jets_of
 from basisgen.p_harmonic.search import polish, search
 from basisgen.p_harmonic.spaces import Elements
@@ -72,6 +73,23 @@ def element_order(mesh: Mesh, p: float) -> int:
     return order
 
 
+def _affordable_order(mesh: Mesh, p: float, count: int, deadline: Deadline) -> int:
+    """Less than `element_order` where even a hurried pass over the modes would overrun the deadline."""
+    order, cells, dimension = element_order(mesh, p), len(mesh.cells), mesh.dimension
+    while order > 3:
+        nodes = comb(order + dimension, order)
+        if _least_work(Costs.of_elements(cells, nodes, dimension, 2 * cells * nodes), count) < max(
+            deadline.remaining, 0.5
+        ):
+            break
+        order -= 1
+    return order
+
+
+def _least_work(costs: Costs, count: int) -> float:
+    return count * (2 * costs.factoring + 2 * LEAST_STEPS * costs.step)
+
+
 def rule_on(space: Space, p: float) -> Quadrature:
     """High powers of a polynomial's gradient need more points than its square."""
     extra = int(np.clip(2 * log(p, 2) - 2, 0, 8 if space.mesh.dimension < 3 else 4))
@@ -101,7 +119,9 @@ def reference_for(
 ) -> Reference:
     """Begins from `modes`, which live on the refinement's mesh, and looks for lower ones of its own."""
     operator, count = problem.operator, len(modes)
-    space = space_on(problem, refinement.mesh, element_order(refinement.mesh, operator.p))
+    space = space_on(
+        problem, refinement.mesh, _affordable_order(refinement.mesh, operator.p, count, deadline)
+    )
     vectors = seeds = _interpolate(space, modes)
     while space.size < 12 * space.mesh.dimension * (count + 2):
         sizes = quadrature(space.mesh, 2).weights.reshape(len(space.mesh.cells), -1).sum(axis=1)
@@ -114,8 +134,8 @@ def reference_for(
             began, rule = deadline.elapsed, rule_on(space, operator.p)
             trials, quotient = Elements(space, rule), Quotient.of(operator, rule)
             starts = [trials.jet(vector) for vector in vectors.T[:active]]
-            if level == 0:
-                share = Deadline(0.5 * deadline.remaining)
+            if level == 0 and deadline.remaining >= _least_work(trials.costs, count):
+                share = share_of(deadline, 0.5)
                 *_, found = search(trials, quotient, count, 2, 0.1 * tolerances[-1], share, rng, starts)
                 starts, began = [mode.jet for mode in found], deadline.elapsed
             found = polish(trials, quotient, starts, 0.01 * tolerances, deadline)
@@ -127,6 +147,7 @@ def reference_for(
                 values[index] = mode.state.potential if mode.state.flat else mode.state.value
             scales = _scales(values, kinetic, bounded_exp(operator.p * log(quotient.rate)))
             cells = _cell_errors(problem, trials, found) * (kinetic / scales)[:active]
+            spend(deadline, active * (0.4 * trials.costs.factoring + 3 * trials.costs.step))
             own[:active] = cells.sum(axis=0)
             # An error in one mode moves the constraints on the later ones.
             changes[1:active] = (np.abs(values - before) / scales)[1:active] * (level > 0)
@@ -221,7 +242,7 @@ def _marked(shares: Array) -> Array:
     marked = np.zeros(len(shares), dtype=bool)
     for column in shares.T[shares.sum(axis=0) > 1]:
         ranking = np.argsort(column)
-        left = np.clip(0.8 / column.sum(), 0.15, 0.6) * column.sum()
+        left = np.clip(0.6 / column.sum(), 0.15, 0.6) * column.sum()
         marked[ranking[np.cumsum(column[ranking]) > left]] = True
     return marked
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Protocol
 
@@ -13,12 +14,16 @@ from basisgen.elements.cholesky import Cholesky
 from basisgen.elements.lanczos import definite_shift, lowest
 from basisgen.elements.space import Space
 from basisgen.geometry.quadrature import Quadrature
+from basisgen.p_harmonic.condensed import Condensed
+from basisgen.p_harmonic.effort import Costs
 from basisgen.p_harmonic.quotient import Metric, Quotient
 
 Solve = Callable[[Array], Array]  # (unknown, column) -> the same
 
 
 class Trials(Protocol):
+    costs: Costs
+
     def jet(self, coefficients: Array) -> Array: ...
 
     def load(self, jet: Array) -> Array:
@@ -49,6 +54,7 @@ class Features:
 
     def __init__(self, table: Array) -> None:
         self.table, self._flat = table, table.reshape(len(table), -1)
+        self.costs = Costs.of_features(len(table), table.size, table.shape[2])
 
     def jet(self, coefficients: Array) -> Array:
         return (coefficients @ self._flat).reshape(self.table.shape[1:])
@@ -108,6 +114,9 @@ class Features:
 class Elements:
     def __init__(self, space: Space, rule: Quadrature) -> None:
         self.space, self.rule = space, rule
+        self.costs = Costs.of_elements(
+            len(space.nodes), space.nodes.shape[1], space.mesh.dimension, len(rule)
+        )
         shapes, slopes = rule.shapes(space.order)[0], rule.shape_gradients(space.order)[0]
         self._table = np.concatenate(
             [shapes[None], slopes.swapaxes(0, 1)]
@@ -143,11 +152,17 @@ class Elements:
         rows = np.hstack([weight.reshape(-1, each) for weight in weights])
         return (rows @ np.reshape(products, (rows.shape[1], -1))).reshape(len(rows), *products[0].shape[1:])
 
+    @cached_property
+    def _condensed(self) -> Condensed:
+        return Condensed(self.space)
+
     def factor(self, metric: Metric) -> Solve:
         matrices = self.matrices(metric)
         diagonal = np.einsum("cnn->cn", matrices)
         for ridge in 10.0 ** np.arange(-14, 1, 2):
             try:
+                if self.space.mesh.dimension < 3:
+                    return self._condensed.factor(matrices)
                 return Cholesky(self.space, matrices).solve
             except np.linalg.LinAlgError:
                 diagonal *= 1 + ridge

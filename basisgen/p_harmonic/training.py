@@ -15,6 +15,7 @@ from basisgen.geometry.quadrature import quadrature
 from basisgen.modes import Field
 from basisgen.p_harmonic import growth
 from basisgen.p_harmonic.descent import Minimum, minimise, normalised
+from basisgen.p_harmonic.effort import evaluation, spend
 from basisgen.p_harmonic.layer import Ground, Layer, Member
 from basisgen.p_harmonic.quotient import State, bounded_exp
 from basisgen.p_harmonic.reference import Reference, rule_on
@@ -32,6 +33,7 @@ FINER = 3  # degrees between the training rule and the one that judges
 class _Fit:
     layer: Layer
     minimum: Minimum
+    held: Array  # (function, point): what it is orthogonal to
 
     @property
     def member(self) -> Member:
@@ -87,6 +89,8 @@ class Trainer:
             [member.jet(self.ground)[0] for member in self.members], (-1, len(self.ground.rule))
         )
         self.earlier = normalised(self.ground.quotient, values)
+        checked = np.array([self.elements.jet(vector)[0] for vector in self.reference.vectors.T])
+        self._checked = normalised(self.ground.quotient, checked)
 
     def add_mode(self, tolerance: float, deadline: Deadline) -> None:
         index, reference, settings = len(self.members), self.reference, self.job.settings
@@ -192,6 +196,7 @@ class Trainer:
             state, elements = fit.minimum.state, self.elements
             load = elements.load(self._fluxes(fit))
             step = elements.factor(state.metric(0.01))(load[:, None])[:, 0]
+            spend(self._deadline, elements.costs.factoring)
             gain = load @ step * bounded_exp(state.log_scale) / self.reference.scales[len(self.members)]
             self._stepped = fit, elements.jet(step), float(gain) / 2
         return self._stepped[1:]
@@ -202,20 +207,26 @@ class Trainer:
         state = State(ground.quotient, start)
         ratio = np.exp(np.clip(np.log(self.reference.scales[index]) - state.log_scale, -30, 0))
         tolerance = 0.03 * min(self._allowance, 0.1) * ratio
-        minimum = minimise(
-            Features(layer.table(ground)),
-            ground.quotient,
-            start,
-            self.earlier,
-            tolerance,
-            self._deadline,
-            120,
-            0.01,
-        )
+        trials = Features(layer.table(ground))
+        spend(self._deadline, 1.5 * evaluation(trials.table.size))  # with its share of judging and gradients
+        held = self.earlier if state.flat else np.vstack([self.earlier, self._later(layer)])
+        minimum = minimise(trials, ground.quotient, start, held, tolerance, self._deadline, 120, 0.01)
         gap = self._gap(minimum.state)
         self.job.note(mode=index + 1, width=layer.width, loss=minimum.state.log_scale, error=abs(gap))
         self.bar.describe(f"Training mode {index + 1}, {layer.width} features: error {abs(gap):.0e}")
-        return _Fit(layer, minimum)
+        return _Fit(layer, minimum, held)
+
+    def _later(self, layer: Layer) -> Array:
+        """The check's next modes, as many as the layer can afford to be orthogonal to, as the exact mode is.
+
+        Without them this mode's error would move the later minima in proportion, not by its square, and a
+        mode that can turn at no cost, as on a disk, would drift. No width makes up for that afterwards.
+        """
+        index, masses = len(self.members), self.ground.quotient.masses
+        if not index or self.ground.rule.mesh.dimension == 1 or self.job.settings.width is not None:
+            return self._checked[:0]
+        own, later = self._checked[index], self._checked[index + 1 :][: layer.width // 5]
+        return later - np.outer(later @ (own * masses), own)
 
     def _gap(self, state: State) -> float:
         index = len(self.members)
@@ -226,7 +237,7 @@ class Trainer:
     def _fluxes(self, fit: _Fit) -> Array:
         """The Lagrangian's derivative, as a jet."""
         fluxes = fit.minimum.state.gradient()
-        fluxes[0] -= fit.minimum.multipliers @ self.earlier * self.ground.quotient.masses
+        fluxes[0] -= fit.minimum.multipliers @ fit.held * self.ground.quotient.masses
         return fluxes
 
     def _train(self, fit: _Fit, epochs: int) -> _Fit:

@@ -18,6 +18,7 @@ from basisgen.errors import InputError
 from basisgen.geometry.quadrature import quadrature
 from basisgen.modes import Field, Modes
 from basisgen.p_harmonic import growth
+from basisgen.p_harmonic.effort import Effort, share_of, spend
 from basisgen.p_harmonic.envelopes import linear_job, p_responses
 from basisgen.p_harmonic.judge import judge
 from basisgen.p_harmonic.layer import Ground, Layer, Member, stacked
@@ -43,6 +44,8 @@ from basisgen.written_envelope import WrittenEnvelope
 EXPONENTS = (1.05, 1.2, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0)
 ONE_MODE = (1e-2, 1e-3, 1e-5, 1e-5, 1e-4, 1e-3, 1e-2, 5e-2, 0.3)
 SEVERAL = (3e-2, 1e-2, 1e-3, 1e-3, 2e-3, 1e-2, 5e-2, 0.2, 0.5)
+# The work allowed without --max-time, in the units of `Effort`.
+EFFORT, EFFORT_PER_MODE = 60.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -93,41 +96,53 @@ def _solve(job: Job) -> Solution:
         tolerances[0] *= default_tolerance(job.problem, 1) / default_tolerance(job.problem, job.count)
         tolerances[0] = min(job.tolerance, max(tolerances[0], default_tolerance(job.problem, 1)))
 
+    budget = _budget(job)
     if saved := job.checkpoint.load("reference"):
+        spent = saved["spent"]
         reference = Reference.from_arrays(job.problem, saved)
         envelopes = _saved_envelopes(job, reference.space, saved)
     else:
-        reference = _reference(job, tolerances)
-        envelopes = _envelopes(job, reference.space)
-        job.checkpoint.save(
-            "reference", {**reference.to_arrays(), "envelopes": getattr(envelopes, "values", np.zeros(1))}
-        )
+        reference = _reference(job, tolerances, budget)
+        envelopes = _envelopes(job, reference.space, budget)
+        values, spent = getattr(envelopes, "values", np.zeros(1)), _spent(budget)
+        job.checkpoint.save("reference", {**reference.to_arrays(), "envelopes": values, "spent": spent})
     members: list[Member] = []
     while saved := job.checkpoint.load(f"mode_{len(members)}"):
         layer = Layer(**{field.name: saved[field.name] for field in fields(Layer)})
         members.append(Member(layer, saved["coefficients"]))
+        spent = saved["spent"]
+    spend(budget, float((spent - _spent(budget))[0]))  # so that a resumed build stops where a whole one would
 
     with progress_bar("Training", job.count) as bar:
         bar.advance(len(members))
         trainer = Trainer(job, reference, envelopes, members, bar)
         for index in range(len(members), job.count):
             share = min(0.8, (2 if index else 3) / (job.count - index + 2))
-            trainer.add_mode(tolerances[index], Deadline(share * job.deadline.remaining))
-            job.checkpoint.save(
-                f"mode_{index}", {**vars(members[-1].layer), "coefficients": members[-1].coefficients}
-            )
+            trainer.add_mode(tolerances[index], share_of(budget, share))
+            weights = {**vars(members[-1].layer), "coefficients": members[-1].coefficients}
+            job.checkpoint.save(f"mode_{index}", {**weights, "spent": _spent(budget)})
             bar.advance()
     modes, rule = _modes(envelopes, members), trainer.finer.rule
     solution = judge(job, modes, rule, reference)
-    if job.count > 1 and solution.errors.max() > job.tolerance and not job.deadline.passed:
-        other = realigned(
-            job.problem, reference, modes, 0.3 * tolerances, Deadline(0.7 * job.deadline.remaining)
-        )
+    if job.count > 1 and solution.errors.max() > job.tolerance and not budget.passed:
+        other = realigned(job.problem, reference, modes, 0.3 * tolerances, share_of(budget, 0.7))
         solution = replace(solution, errors=other.errors_of(solution.eigenvalues))
     return solution
 
 
-def _reference(job: Job, tolerances: Array) -> Reference:
+def _budget(job: Job) -> Deadline:
+    """The user's time or, without one, a fixed amount of work: more for a tolerance below the default."""
+    if job.deadline.seconds is not None:
+        return job.deadline
+    demanding = job.tolerance < default_tolerance(job.problem, job.count)
+    return Effort((EFFORT + EFFORT_PER_MODE * job.count) * (3 if demanding else 1))
+
+
+def _spent(budget: Deadline) -> Array:
+    return np.array([budget.spent if isinstance(budget, Effort) else 0.0])
+
+
+def _reference(job: Job, tolerances: Array, budget: Deadline) -> Reference:
     """Searches with a small network that all modes share, and has finite elements check what it found."""
     problem, p = job.problem, job.problem.operator.p
     yardstick = linear_job(job).yardstick(3e-3, share=0.1)
@@ -139,7 +154,7 @@ def _reference(job: Job, tolerances: Array) -> Reference:
             f"{job.count} p-harmonic modes on {len(mesh.cells):,} cells are past the memory limit. "
             "Ask for fewer modes, or give a coarser mesh or a simpler shape."
         )
-    envelopes = _envelopes(job, space)
+    envelopes = _envelopes(job, space, budget)
     needed = 40 * mesh.dimension * (job.count + 8)
     while len(rule) > 4 * needed and rule.degree > 5:
         rule = quadrature(mesh, rule.degree - 1)
@@ -151,7 +166,7 @@ def _reference(job: Job, tolerances: Array) -> Reference:
         layer = Layer.of(
             growth.waves(2 * linear_count(job.count), reach_for(wavenumber, mesh.dimension), ground, rng)
         )
-    tolerance, deadline = 0.1 * max(tolerances[-1], 1e-3), Deadline(0.2 * job.deadline.remaining)
+    tolerance, deadline = 0.1 * max(tolerances[-1], 1e-3), share_of(budget, 0.2)
     trials = Features(layer.table(ground))
     with progress_bar("Searching", job.count) as bar:
         for found in search(
@@ -160,7 +175,7 @@ def _reference(job: Job, tolerances: Array) -> Reference:
             bar.advance(len(found) - bar.completed)
             check_range(found[-1].state)
     modes = _modes(envelopes, [Member(layer, mode.coefficients) for mode in found])
-    deadline = Deadline(0.35 * job.deadline.remaining)
+    deadline = share_of(budget, 0.35)
     return reference_for(problem, yardstick.refinement, modes, 0.35 * tolerances, deadline, job.rng(2))
 
 
@@ -173,10 +188,10 @@ def _envelopes_as_written(job: Job) -> WrittenEnvelope:
     return WrittenEnvelope.checked(job.problem.statement.envelope, job.problem, job.problem.domain.mesh)
 
 
-def _envelopes(job: Job, space: Space) -> Field:
+def _envelopes(job: Job, space: Space, budget: Deadline) -> Field:
     if job.problem.statement.envelope is not None:
         return _envelopes_as_written(job)
-    return p_responses(job, space, job.settings.envelopes or _loads(space))
+    return p_responses(job, space, job.settings.envelopes or _loads(space), budget)
 
 
 def _saved_envelopes(job: Job, space: Space, saved: dict[str, Array]) -> Field:
