@@ -15,6 +15,15 @@ from sympy.printing.str import StrPrinter
 from basisgen.expressions.evaluation import constant
 from basisgen.expressions.syntax import COMPARISONS, Program, fold
 
+
+@cache
+def _opaque(name: str) -> Any:
+    def differentiate(self: Any, symbol: Any) -> Any:
+        return _RULES[name](*self.args, *(operand.diff(symbol) for operand in self.args))
+
+    return type(f"opaque {name}", (sympy.Function,), {"_eval_derivative": differentiate, "spelling": name})
+
+
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": lambda a, b: a + b,
     "-": lambda a, b: a - b,
@@ -36,15 +45,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     "where": lambda condition, a, b, _, da, db: _choose(condition, da, db),
     "atan2": lambda y, x, dy, dx: (x * dy - y * dx) / (x * x + y * y),
     "hypot": lambda a, b, da, db: (a * da + b * db) / _opaque("hypot")(a, b),
-} | dict.fromkeys([*COMPARISONS, "sign", "step", "floor", "ceil"], lambda *_: sympy.S.Zero)
-
-
-@cache
-def _opaque(name: str) -> Any:
-    def differentiate(self: Any, symbol: Any) -> Any:
-        return _RULES[name](*self.args, *(operand.diff(symbol) for operand in self.args))
-
-    return type(f"opaque {name}", (sympy.Function,), {"_eval_derivative": differentiate, "spelling": name})
+    **dict.fromkeys([*COMPARISONS, "sign", "step", "floor", "ceil"], lambda *_: sympy.S.Zero),
+}
 
 
 def _power(base: Any, exponent: Any) -> Any:

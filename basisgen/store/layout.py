@@ -59,7 +59,9 @@ def read_group(folder: Path, name: str) -> Record:
     """The record, once every part has been checked. Messages call the store `name`."""
 
     def refusal(state: str, cause: str) -> StoreError:
-        return DamageError(f"The store {name} is {state}: {cause}. Restore it, or make it again with --force.")
+        return DamageError(
+            f"The store {name} is {state}: {cause}. Restore it, or make it again with --force."
+        )
 
     root = _metadata(folder)
     attributes = root.get("attributes", {})

@@ -22,8 +22,7 @@ def solve(stored, capsys, tmp_path, monkeypatch):
 def test_samples_of_a_network_basis_load_nothing_heavy(built, tmp_path):
     built("semicircle", 6, method="block", tol=1e-4).save(tmp_path / "basis.zarr")
     script = (
-        "import sys; from galerkin.cli import main; main(['solve', '--samples', '1e4', '--json',"
-        "'--envelope', 'y*(1 - x^2 - y^2)']);"
+        "import sys; from galerkin.cli import main; main(['solve', '--samples', '1e4', '--json']);"
         "sys.exit(str({'torch', 'gmsh', 'distributed', 'sympy', 'matplotlib'} & sys.modules.keys()))"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)

@@ -18,10 +18,10 @@ def measure(runs):
 
     figure, (history, accuracy) = pictures.panels(2)
     pictures.training(history, recipe, truth)
-    accuracy.plot([1, 2], PAPER, "o", label="the paper", color=pictures.PAPER["color"], markersize=4)
-    accuracy.semilogy([1, 2], errors[:, 0], "o", **pictures.RECIPE)
-    accuracy.plot([1, 2], np.maximum(errors[:, 1], 1e-16), "o", **pictures.DEFAULT)
-    accuracy.set(xticks=[1, 2], xlim=(0.5, 2.5))
+    accuracy.plot([1, 2], PAPER, marker="x", label="the paper", **pictures.PAPER)
+    accuracy.semilogy([1, 2], errors[:, 0], "o-", **pictures.RECIPE)
+    accuracy.plot([1, 2], np.maximum(errors[:, 1], 1e-16), "o-", **pictures.DEFAULT)
+    accuracy.set(xticks=[1, 2], xlim=(0.9, 2.1))
     pictures.finish(accuracy, "mode", "relative error", "Eigenvalues")
 
     return Section(
