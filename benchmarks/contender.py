@@ -12,8 +12,10 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import import_module
+from types import ModuleType
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from benchmarks.common import DOMAINS, ROOT
 
@@ -37,6 +39,21 @@ def ours(name: str, domain: str, modes: int, target: float, tolerance: float) ->
         return basisgen.build(DOMAINS / f"{domain}.geo", modes=modes, tol=tolerance, **options).eigenvalues
 
 
+def theirs(
+    peer: ModuleType,
+    pools: ThreadpoolController,
+    domain: str,
+    modes: int,
+    target: float,
+    order: int,
+    size: float,
+    threads: int | None = None,
+) -> np.ndarray:
+    """ARPACK's small products are often quicker on one thread."""
+    with pools.limit(limits=threads, user_api="blas"):
+        return peer.eigenvalues(domain, modes, target, order, size)
+
+
 def search(
     measure: Callable[..., dict], orders: tuple[int, ...], first: float, target: float
 ) -> Iterator[dict]:
@@ -56,9 +73,8 @@ def search(
 
 
 def main(name: str, domain: str, modes: int, target: float, setting: list[float]) -> dict:
-    solve = (
-        import_module(f"benchmarks.peers.{PEERS[name]}").eigenvalues if name in PEERS else partial(ours, name)
-    )
+    peer = import_module(f"benchmarks.peers.{PEERS[name]}") if name in PEERS else None
+    solve = partial(theirs, peer, ThreadpoolController()) if peer else partial(ours, name)
     if setting:
         solve(domain, modes, target, *setting)
         return {}
@@ -72,10 +88,11 @@ def main(name: str, domain: str, modes: int, target: float, setting: list[float]
         seconds = time.perf_counter() - start
         return {"seconds": seconds, "error": float(np.abs(values / exact - 1).max()), "setting": setting}
 
-    if name in PEERS:
+    if peer:
         spacing = (AREAS[domain] / (modes + 5)) ** (1 / (3 if domain == "ball" else 2))
-        orders = sys.modules[solve.__module__].ORDERS[domain]
+        orders = peer.ORDERS[domain]
         runs = sorted(search(measure, orders, 0.4 * spacing, target), key=lambda run: run["seconds"])[:2]
+        runs += [measure(*run["setting"], 1) for run in runs]
     else:
         for module in "basisgen", f"basisgen.solvers.{name.split('-')[0]}", "basisgen.networks.catalogue":
             import_module(module)

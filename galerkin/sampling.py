@@ -24,6 +24,7 @@ from basisgen.materials import MaterialInput
 from basisgen.progress import progress_bar
 from basisgen.request import whole
 from basisgen.store.record import array_hash
+from basisgen.threads import one_thread_each
 from galerkin.assembly import BasisSource, Trial, as_basis, modes_of
 from galerkin.correction import correct, static_responses
 from galerkin.elements import Elements
@@ -34,7 +35,7 @@ from galerkin.statistics import KEPT, Statistics
 from galerkin.studies.experiments import Experiment, experiment_for
 from galerkin.studies.journal import Journal
 from galerkin.studies.tally import Tally
-from galerkin.studies.tasks import Outcome, Outcomes, Task, on_threads, one_blas_thread
+from galerkin.studies.tasks import Outcome, Outcomes, Task, on_threads
 
 MOST_SAMPLES = 10**13
 WORKER_MEMORY = 150e6  # bytes, before it is given anything
@@ -174,7 +175,7 @@ class Study:
             for step in map(int, steps):
                 with suppress(InputError):
                     experiment = self.experiment if step == count else self._with(self.modes.first(step))
-                    with one_blas_thread():
+                    with one_thread_each():
                         tally = Tally.of(experiment.run(self.seed, 0, min(self.samples, experiment.pilot)))
                     means[step] = tally.mean if tally.count else np.nan
                 bar.advance()

@@ -11,6 +11,7 @@ from basisgen.arrays import Array, blocks
 from basisgen.geometry.quadrature import Quadrature, Sites
 from basisgen.modes import Field, network_inputs
 from basisgen.operators import Operator
+from basisgen.threads import in_parallel
 
 BLOCK = 400_000  # features times points at once: small enough to stay in the cache
 KEPT = 60_000_000  # numbers about the envelopes that may stay in memory
@@ -116,11 +117,14 @@ def evaluate(
     every_derivative = np.eye(components * axes).reshape(-1, components, axes)
     values = np.empty((count, components, len(sites)))
     gradients = np.empty((count, components * axes, len(sites)))
-    with torch.no_grad():
-        for block in cell_blocks(sites, len(coefficients)):
-            part = batch(sites.take(block), envelopes, every_derivative, coefficients.device)
-            points = slice(block.start * sites.each, block.stop * sites.each)
-            for result, features in zip((values, gradients), part.features(network), strict=True):
-                for index, feature in enumerate(features):
-                    result[:, index, points] = (coefficients.T @ feature).cpu().numpy()
+
+    @torch.no_grad()
+    def fill(block: slice) -> None:
+        part = batch(sites.take(block), envelopes, every_derivative, coefficients.device)
+        points = slice(block.start * sites.each, block.stop * sites.each)
+        for result, features in zip((values, gradients), part.features(network), strict=True):
+            for index, feature in enumerate(features):
+                result[:, index, points] = (coefficients.T @ feature).cpu().numpy()
+
+    in_parallel(fill, list(cell_blocks(sites, len(coefficients))))
     return values, gradients.reshape(count, components, axes, -1)

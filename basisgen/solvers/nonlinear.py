@@ -8,7 +8,6 @@ from dataclasses import dataclass, fields, replace
 from math import ceil, log10
 
 import numpy as np
-import torch
 
 from basisgen import limits
 from basisgen.arrays import Array
@@ -38,6 +37,7 @@ from basisgen.problem import Problem
 from basisgen.progress import progress_bar
 from basisgen.settings import check_range as check_setting
 from basisgen.solvers.job import Job, Solution
+from basisgen.threads import one_thread_each
 from basisgen.written_envelope import WrittenEnvelope
 
 # The default tolerance at these values of p, with a power law between them: for one mode, and for several.
@@ -76,13 +76,8 @@ def default_tolerance(problem: Problem, count: int = 1) -> float:
 
 
 def solve(job: Job) -> Solution:
-    # Torch and numpy take turns here, and idle threads of one would spin on the other's cores.
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
+    with one_thread_each():  # torch and numpy take turns here, on small products
         return _solve(job)
-    finally:
-        torch.set_num_threads(threads)
 
 
 def _solve(job: Job) -> Solution:

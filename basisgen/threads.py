@@ -1,0 +1,62 @@
+"""Threads for whole tasks, in place of the libraries' own.
+
+numpy and torch each keep a pool whose idle threads spin, so work that turns from one to the other is quicker
+with neither pool.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+MOST_THREADS = 8  # beyond these, Python's own lock is the limit
+
+_lock = threading.Lock()
+_inside = 0  # threads that are in `one_thread_each`; the last to leave gives the pool back
+_undo = ExitStack()
+
+
+@cache
+def _blas(*loaded: bool) -> ThreadpoolController:
+    """Finding the libraries is slow, so it is done again only when a module has brought its own."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_thread_each() -> Iterator[int]:
+    """Holds the libraries to one thread. Gives the number of tasks that may run at once in their place."""
+    global _inside
+    torch = sys.modules.get("torch")
+    with _lock:
+        blas = _blas(torch is not None, "scipy.linalg" in sys.modules)
+        counts = [library["num_threads"] for library in blas.info()]
+        own = torch.get_num_threads() if torch else 1
+        if not _inside:
+            _undo.enter_context(blas.limit(limits=1))
+        threads = 1 if _inside else min(max(counts, default=os.cpu_count() or 1), MOST_THREADS)
+        _inside += 1
+    try:
+        if torch and own > 1:
+            torch.set_num_threads(1)
+        yield threads
+    finally:
+        if torch and own > 1:
+            torch.set_num_threads(own)
+        with _lock:
+            _inside -= 1
+            if not _inside:
+                _undo.close()
+
+
+def in_parallel(work: Callable[[Item], None], items: Sequence[Item]) -> None:
+    """Calls `work` on each item, in no fixed order."""
+    limit = one_thread_each() if len(items) > 1 else nullcontext(1)
+    with limit as threads, ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, items) if threads > 1 else map(work, items))

@@ -1,0 +1,44 @@
+import threading
+
+import numpy as np
+import pytest
+import torch
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import basisgen
+from basisgen.threads import in_parallel, one_thread_each
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+@pytest.fixture(autouse=True)
+def two_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    with threadpool_limits(2, "blas"):
+        yield
+    torch.set_num_threads(before)
+
+
+def test_the_libraries_get_their_threads_back_after_a_failure():
+    with pytest.raises(ZeroDivisionError):
+        in_parallel(lambda number: 1 / number, [3, 2, 1, 0])
+    assert (blas_threads(), torch.get_num_threads()) == ({2}, 2)
+
+
+def test_a_task_starts_no_threads_of_its_own():
+    seen = set()
+    with one_thread_each() as threads:
+        in_parallel(lambda _: seen.add(threading.get_ident()), range(9))
+        assert (threads, blas_threads(), torch.get_num_threads()) == (2, {1}, 1)
+    assert seen == {threading.get_ident()}
+
+
+def test_modes_are_the_same_on_any_number_of_threads(domains):
+    basis = basisgen.build(domains / "semicircle.geo", modes=6, tol=1e-4)
+    points = np.random.default_rng(0).uniform(0, 0.7, (50_000, 2))
+    shared = basis(points)
+    with one_thread_each():
+        assert basis(points) == pytest.approx(shared, abs=1e-9)
