@@ -195,6 +195,7 @@ def _build_box(request: Request, statement: Statement, box: int, extent: Any, pa
         settings=request.settings,
         values=statement.values,
         seed=request.seed,
+        checkpoint=request.checkpoint,
         device=request.device,
     )
 

@@ -1,8 +1,9 @@
 """From the user's options to a basis on a box."""
 
+import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import import_module
 
 import numpy as np
@@ -13,6 +14,7 @@ from basisgen.box.envelope import Envelope
 from basisgen.box.job import BoxJob
 from basisgen.box.region import Box
 from basisgen.box.separable.operator import Inseparable, Operator
+from basisgen.checkpoint import Checkpoint
 from basisgen.deadline import Deadline
 from basisgen.errors import BasisWarning, InputError
 from basisgen.expressions import Expression
@@ -35,6 +37,7 @@ def build_box(
     values: Mapping[str, float] | None = None,
     seed: int = 0,
     device: str = "cpu",
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> BoxBasis:
     """The lowest modes of −Δ + potential on extent^dimension, with u = 0 on the boundary."""
     deadline, method = Deadline(max_time), method or "separable"
@@ -68,7 +71,9 @@ def build_box(
         raise InputError(f"{handover}. {error}" if handover else str(error)) from None
     if handover:
         warnings.warn(f"{handover}, which is used in place of separable.", BasisWarning, stacklevel=4)
-    solution = solver.solve(job, chosen, *inputs)
+    texts = [each.text if each else None for each in (formula, written)]
+    identity = [dimension, extent, texts, modes, job.tolerance, method, seed, asdict(chosen)]
+    solution = solver.solve(replace(job, checkpoint=Checkpoint(checkpoint, identity)), chosen, *inputs)
     sampled = {name: getattr(solution, name) for name in ("standard_errors", "training_averages")}
     return BoxBasis(
         eigenvalues=solution.eigenvalues / box.half**2,

@@ -11,6 +11,7 @@ from basisgen.arrays import Array
 from basisgen.box.envelope import Envelope
 from basisgen.box.network import Network
 from basisgen.box.region import Box
+from basisgen.checkpoint import Checkpoint
 from basisgen.deadline import Deadline
 from basisgen.errors import InputError
 from basisgen.expressions import Expression
@@ -26,6 +27,7 @@ class BoxJob:
     seed: int = 0
     device: str = "cpu"
     deadline: Deadline = field(default_factory=Deadline)
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
     history: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
 
     def potential_at(self, points: Any) -> Any:

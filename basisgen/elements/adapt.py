@@ -19,6 +19,8 @@ from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import GRADING, Refinement
 from basisgen.problem import Problem
 
+LARGEST_SCALE = 1e120
+
 
 @dataclass(frozen=True, eq=False)
 class Yardstick:
@@ -140,5 +142,11 @@ def _first_shift(problem: Problem) -> tuple[float, float]:
     """A shift to try, and the scale of the low eigenvalues."""
     mesh, operator = problem.domain.mesh, problem.operator
     rule = quadrature(mesh, 4)
-    step = float((operator.moduli(rule) / operator.density.at(rule)).min()) / mesh.diameter**2
+    with np.errstate(over="ignore"):
+        step = float((operator.moduli(rule) / operator.density.at(rule)).min()) / mesh.diameter**2
+    if not 1 / LARGEST_SCALE < step < LARGEST_SCALE:
+        raise InputError(
+            f"The eigenvalues would be of the order of {step:.0e}, and their squares beyond float64. "
+            "Choose units in which the materials and the domain's size are nearer 1."
+        )
     return (0.0 if problem.anchored(mesh).all() else 5 * step), step

@@ -43,3 +43,16 @@ class Adam:
         self._optimiser.zero_grad()
         loss.backward()
         self._optimiser.step()
+
+    def state(self) -> dict[str, torch.Tensor]:
+        """The moments and the count of steps, as the tensors that `step` updates in place."""
+        state = self._optimiser.state
+        for parameter in self._optimiser.param_groups[0]["params"]:
+            if parameter not in state:
+                moments = {name: torch.zeros_like(parameter) for name in ("exp_avg", "exp_avg_sq")}
+                state[parameter] = {"step": parameter.new_zeros((), dtype=torch.float32), **moments}
+        return {
+            f"{name}{index}": torch.atleast_1d(tensor)
+            for index, parameter in enumerate(self._optimiser.param_groups[0]["params"])
+            for name, tensor in state[parameter].items()
+        }

@@ -83,3 +83,15 @@ def test_a_tail_that_underflows_is_no_jump(domains):
     spike = "-20000*exp(-((x - 0.37)^2 + (y - 0.61)^2)/0.0002)"
     basis = basisgen.build(domains / "square.geo", modes=2, potential=spike, method="fem")
     assert basis.converged and len(basis._model.mesh.cells) < 200
+
+
+@pytest.mark.parametrize("material", [{"density": "1e-300"}, {"coefficient": "1e200"}, {"density": "1e200"}])
+def test_eigenvalues_beyond_floating_point_are_refused(domains, material):
+    with pytest.raises(basisgen.InputError, match="Choose units"):
+        basisgen.build(domains / "square.geo", modes=1, method="fem", **material)
+
+
+@pytest.mark.parametrize("density", [1e-115, 1e115])
+def test_any_units_short_of_that_work(domains, density):
+    basis = basisgen.build(domains / "square.geo", modes=1, density=density)
+    assert basis.eigenvalues[0] * density == pytest.approx(2 * np.pi**2, rel=1e-6)

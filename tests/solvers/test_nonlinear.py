@@ -183,6 +183,15 @@ def test_no_time_gives_a_basis_that_says_it_is_poor(build, true_errors):
     assert basis.eigenvalues[0] / spectra.p_ball(5) - 1 < 10 * basis.errors[0]
 
 
+def test_counted_work_runs_out_at_one_place_and_the_estimate_says_so(build, monkeypatch):
+    monkeypatch.setattr(nonlinear, "EFFORT", 0.003)
+    monkeypatch.setattr(nonlinear, "EFFORT_PER_MODE", 0)
+    with pytest.warns(basisgen.BasisWarning, match="misses the tolerance"):
+        one, other = build("disk", 3, tol=1e-7), build("disk", 3, tol=1e-7)
+    assert one.eigenvalues == other.eigenvalues
+    assert 1e-5 < one.eigenvalues[0] / spectra.p_ball(3) - 1 < 10 * one.errors[0]
+
+
 def test_interrupted_build_resumes_to_the_same_basis(build, tmp_path, monkeypatch):
     whole, add_mode, trained = build("interval", 3, 3, seed=4), Trainer.add_mode, []
 

@@ -1,8 +1,11 @@
 """Random points from a product of histograms, one an axis, that follow the modes as they are trained."""
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor
 
+from basisgen.arrays import Array
 from basisgen.box.envelope import Envelope
 
 _CELLS = 128
@@ -20,6 +23,13 @@ class Sampler:
             shape = envelope if envelope.is_product else Envelope(envelope.box)
             self._masses = shape.by_axis(centres[:, None].expand(-1, dimension), 0, torch)[0].T ** 2
         self._masses = self._masses / self._masses.sum(1, keepdim=True)
+
+    def to_arrays(self) -> dict[str, Array]:
+        return {"generator": self.generator.get_state().numpy(), "masses": self._masses.numpy()}
+
+    def restore(self, arrays: Mapping[str, Array]) -> None:
+        self.generator.set_state(torch.tensor(arrays["generator"]))
+        self._masses = torch.tensor(arrays["masses"])
 
     def draw(self, count: int) -> tuple[Tensor, Tensor]:
         """Points (point, axis), and weights whose mean against a function estimates its mean over the box."""

@@ -52,7 +52,7 @@ def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolu
         averages, reserve = [], 0.15 * job.deadline.remaining if job.deadline.seconds else 0
         for index in range(len(networks)):
             time = Deadline(max(1e-9, job.deadline.remaining - reserve) / (len(networks) - index))
-            quotients = trainer.train(networks[: index + 1], epochs, time, fresh=best is None)
+            quotients = trainer.train(networks[: index + 1], epochs, time, turn)
             averages.append(np.mean(quotients[-settings.average :]))
         found = _measure(trainer, networks)
         arrays = {

@@ -19,6 +19,7 @@ from basisgen.solvers.adam import Adam
 Perceptron = dict[str, Tensor]
 
 _PROFILE_UNITS = 6
+_SAVE_EVERY = 50  # steps
 _RAMP = 0.25  # the share of the first steps over which a strong potential is brought in
 
 
@@ -64,25 +65,45 @@ class Trainer:
         shape, activation = self.job.envelope.jet(points, order, torch), self.settings.activation
         return joined([trial(network, activation, shape, points, torch) for network in networks], torch)
 
-    def train(self, networks: list[Perceptron], epochs: int, time: Deadline, fresh: bool) -> list[float]:
+    def train(self, networks: list[Perceptron], epochs: int, time: Deadline, turn: int) -> list[float]:
         """Trains the last network against those before it. Returns its first mode's quotient at each step."""
-        job, settings = self.job, self.settings
+        job, settings, stage = self.job, self.settings, f"round_{turn}_network_{len(networks)}"
         frozen = [{name: array.detach() for name, array in network.items()} for network in networks[:-1]]
-        adam, quotients = Adam(networks[-1].values(), settings, epochs), []
-        weakest = self._weakest() if fresh and settings.network != "mlp" else 1.0
+        adam = Adam(networks[-1].values(), settings, epochs)
+        tensors = {name: array.detach() for name, array in networks[-1].items()} | adam.state()
+        weakest = self._weakest() if not turn and settings.network != "mlp" else 1.0
+        quotients, finished = self._resume(stage, tensors)
+        for quotient in quotients:
+            job.note(mode=len(networks), eigenvalue=quotient / job.box.half**2)
         with progress_bar(f"Training network {len(networks)}", epochs) as bar:
-            for epoch in range(epochs):
-                if time.passed and epoch:
-                    break
+            bar.advance(len(quotients))
+            while not finished:
                 # Where time is short, the schedule is run through faster. A tenth is left for warming up.
-                done = max(epoch / epochs, (time.elapsed / (time.seconds or np.inf) - 0.1) / 0.9)
+                done = max(len(quotients) / epochs, (time.elapsed / (time.seconds or np.inf) - 0.1) / 0.9)
                 strength = weakest ** max(0, 1 - done / _RAMP)
                 loss, each = self._loss([*frozen, networks[-1]], strength)
                 adam.step(loss, done * epochs)
                 quotients.append(float(each[len(frozen)]))
                 job.note(mode=len(networks), eigenvalue=quotients[-1] / job.box.half**2)
                 bar.advance()
+                finished = len(quotients) >= epochs or time.passed
+                if finished or len(quotients) % _SAVE_EVERY == 0:
+                    self._save(stage, tensors, quotients, finished)
         return quotients
+
+    def _save(self, stage: str, tensors: dict[str, Tensor], quotients: list[float], finished: bool) -> None:
+        arrays = {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()}
+        arrays |= {"quotients": np.array(quotients), "finished": np.array([int(finished)])}
+        self.job.checkpoint.save(stage, arrays | self.sampler.to_arrays())
+
+    def _resume(self, stage: str, tensors: dict[str, Tensor]) -> tuple[list[float], bool]:
+        """Puts back what `_save` kept, if anything."""
+        if not (saved := self.job.checkpoint.load(stage)):
+            return [], False
+        for name, tensor in tensors.items():
+            tensor.copy_(torch.tensor(saved[name]))
+        self.sampler.restore(saved)
+        return saved["quotients"].tolist(), bool(saved["finished"][0])
 
     def _weakest(self) -> float:
         """The factor that makes the potential no stronger than the walls.

@@ -55,6 +55,7 @@ def converge(
             bar.describe(f"Training: error {error:.0e}, rank {train.rank}, width {width}")
             if best is None or _is_better(eigenvalues, errors, scales, *best[:2]):
                 best = eigenvalues, errors, State(axes, list(train.cores))
+                job.checkpoint.save("state", best[2].to_arrays())
             record, idle = (error, 0) if error < 0.7 * record else (record, idle + 1)
             finished = error <= job.tolerance / 2 or idle >= PATIENCE or turn + 1 == settings.rounds
             if finished or job.deadline.passed:

@@ -13,6 +13,7 @@ from basisgen.box.separable.rounds import converge
 from basisgen.box.separable.settings import Settings
 from basisgen.box.separable.state import State
 from basisgen.box.wells import confess, doubt, find_wells
+from basisgen.checkpoint import Checkpoint
 from basisgen.errors import BasisWarning
 
 SCOUTS = 6  # wells that are solved on their own
@@ -23,11 +24,14 @@ def solve(job: BoxJob, settings: Settings, operator: Operator) -> BoxSolution:
         warnings.warn("separable runs on the CPU: its matrices are small.", BasisWarning, stacklevel=2)
     with threadpool_limits(1):  # threads only slow matrices of this size
         rng = np.random.default_rng(job.seed)
-        solution, state = converge(job, settings, operator, State.random(job, settings, operator, rng), rng)
+        state = State.random(job, settings, operator, rng)
+        if saved := job.checkpoint.load("state"):
+            state = state.restored(saved)
+        solution, state = converge(job, settings, operator, state, rng)
         if not len(operator.peaks):  # no term joins two axes, so each axis has already seen all its wells
             return solution
         wells, before = find_wells(job, solution, operator.peaks), solution
-        alone = replace(job, count=1, history=defaultdict(list))
+        alone = replace(job, count=1, checkpoint=Checkpoint(), history=defaultdict(list))
         for index, well in enumerate(wells[:SCOUTS]):
             if job.deadline.passed:
                 return confess(job, doubt(job, solution, wells[index:]), wells[index:])

@@ -1,6 +1,7 @@
 """Networks of all the axes with the cores that join them: random ones, a bump, and the sum of two."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -45,6 +46,20 @@ class State:
             cores.append(rng.standard_normal((rows, size, columns)) / (1.0 + np.arange(size)[:, None]) ** 2)
             columns = rows
         return State(axes, cores[::-1])
+
+    def to_arrays(self) -> dict[str, Array]:
+        arrays = {f"core{k}": core for k, core in enumerate(self.cores)}
+        for axis in self.axes:
+            arrays |= {f"hidden{axis.index}": axis.hidden, f"edges{axis.index}": axis.panels.edges}
+        return arrays
+
+    def restored(self, arrays: Mapping[str, Array]) -> "State":
+        """These axes, with the units and cores that `to_arrays` gave."""
+        axes = [
+            replace(axis, hidden=arrays[f"hidden{k}"], panels=Rule(arrays[f"edges{k}"]))
+            for k, axis in enumerate(self.axes)
+        ]
+        return State(axes, [arrays[f"core{k}"] for k in range(len(axes))])
 
     def bump(self, job: BoxJob, well: Well, rng: np.random.Generator) -> "State":
         """One mode that starts in the well, with all its units there."""
