@@ -9,6 +9,7 @@ from pathlib import Path
 
 import basisgen
 from basisgen import store
+from basisgen.cli.summary import phrase, stated
 from basisgen.files import replacing
 
 LISTED = 12  # eigenvalues: the first ones, and the last
@@ -29,12 +30,16 @@ def about_basis(basis: basisgen.Basis) -> list[str]:
         **({"Hertz": [f"{value:.8g}" for value in basis.hertz[listed]]} if "hertz" in summary else {}),
         "Estimated error": [f"{value:.1e}" for value in basis.errors[listed]],
     }
+    problem = stated(summary["problem"])
+    if not problem.keys() & {"dirichlet", "neumann"}:
+        problem["dirichlet"] = "all"
     return [
         f"# {summary['domain']}",
         f"{count} modes of a {summary['dimension']}D domain, built by `{basis.method}` "
         f"in {basis.seconds:.1f} s. The worst estimated relative error of an eigenvalue "
         f"is {basis.errors.max():.1e}, "
         f"{verdict} the tolerance of {basis.tolerance:g}.",
+        "\n".join(f"- {key.replace('_', ' ')}: `{phrase(value)}`" for key, value in problem.items()),
         "## Modes",
         "![The mode gallery](modes.png)",
         "## Spectrum",

@@ -35,6 +35,9 @@ $(STUDY)/solve.options: export STUDY_OPTIONS := $(study-solve)
 $(STUDY)/build.options $(STUDY)/solve.options:
 	@mkdir -p $(@D) && printf '%s\n' "$$STUDY_OPTIONS" > $@
 
+$(study-geometry):
+	@test -e "$@" || { echo "There is no file $@. Name yours with GEO=part.geo" >&2; exit 2; }
+
 $(STUDY)/basis.zarr/zarr.json: $(study-geometry) $(STUDY)/build.options | $(READY)
 	$(BIN)/basisgen build "$<" --modes $(MODES) $(BUILD) -o $(@D) --force
 

@@ -37,10 +37,12 @@ def print_summary(
         facts["parameters"] = phrase(summary["parameters"]).replace(", ", "  ")
         facts["shown at"] = f"{phrase(summary['at'])}; the errors hold at every value"
     if "hertz" in summary:
-        facts["hertz"] = "sqrt(eigenvalue) / 2 pi, if the units are SI; the eigenvalue is omega^2"
+        facts["hertz"] = "sqrt(eigenvalue) / 2 pi, for a vibration in consistent units, such as SI"
+        if not summary["problem"]["density"]:
+            facts["hertz"] += "; with a density of 1, as --density was not given"
     if in_full:
         rest = {key: value for key, value in summary.items() if key not in {*COLUMNS, *_SAID_ELSEWHERE}}
-        rest |= _problem(summary.get("problem", {})) | {"settings": summary["settings"]}
+        rest |= stated(summary.get("problem", {})) | {"settings": summary["settings"]}
         facts |= {key.replace("_", " "): text for key, value in rest.items() if (text := phrase(value))}
     print_facts({**facts, "store": store})
 
@@ -48,7 +50,7 @@ def print_summary(
 def print_modes(summary: Mapping[str, Any], columns: Mapping[str, tuple[str, str]]) -> None:
     """A row for each mode, from 1, with those of the columns that the summary has."""
     table: dict[str, Sequence[Any]] = {
-        heading: ["-" if value is None else format(value, style) for value in summary[key]]
+        heading: ["-" if value is None else format(value, style).rstrip(".") for value in summary[key]]
         for key, (heading, style) in columns.items()
         if summary.get(key) is not None
     }
@@ -66,9 +68,9 @@ def phrase(value: Any) -> str:
     return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _problem(problem: Mapping[str, Any]) -> dict[str, Any]:
+def stated(problem: Mapping[str, Any]) -> dict[str, Any]:
     """The statement, less what was left at its default."""
-    stated = {key: value for key, value in problem.items() if value and (key, value) != ("p", 2)}
-    for name in stated.keys() & MATERIALS:
-        stated[name] = [f"{region}={text}" if region else text for region, text in stated[name]]
-    return {"variables" if key == "values" else key: value for key, value in stated.items()}
+    given = {key: value for key, value in problem.items() if value and (key, value) != ("p", 2)}
+    for name in given.keys() & MATERIALS:
+        given[name] = [f"{region}={text}" if region else text for region, text in given[name]]
+    return {"variables" if key == "values" else key: value for key, value in given.items()}

@@ -1,5 +1,6 @@
 """What a geometry file describes, once it has been read."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -39,7 +40,22 @@ class Domain:
                 g for g in candidates if str(g.number) == name
             ]
             if not found:
-                known = ", ".join(map(str, candidates)) or "none; add a Physical group to the file"
-                raise InputError(f"{self.name} has no {kind} '{name}'. Its {kind}s: {known}.")
+                known = ", ".join(map(str, candidates)) or "none"
+                remedy = self._remedy(name, dimension, bool(candidates))
+                raise InputError(f"{self.name} has no {kind} '{name}'. Its {kind}s: {known}.{remedy}")
             labels += [label for group in found for label in group.labels]
         return labels
+
+    def _remedy(self, name: str, dimension: int, has_others: bool) -> str:
+        command = "Physical " + ("Point", "Curve", "Surface", "Volume")[dimension]
+        if any(group.name == name for group in self.groups):
+            return f" '{name}' has another dimension; a {command} is needed."
+        if re.search(rf'^\s*Physical\s+\w+\s*\(\s*"{re.escape(name)}"', self.text, re.MULTILINE):
+            return (
+                f" '{name}' is defined but empty. A BoundingBox must be a little larger than what it picks."
+            )
+        if has_others:
+            return ""
+        if self.name.lower().endswith((".step", ".stp", ".brep")):
+            return f' Write a .geo file with Merge "{self.name}"; and a {command}, and give that.'
+        return f" Add a {command} to the file."

@@ -73,6 +73,7 @@ class Script:
         self.warnings: list[str] = []
         self.runs_programs = False
         self.uses_occ = False
+        self.cuts_holes = False  # whether a Plane Surface may have several loops
         self.magnified = True  # whether `factor` reached every length
         self._bytes = 0
         self._originals: dict[str, Path] = {}  # by copy
@@ -139,6 +140,9 @@ class Script:
                 self._shape_from_file(tokens, index, folder)
             elif word == "ExternalProcess":
                 self._allow(word, f"{path.name}, line {tokens.line(index)}")
+            elif word == "Plane" and tokens[index + 1] == "Surface":
+                loops = tokens.words[tokens.closing(index + 2) + 2 : tokens.until(index)]
+                self.cuts_holes |= len(loops) != 3 or loops[0] != "{"
             self.uses_occ |= word[1:-1] == "OpenCASCADE"
         self.variables.set_in(tokens)
         if self.marks:

@@ -1,5 +1,6 @@
 """The points, curves, surfaces and volumes of the domain in an open file, and places on them."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
@@ -73,6 +74,18 @@ class Shape:
             if lower == d - 1:
                 self.tags[lower].append(tag)
         self.tags[d - 1] = sorted(set(self.tags[d - 1]))
+
+    def stray_loops(self) -> list[int]:
+        """The curves that bound nothing and yet close on each other."""
+        tags = sorted({tag for d, tag in self._everything if d == 1} - set(self.tags[1]))
+        found = self.session.batch(("model.getAdjacencies", 1, tag) for tag in tags)
+        ends = {tag: set(below) for tag, (above, below) in zip(tags, found, strict=True) if not above}
+        while True:
+            uses = Counter(point for points in ends.values() for point in points)
+            closed = {t: own for t, own in ends.items() if len(own) < 2 or min(uses[p] for p in own) > 1}
+            if len(closed) == len(ends):
+                return list(ends)
+            ends = closed
 
     def remove_strays(self) -> None:
         """They include points in surfaces and curves in volumes, which only steer a mesh."""

@@ -97,7 +97,15 @@ class Source:
 
     def shape(self) -> Shape | None:
         """None for a mesh file."""
-        return None if self.script.copy.suffix == ".msh" else Shape(self.session, self._holding_zero)
+        if self.script.copy.suffix == ".msh":
+            return None
+        shape = Shape(self.session, self._holding_zero)
+        if self.script.uses_occ and self.script.cuts_holes and (lost := shape.stray_loops()):
+            self.script.warnings.append(
+                f"The closed loop through curve {lost[0]} of {self.name} bounds nothing, so it is left out. "
+                "Check the domain: OpenCASCADE keeps only one loop of a Plane Surface with a hole outside it."
+            )
+        return shape
 
     def close(self) -> None:
         if self._session is not None:
@@ -163,6 +171,8 @@ class Source:
 
     def _explain(self, errors: list[str]) -> str:
         first = self.script.explain(errors[0]).rstrip(".")
+        if "only available with OpenCASCADE" in first:
+            first += '. Begin the file with SetFactory("OpenCASCADE");'
         if re.match(r".*, line \d+ ?:", first):
             return re.sub(r"(line \d+) :", r"\1:", first, count=1) + "."
         places = (re.match(r".*?, line \d+", self.script.explain(error)) for error in errors)

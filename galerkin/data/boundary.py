@@ -33,7 +33,8 @@ def boundary_values(given: Any, problem: Problem) -> Piecewise:
         if free:
             raise InputError(
                 f"--boundary sets a value on {group or 'all'}, which this basis leaves free. "
-                f"Build the basis with --dirichlet {group or 'all'}."
+                f"To prescribe u there, build the basis with --dirichlet {group or 'all'}. "
+                "A flux or a traction cannot be applied."
             )
     return values
 

@@ -1,6 +1,7 @@
 """A function as the user gave it: expressions or callables, for the whole domain or by physical group."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array
 from basisgen.expressions import Expression, parse_vector
 from basisgen.geometry.quadrature import Sites
@@ -20,6 +21,18 @@ def variables(problem: Problem) -> dict[str, float]:
     """Those of the geometry file and of the build, which every expression may use."""
     known = {**problem.domain.variables, **problem.statement.values}
     return {name: value for name, value in known.items() if name not in ("x", "y", "z")}
+
+
+def _check_time(option: str, variable: float | None, timed: bool) -> None:
+    """For an expression that uses t. `variable` is the geometry's own t, often a thickness."""
+    if variable is not None:
+        meaning = "the time, not" if timed else "not the time but"
+        message = f"t in {option} is {meaning} the basis's variable t = {variable:g}."
+        warnings.warn(message, BasisWarning, stacklevel=2)
+    elif not timed:
+        raise InputError(
+            f"{option} cannot depend on t here. Only a source and boundary values can, with --time."
+        )
 
 
 def written(direction: ArrayLike) -> str:
@@ -58,14 +71,14 @@ class Given:
             given = given.item()
         if not isinstance(given, str) and isinstance(given, Iterable) and len(given := list(given)) > 3:
             raise InputError(f"{option} cannot be an array here. Give an expression or a callable.")
-        known = {name: value for name, value in variables(problem).items() if not (timed and name == "t")}
-        expressions = tuple(expression.substitute(known) for expression in parse_vector(given))
+        known, expressions = variables(problem), tuple(parse_vector(given))
+        if any("t" in expression.names for expression in expressions):
+            _check_time(option, known.get("t"), timed)
         for expression in expressions:
-            if "t" in expression.names and not timed:
-                raise InputError(
-                    f"{option} cannot depend on t here. Only a source and boundary values can, with --time."
-                )
-            expression.require("xyzt" if timed else "xyz", option)
+            expression.require({**dict.fromkeys("xyzt" if timed else "xyz"), **known}, option)
+        if timed:
+            known.pop("t", None)
+        expressions = tuple(expression.substitute(known) for expression in expressions)
         if len(expressions) == 1 and not expressions[0].names and expressions[0]({}) == 0:
             expressions *= components
         if len(expressions) != components and (components, len(expressions)) != (2, 3):

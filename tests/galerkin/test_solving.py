@@ -173,7 +173,7 @@ def test_bad_input_is_refused_by_name(semicircle, options, message):
 
 
 def test_a_value_on_a_free_boundary_is_refused(built):
-    with pytest.raises(InputError, match=r"leaves free\. Build the basis with --dirichlet left"):
+    with pytest.raises(InputError, match=r"leaves free.*--dirichlet left.*flux"):
         galerkin.solve(built("rod", 40, neumann="all"), boundary="left=1")
 
 
@@ -205,3 +205,13 @@ def test_a_manufactured_solution_may_have_a_kink_but_no_jump(semicircle, option)
 
 def test_a_point_far_outside_has_no_value(semicircle):
     assert np.isnan(semicircle([[1e300, 0], [0, 0.5]])[0]).tolist() == [True, False]
+
+
+def test_a_thickness_named_t_is_not_taken_for_the_time_in_silence(geo):
+    rod = geo("t = 2; Point(1) = {0, 0, 0}; Point(2) = {t, 0, 0}; Line(1) = {1, 2};")
+    basis = basisgen.build(rod, modes=3, method="fem")
+    with pytest.warns(BasisWarning, match="not the time but the basis's variable t = 2"):
+        steady = galerkin.solve(basis, source="sin(pi*x/t)")
+    assert steady([[1.0]])[0] == pytest.approx(4 / np.pi**2, rel=1e-4)
+    with pytest.warns(BasisWarning, match="is the time, not the basis's variable"):
+        galerkin.solve(basis, source="t*sin(pi*x/2)", time=1)

@@ -273,3 +273,38 @@ def test_a_pinched_edge_inside_one_body_is_parted(geo):
     mesh = read_domain(geo(OCC + pillars + slabs + "Coherence;")).mesh
     edges = mesh.entities(2)[1]
     assert not np.intersect1d(edges[mesh.regions == 1], edges[mesh.regions == 2]).size
+
+
+PIERCED = (
+    OCC
+    + """
+Circle(1) = {0, 0, 0, 2}; Circle(2) = {PLACE, 0, 0, 0.5}; Curve Loop(1) = {1}; Curve Loop(2) = {2};
+Point(8) = {7, 0, 0}; Point(9) = {8, 0, 0}; Line(9) = {8, 9};
+Plane Surface(1) = {1, 2};
+"""
+)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_hole_outside_its_outline_does_not_pass_in_silence(geo):
+    assert read_domain(geo(PIERCED.replace("PLACE", "1"))).mesh.diameter > 3.9
+    with pytest.warns(BasisWarning, match="closed loop through curve [12] .* bounds nothing"):
+        read_domain(geo(PIERCED.replace("PLACE", "5")))
+
+
+@pytest.mark.parametrize(
+    ("group", "cause"),
+    [
+        ('Physical Curve("root") = Curve In BoundingBox{0, 0, 0, 0, 1, 0};', "defined but empty"),
+        ('Physical Surface("root") = {1};', "another dimension; a Physical Curve"),
+        ('// Physical Curve("root") = {1};', "Add a Physical Curve"),
+    ],
+)
+def test_a_missing_group_is_explained(geo, group, cause):
+    with pytest.raises(InputError, match=cause):
+        basisgen.build(geo(OCC + "Rectangle(1) = {0, 0, 0, 2, 1};\n" + group), dirichlet="root")
+
+
+def test_a_primitive_without_its_kernel_names_the_line_to_add(geo):
+    with pytest.raises(InputError, match=r"line 1.*SetFactory"):
+        read_domain(geo("Box(1) = {0, 0, 0, 1, 1, 1};"))
