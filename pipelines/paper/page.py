@@ -67,7 +67,7 @@ def summary(sections):
         where the paper gives none, that of our run of its recipe stands in. "Under" marks an error too small
         to measure."""
     if any(score.shortened for score in scores):
-        key += """† marks a recipe that was shortened to save time, so a disagreement there need not hold for
+        key += """ † marks a recipe that was shortened to save time, so a disagreement there need not hold for
             the recipe in full."""
     return ["## Summary", wrapped(verdict), table(("", *COLUMNS[:-1], "Gain", "Aim"), rows), wrapped(key)]
 
