@@ -4,13 +4,11 @@ import os
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
 from basisgen.plotting.style import BLUE, FONT, INK, RED, label, new_figure, save_figure, typeset
-from basisgen.plotting.views import View, view_of
+from basisgen.plotting.views import Graph, view_of
 from galerkin.solution import Solution
 from galerkin.statistics import Statistics
 
@@ -18,39 +16,30 @@ ERROR = r"$\int|T-\hat{T}|^2\ /\ \int|T|^2$"
 
 
 def draw_solution(solution: Solution, path: str | os.PathLike[str] | None) -> Figure:
-    figure, (left, right) = new_figure(1, 2, width_ratios=(1.25, 1))
     count, settings = len(solution.coefficients), solution.settings
-    view = view_of(solution._model.mesh, solution._field, count)
-    if (scale := _draw_over_its_range(view, left, solution._model.mesh.axes == 1)) is not None:
-        bar = figure.colorbar(scale, ax=left, shrink=0.8)
+    view = view_of(solution._model, solution._field, count)
+    width = 4.0 if isinstance(view, Graph) else float(np.clip(2.7 / view.aspect, 1.2, 4))  # inches
+    figure, (left, right) = new_figure(1, 2, ((width + 4.9) / 2, 3.1), width_ratios=(width, 3.2))
+    if (scale := view.draw(left, view.values[0], centred=False)) is not None:
+        bar = figure.colorbar(scale, ax=left, shrink=0.8, pad=0.12 / width, fraction=0.4 / width)
+        left.set_anchor("C")
         bar.set_label("$u$" if solution._field.components == 1 else "$|u|$", fontsize=FONT)
         bar.ax.tick_params(labelsize=FONT - 1)
         bar.ax.yaxis.get_offset_text().set_fontsize(FONT - 1)
-    when = f" at $t = {typeset(settings['time'])}$" if "time" in settings else ""
+    space = " " if width > 2.4 else "\n"
+    when = f"{space}at $t = {typeset(settings['time'])}$" if "time" in settings else ""
     left.set_title(f"Solution ({settings['pde']}){when}", fontsize=FONT + 1)
     sizes = np.abs(solution.coefficients)
     shown = sizes > 1e-14 * sizes.max()
     right.plot(np.arange(1, count + 1)[shown], sizes[shown], "o", color=BLUE, markersize=3)
     right.set(yscale="log" if shown.any() else "linear", xlim=(0, count + 1))
+    if shown.any() and sizes.max() < 100 * sizes[shown].min():  # too few decades to label
+        right.set_ylim(sizes.max() / 150, 2 * sizes.max())
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     known = solution.error is not None and np.isfinite(solution.error)
     title = f"Estimated error ${typeset(solution.error or 0, 2)}$" if known else ""
     label(right, "mode", "size of its coefficient", title)
     return _saved(figure, path)
-
-
-def _draw_over_its_range(view: View, axes: Axes, is_graph: bool) -> ScalarMappable | None:
-    """A view's scale is centred on zero, which would show 300 to 301 kelvin as one colour."""
-    values = view.values[0]
-    low, high = float(values.min()), float(values.max())
-    if len(values) > 1 or low * high < -0.01 * (high - low) ** 2 or high - low <= 1e-9 * abs(high):
-        return view.draw(axes, values)
-    if is_graph:
-        view.draw(axes, values)
-        axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
-        return None
-    scale = view.draw(axes, values - (low + high) / 2)
-    return scale and ScalarMappable(Normalize(low, high), scale.get_cmap())
 
 
 def draw_statistics(statistics: Statistics, path: str | os.PathLike[str] | None) -> Figure:

@@ -6,10 +6,15 @@ import matplotlib
 import meshio
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
+from matplotlib.tri import Triangulation
 
 import basisgen
+import galerkin
+from basisgen.plotting.deformation import REACH, Deformation
 from basisgen.plotting.solids import DEPTH, visible_surface
+from basisgen.plotting.views import NO_LINES, Sheet, Shell
 from basisgen.selection import chosen_modes
 
 pytestmark = pytest.mark.filterwarnings("ignore:ring.geo has a closed curve")
@@ -65,6 +70,69 @@ def test_elastic_modes_are_titled_in_hertz_and_no_global_state_is_touched(bases,
     figure = basisgen.plot(bases["elastic"], tmp_path / "modes.pdf", modes=1)
     assert f"{bases['elastic'].hertz[0]:.5g}$ Hz" in figure.axes[0].get_title()
     assert dict(matplotlib.rcParams.copy()) == before and ("matplotlib.pyplot" in sys.modules) == had_pyplot
+
+
+def test_a_deformation_folds_no_cell_and_a_gentle_one_is_drawn_in_full():
+    x, y = np.mgrid[:2:81j, :1:41j].reshape(2, -1)
+    points, triangles = np.column_stack([x, y]), Triangulation(x, y).triangles
+    wavy, axes = np.array([np.sin(20 * x), 0 * y]), Figure().subplots()
+    bottom = np.flatnonzero(y == 0)
+    Sheet(wavy[None], points, triangles, np.column_stack([bottom[:-1], bottom[1:]]), NO_LINES).draw(
+        axes, wavy
+    )
+    lengths = np.diff(np.array(axes.collections[-1].get_segments())[..., 0]) * 40
+    assert 0.6 < lengths.min() < 0.8
+    bent = Deformation(points)(np.array([-2 * x * (y - 0.5), x**2])) - points
+    assert np.linalg.norm(bent, axis=1).max() == pytest.approx(REACH * np.sqrt(5))
+
+
+def test_a_deformation_keeps_a_gap_open_between_parts_that_are_not_strained():
+    points = np.mgrid[-1:1:81j, :1:41j].reshape(2, -1).T
+    points = points[np.abs(points[:, 0]) > 0.04]
+    side = np.sign(points[:, 0])
+    deformed, closing = Deformation(points), np.array([-side, 0 * side])
+    assert 0.025 < (side * deformed(closing)[:, 0]).min() < 0.04
+    assert (side * deformed(closing, either_way=True)[:, 0]).min() == pytest.approx(0.05 + REACH * np.sqrt(5))
+
+
+def test_a_nearer_face_hides_another_whatever_their_centres():
+    """The small triangle is just behind the large one, and nearer than the large one's centre."""
+    points = np.array([[0, 0, 0], [4, 0, 4], [0, 4, 0], [3, 0.1, 2.9], [3.5, 0.1, 3.4], [3, 0.5, 2.9]])
+    values, axes = np.repeat([[1.0, -1]], 3, axis=1), Figure().subplots()
+    Shell(values[None], points, np.arange(6).reshape(2, 3), np.eye(3), 7, NO_LINES).draw(axes, values)
+    pixels = np.asarray(axes.images[0].get_array())
+    assert (pixels[..., 0] > pixels[..., 2]).mean() > 0.4 and not (pixels[..., 2] > pixels[..., 0]).any()
+
+
+def test_interfaces_are_drawn_between_groups_and_not_within_one(tmp_path):
+    (tmp_path / "wall.geo").write_text(
+        'SetFactory("OpenCASCADE");\nFor i In {1:3}\nRectangle(i) = {i, 0, 0, 1, 1};\nEndFor\n'
+        'Coherence; Physical Surface("brick") = {1, 2}; Physical Surface("foam") = {3};\n'
+    )
+    basis = basisgen.build(tmp_path / "wall.geo", method="fem", modes=1, tol=1e-2)
+    for figure in (basisgen.plot(basis), galerkin.solve(basis, 1, estimate=False).plot()):
+        drawn = [lines for lines in figure.axes[0].collections if lines.get_gid() == "interfaces"]
+        ends = basis._model.mesh.frame.to_user(np.array(drawn[-1].get_segments()))
+        np.testing.assert_allclose(ends[..., 0], 3)
+        assert np.abs(np.diff(ends[..., 1])).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("low", "high"), [(-5, 20), (0, 7), (300, 301), (-3, -1)])
+def test_a_solutions_colours_span_its_range_and_are_palest_toward_zero(bases, low, high):
+    u = galerkin.solve(bases["plate"], 0, boundary=f"{low} + {high - low}*(y - 1)", estimate=False)
+    panel, _, bar = u.plot().axes
+    assert bar.get_ylim() == pytest.approx((low, high), abs=1e-3)
+    values = np.linspace(low, high, 26)
+    lightness = panel.collections[0].to_rgba(values)[:, :3].mean(axis=1)
+    assert lightness.argmax() == np.abs(values).argmin() and lightness.max() > 0.9
+
+
+def test_a_tall_solution_leaves_no_blank_beside_it(tmp_path):
+    (tmp_path / "tall.geo").write_text('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 3, 5};\n')
+    basis = basisgen.build(tmp_path / "tall.geo", method="fem", modes=1, tol=1e-2)
+    galerkin.solve(basis, 1, estimate=False).plot(tmp_path / "u.png")
+    inked = (imread(tmp_path / "u.png")[..., :3] < 0.9).any(axis=(0, 2))
+    assert inked.argmax() < 0.05 * len(inked)
 
 
 def test_the_spectrum_and_the_history_show_the_stored_numbers(bases):

@@ -21,5 +21,5 @@ def modes(basis: Basis, indices: Array) -> Figure:
         ]
     model = basis._model
     with progress_bar("Sampling the modes"):
-        view = view_of(model.mesh, only(model.modes, indices), indices.max() + 1)
+        view = view_of(model, only(model.modes, indices), indices.max() + 1)
     return gallery(view, titles)

@@ -10,7 +10,7 @@ from basisgen.arrays import Array
 from basisgen.box.basis import BoxBasis
 from basisgen.plotting.gallery import gallery, mode_title
 from basisgen.plotting.style import FONT
-from basisgen.plotting.views import Graph, Sheet
+from basisgen.plotting.views import NO_LINES, Graph, Sheet
 
 SIDE = 61  # points along each axis of a slice
 
@@ -34,9 +34,8 @@ def modes(box: BoxBasis, indices: Array) -> Figure:
         grid[:-1, :-1].reshape(-1, 1, 1) + np.array([[0, SIDE, SIDE + 1], [0, SIDE + 1, 1]])
     ).reshape(-1, 3)
     corners = grid[[0, 0, -1, -1], [0, -1, -1, 0]]
-    figure = gallery(
-        Sheet(np.array(values), plane, triangles, np.column_stack([corners, np.roll(corners, 1)])), titles
-    )
+    outline = np.column_stack([corners, np.roll(corners, 1)])
+    figure = gallery(Sheet(np.array(values), plane, triangles, outline, NO_LINES), titles)
     for panel, (across, up) in zip(figure.axes, planes, strict=False):
         panel.text(
             0.5, -0.02, f"$x_{{{across}}}$", transform=panel.transAxes, ha="center", va="top", size=FONT

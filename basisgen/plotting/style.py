@@ -12,6 +12,7 @@ from basisgen.files import check_file, replacing
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 BLUE, RED, GREEN, ORANGE, INK, GREY = "#2166ac", "#b2182b", "#1b7837", "#e08214", "#222222", "#999999"
 SIGNED, MAGNITUDE = "RdBu_r", "viridis"  # colour maps
+POSITIVE, NEGATIVE = "OrRd", "Blues_r"  # pale toward zero, where a fixed solid's surface is
 FONT = 9  # points
 
 

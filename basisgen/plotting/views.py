@@ -1,23 +1,27 @@
 """A field on a mesh of any dimension, sampled once and then drawn function by function."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, TriMesh
-from matplotlib.colors import Normalize
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.tri import Triangulation
 
 from basisgen.arrays import Array
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.tessellation import Tessellation
+from basisgen.model import Model
 from basisgen.modes import Field
-from basisgen.plotting import solids
-from basisgen.plotting.style import BLUE, FONT, GREY, INK, MAGNITUDE, SIGNED
+from basisgen.plotting import raster, solids
+from basisgen.plotting.deformation import REACH, Deformation
+from basisgen.plotting.style import BLUE, FONT, GREY, INK, MAGNITUDE, NEGATIVE, POSITIVE, SIGNED
 
-DEFORMATION = 0.07  # the largest displacement that is drawn, over the domain's diameter
+NO_LINES = np.empty((0, 2), dtype=np.int64)
 _LIGHT = np.array([-0.35, 0.55, 0.76])  # right, up, toward the viewer
 
 
@@ -32,13 +36,17 @@ class View(Protocol):
         """A panel's height over its width."""
         ...
 
-    def draw(self, axes: Axes, values: Array) -> ScalarMappable | None:
-        """Draws (component, point) values, and returns their colour scale if colour is used."""
+    def draw(self, axes: Axes, values: Array, centred: bool = True) -> ScalarMappable | None:
+        """Draws (component, point) values, and returns their colour scale if colour is used.
+
+        They are `centred` if they swing about zero, as a mode does and a solution does not.
+        """
         ...
 
 
-def view_of(mesh: Mesh, field: Field, waves: int = 1) -> View:
+def view_of(model: Model, field: Field, waves: int = 1) -> View:
     """`waves` is the number of the highest mode in the field, which says how finely to sample it."""
+    mesh = model.mesh
     if mesh.dimension == 1:
         grid = Tessellation.of(mesh, max(400, 16 * waves), most=100_000)
         if mesh.axes > 1:
@@ -46,21 +54,45 @@ def view_of(mesh: Mesh, field: Field, waves: int = 1) -> View:
         flat = len(mesh.frame.origin) == 1
         return Graph(grid.sample(field), mesh.frame.to_user(grid.points) if flat else grid.points, grid.cells)
     if mesh.dimension == 3:
-        return Shell(*solids.visible_surface(mesh, field, waves), mesh.diameter)
+        return Shell(*solids.visible_surface(mesh, field, waves), mesh.diameter, NO_LINES)
     grid = Tessellation.of(mesh, max(130, 16 * waves**0.5) / (1 + 0.4 * (mesh.axes == 3)), most=150_000)
+    outline, interfaces = (
+        grid.numbers[cells[:, None], sites]
+        for cells, sites in map(grid.facets, (mesh.boundary, _between(model)))
+    )
     if mesh.axes == 3:
-        return Shell(grid.sample(field), grid.points, grid.cells, solids.camera(), mesh.diameter)
-    cells, sites = grid.facets(mesh.boundary)
-    return Sheet(grid.sample(field), grid.points, grid.cells, grid.numbers[cells[:, None], sites])
+        return Shell(grid.sample(field), grid.points, grid.cells, solids.camera(), mesh.diameter, interfaces)
+    return Sheet(grid.sample(field), grid.points, grid.cells, outline, interfaces)
 
 
-def colouring(values: Array) -> tuple[Array, ScalarMappable]:
-    """A scalar with zero in the middle of its scale, or a vector's length."""
+def _between(model: Model) -> Array:
+    """(cell, facet): true on one side of each facet whose cells are not in the same physical groups."""
+    mesh = model.mesh
+    between = np.zeros(mesh.facets.shape, dtype=bool)
+    for group in model.problem.domain.groups:
+        if group.dimension == mesh.dimension:
+            inside = np.isin(mesh.regions, group.labels)
+            sides = np.bincount(mesh.facet_numbers[inside].ravel(), minlength=between.size)
+            between |= (sides[mesh.facet_numbers] == 1) & ~mesh.boundary
+    between.flat[np.unique(mesh.facet_numbers, return_index=True)[1]] = False
+    return between
+
+
+def colouring(values: Array, centred: bool = True) -> tuple[Array, ScalarMappable]:
+    """A vector's length, or a scalar: with zero in the middle of its scale, or else over its own range."""
     shown = values[0] if len(values) == 1 else np.linalg.norm(values, axis=0)
-    peak = float(np.abs(shown).max()) or 1.0
-    if len(values) == 1:
+    low, high = float(shown.min()), float(shown.max())
+    peak = max(-low, high) or 1.0
+    if len(values) > 1:
+        return shown, ScalarMappable(Normalize(0, peak), MAGNITUDE)
+    if centred or high - low <= 1e-9 * peak:
         return shown, ScalarMappable(Normalize(-peak, peak), SIGNED)
-    return shown, ScalarMappable(Normalize(0, peak), MAGNITUDE)
+    if min(-low, high) > 0.1 * peak:  # both signs matter, and zero stays white
+        name, start, stop = SIGNED, 0.5 + 0.5 * low / peak, 0.5 + 0.5 * high / peak
+    else:  # without the darkest colours, on which shading is lost
+        name, start, stop = (POSITIVE, 0.03, 0.92) if high > -low else (NEGATIVE, 0.08, 0.95)
+    colours = ListedColormap(colormaps[name](np.linspace(start, stop, 256)))
+    return shown, ScalarMappable(Normalize(low, high), colours)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +104,7 @@ class Graph:
     segments: Array
     aspect: float = 0.55
 
-    def draw(self, axes: Axes, values: Array) -> None:
+    def draw(self, axes: Axes, values: Array, centred: bool = True) -> None:
         x, ends = self.points[:, 0], self.segments
         ends = np.take_along_axis(ends, np.argsort(x[ends], axis=1), axis=1)
         ends = ends[np.argsort(x[ends[:, 0]])]
@@ -80,6 +112,9 @@ class Graph:
         for piece in np.split(ends, np.flatnonzero(ends[1:, 0] != ends[:-1, 1]) + 1):
             path = np.append(piece[:, 0], piece[-1, 1])
             axes.plot(x[path], values[0, path], color=BLUE, linewidth=1.2)
+        low, high = values.min(), values.max()
+        if not centred and high - low > 1e-9 * abs(high):
+            axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
         axes.margins(x=0)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=FONT - 2)
@@ -100,8 +135,8 @@ class Wire:
     def aspect(self) -> float:
         return _aspect(self.points)
 
-    def draw(self, axes: Axes, values: Array) -> ScalarMappable:
-        shown, scale = colouring(values)
+    def draw(self, axes: Axes, values: Array, centred: bool = True) -> ScalarMappable:
+        shown, scale = colouring(values, centred)
         for colours, width in ((INK, 5.2), (scale.to_rgba(shown[self.segments].mean(axis=1)), 4)):
             lines = list(self.points[self.segments])
             axes.add_collection(LineCollection(lines, colors=colours, linewidths=width, capstyle="round"))
@@ -117,6 +152,11 @@ class Sheet:
     points: Array
     triangles: Array
     outline: Array
+    interfaces: Array
+
+    @cached_property
+    def _deformed(self) -> Deformation:
+        return Deformation(self.points)
 
     @property
     def _size(self) -> float:
@@ -124,17 +164,18 @@ class Sheet:
 
     @property
     def _margin(self) -> float:
-        return self._size * (0.01 + DEFORMATION * (self.values.shape[1] > 1))
+        return self._size * (0.01 + REACH * (self.values.shape[1] > 1))
 
     @property
     def aspect(self) -> float:
         return _aspect(self.points, self._margin)
 
-    def draw(self, axes: Axes, values: Array) -> ScalarMappable:
-        shown, scale = colouring(values)
+    def draw(self, axes: Axes, values: Array, centred: bool = True) -> ScalarMappable:
+        shown, scale = colouring(values, centred)
         low, high = scale.get_clim()
-        points = self.points + (values.T * (DEFORMATION * self._size / high) if len(values) > 1 else 0)
-        levels = np.linspace(low, high, 26) + 1e-9 * high * np.linspace(-1, 1, 26)  # zero is inside a band
+        points = self._deformed(values, either_way=centred) if len(values) > 1 else self.points
+        levels = np.linspace(low, high, 26)  # a centred zero is inside a band
+        levels += 1e-6 * (high - low) * np.linspace(-1, 1, 26)
         mesh = _triangulation(points, self.triangles)
         bands = axes.tricontourf(mesh, shown, levels, cmap=scale.get_cmap(), norm=scale.norm)
         bands.set(edgecolor="face", linewidth=0.2)  # or seams show between the bands in a PDF
@@ -144,6 +185,7 @@ class Sheet:
             self._draw_grid(axes, mesh)
         edge = LineCollection(list(points[self.outline]), colors=INK, linewidths=0.7, capstyle="round")
         axes.add_collection(edge)
+        _draw_interfaces(axes, points[self.interfaces])
         _frame(axes, self.points, self._margin)
         return scale
 
@@ -159,40 +201,62 @@ class Sheet:
 
 @dataclass(frozen=True, eq=False)
 class Shell:
-    """On triangles in space, lit, and painted from the back to the front, before their shadow at rest."""
+    """On triangles in space, lit. A vector field deforms them, before their shadow at rest."""
 
     values: Array
     points: Array
     triangles: Array
     camera: Array
     size: float
+    interfaces: Array
+
+    @cached_property
+    def _deformed(self) -> Deformation:
+        return Deformation(self.points)
 
     @property
     def _margin(self) -> float:
-        return self.size * (0.01 + DEFORMATION * (self.values.shape[1] > 1))
+        return self.size * (0.01 + REACH * (self.values.shape[1] > 1))
 
     @property
     def aspect(self) -> float:
         return _aspect(self.points @ self.camera[:2].T, self._margin)
 
-    def draw(self, axes: Axes, values: Array) -> ScalarMappable:
-        shown, scale = colouring(values)
-        moves = values.T * (DEFORMATION * self.size / scale.get_clim()[1]) if len(values) > 1 else 0
-        corners = ((self.points + moves) @ self.camera.T)[self.triangles]
-        order = np.argsort(corners[..., 2].sum(axis=1))
-        corners, colours = corners[order], scale.to_rgba(shown)[self.triangles[order]]
+    def draw(self, axes: Axes, values: Array, centred: bool = True) -> ScalarMappable:
+        shown, scale = colouring(values, centred)
+        rest = self.points @ self.camera.T
+        points = self._deformed(values, either_way=centred) @ self.camera.T if len(values) > 1 else rest
+        low, extent = rest.min(axis=0) - self._margin, np.ptp(rest[:, :2], axis=0) + 2 * self._margin
+        pixel = (extent / axes.bbox.size).max() / 2.5  # finer than the figure's, which smooths the edges
+        columns, rows = np.ceil(extent / pixel).astype(int) + 1
+        placed = (points - low) / pixel
+        corners = placed[self.triangles]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         normals *= (np.sign(normals[:, 2]) / (np.linalg.norm(normals, axis=1) + 1e-300))[:, None]
-        colours[..., :3] *= (0.6 + 0.4 * np.maximum(normals @ _LIGHT, 0)).clip(max=1)[:, None, None]
+        light = (0.6 + 0.4 * np.maximum(normals @ _LIGHT, 0)).clip(max=1)
+        seen, places, nearness = raster.nearest(corners, (rows, columns))
+        image, hit = np.zeros((rows, columns, 4), dtype=np.uint8), np.isfinite(nearness)
         if len(values) > 1:
-            rest = _triangulation(self.points @ self.camera.T, self.triangles)
-            shadow = TriMesh(rest, facecolors=[(0.87, 0.87, 0.87, 1)] * len(self.points), rasterized=True)
-            axes.add_collection(shadow, autolim=False)
-        soup = _triangulation(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))
-        painted = TriMesh(soup, facecolors=colours.reshape(-1, 4), rasterized=True, in_layout=False)
-        axes.add_collection(painted, autolim=False)
-        _frame(axes, self.points @ self.camera[:2].T, self._margin)
+            shadow = raster.nearest(((rest - low) / pixel)[self.triangles], (rows, columns))[2]
+            image[np.isfinite(shadow)] = (222, 222, 222, 255)
+        colours = scale.to_rgba((shown[self.triangles[seen[hit]]] * places[hit]).sum(axis=1))
+        colours[:, :3] *= light[seen[hit], None]
+        image[hit] = (255 * colours).round()
+        left, bottom = low[:2] - pixel / 2
+        axes.imshow(
+            image, origin="lower", extent=(left, left + columns * pixel, bottom, bottom + rows * pixel)
+        )
+        x, y, near = placed[self.interfaces].mean(axis=1).T
+        visible = near >= nearness[y.round().astype(int), x.round().astype(int)] - 0.01 * self.size / pixel
+        _draw_interfaces(axes, points[self.interfaces[visible], :2])
+        _frame(axes, rest[:, :2], self._margin)
         return scale
+
+
+def _draw_interfaces(axes: Axes, segments: Array) -> None:
+    """Dark on pale, so that they show on any colour."""
+    for colour, width in (("#ffffff99", 1.0), (INK, 0.45)) if len(segments) else ():
+        axes.add_collection(LineCollection(list(segments), colors=colour, linewidths=width, gid="interfaces"))
 
 
 def _triangulation(points: Array, triangles: Array) -> Triangulation:
