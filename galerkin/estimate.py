@@ -80,7 +80,9 @@ def truncation_error(
             BasisWarning,
             stacklevel=3,
         )
-    return found.gap and found.gap + found.spread + tail + unseen  # zero data have the exact solution zero
+    if not found.gap:  # zero data have the exact solution zero
+        return forcing.timeline.error
+    return found.gap + found.spread + tail + unseen
 
 
 def _compare(equation: Equation, checks: list[Elements], forcing: Forcing, answer: Answer) -> _Comparison:

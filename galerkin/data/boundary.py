@@ -63,6 +63,10 @@ class Trace:
             if fixed[:, side].any()
         ]
 
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        return {name: np.concatenate([sites.coordinates[name] for _, sites in self._sides]) for name in "xyz"}
+
     def sample(self, values: Piecewise, time: float) -> list[Array]:
         """(component, facet, point) for each side."""
         facets = self.space.mesh.facets

@@ -18,7 +18,7 @@ from basisgen.problem import Problem
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values
 from galerkin.data.resolved import BUDGET, Resolved
-from galerkin.data.timeline import Timeline
+from galerkin.data.timeline import Signal, Timeline
 from galerkin.elements import Elements
 
 PROBES = 30_000  # points at which a source is watched for changes in time
@@ -42,14 +42,15 @@ class Forcing:
         held = None if boundary is None else boundary_values(boundary, problem)
         changing = []
         if isinstance(load, Piecewise) and load.timed:
-            changing.append(partial(load.at, rule if load.uniform else _probes(rule)))
+            sites = rule if load.uniform else _probes(rule)
+            changing.append(Signal(partial(load.at, sites), load.expressions, sites.coordinates))
         if held is not None and held.timed:
             if time is None:
                 raise InputError(
                     "--boundary depends on t, but the equation is steady. Use --pde heat or wave."
                 )
             trace = Trace(elements.space)
-            changing.append(partial(_joined, trace, held))
+            changing.append(Signal(partial(_joined, trace, held), held.expressions, trace.coordinates))
         timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:

@@ -189,6 +189,10 @@ class Piecewise:
         return any(given.timed for _, given in self.parts)
 
     @property
+    def expressions(self) -> list[Expression]:
+        return [expression for _, given in self.parts for expression in given.expressions]
+
+    @property
     def uniform(self) -> bool:
         """Whether it is constant on each cell."""
         return all(given.uniform for _, given in self.parts)

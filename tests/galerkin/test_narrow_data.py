@@ -1,0 +1,51 @@
+"""Steps, pulses and patches that fall between the points of a rule."""
+
+import numpy as np
+import pytest
+from numpy import cos, exp, pi, sin
+
+import galerkin
+from basisgen import BasisWarning
+
+HEAT = {  # the source, the time, and its integral
+    "a step near the start": ("t < 1", 3600, 1),
+    "a step beside a panel's edge": ("t < 50.01", 100, 50.01),
+    "a step near the end": ("t > 99.98", 100, 0.02),
+    "a callable's step near the start": (lambda x, t: 1.0 * (t < 1), 3600, 1),
+    "a callable's step beside an edge": (lambda x, t: 1.0 * (49.97 < t < 51), 100, 1.03),
+    "a callable's step near the end": (lambda x, t: 1.0 * (t > 99.98), 100, 0.02),
+    "a short pulse": ("(t > 37.1 and t < 37.1001)/1e-4", 100, 1),
+    "a tall pulse on a wave": ("cos(t) + (abs(t - 37.1) < 2^-21)*2^20", 100, 1 + sin(100)),
+    "a smooth pulse": ("exp(-((t - 37.1)/1e-5)^2)/1e-5", 100, pi**0.5),
+    "a pulse with no root": ("exp(-1e3*(t*t - 2*t + 1.001))", 99, (pi / 1e3) ** 0.5 / exp(1)),
+    "a train of pulses": ("mod(t, 1) < 0.001", 300, 0.3),
+    "a pulse that travels": ("exp(-((t - 37.1 - 1e-3*x)/1e-2)^2)", 100, pi**0.5 / 100),
+    "a removable pole": ("sin(t - 5)/(t - 5)", 10, 3.099862489889348),
+    "an integrable pole": ("1/sqrt(t)", 1, 2),
+}
+
+
+@pytest.mark.parametrize("name", HEAT)
+def test_an_insulated_rod_keeps_all_the_heat(name, built):
+    source, time, total = HEAT[name]
+    solution = galerkin.solve(built("rod", 4, neumann="all"), source, initial=1, time=time)
+    assert solution.values == pytest.approx(1 + total, rel=1e-7)
+    assert solution.error < 1e-6
+
+
+def test_a_wave_starts_when_its_source_does(built, true_error):
+    solution = galerkin.solve(built("rod", 15), "sin(pi*x)*(t > 50.28)", time=100.5, pde="wave")
+    assert true_error(solution, lambda x: sin(pi * x) * (1 - cos(pi * 50.22)) / pi**2) < 1e-6
+
+
+def test_a_late_step_on_the_boundary(built, true_error):
+    solution = galerkin.solve(built("rod", 15), boundary={"right": "t > 99.98"}, time=100)
+    k = pi * np.arange(1, 30)[:, None]
+    assert true_error(solution, lambda x: x + (2 * cos(k) / k * sin(k * x) * exp(-0.02 * k**2)).sum(0)) < 1e-5
+
+
+@pytest.mark.filterwarnings("ignore:The estimated truncation error")
+def test_more_pulses_than_can_be_followed_are_owned_up_to(built):
+    with pytest.warns(BasisWarning, match="too quickly in time"):
+        solution = galerkin.solve(built("rod", 4, neumann="all"), "mod(t, 1) < 1e-6", time=9000.5)
+    assert not solution.converged
