@@ -56,8 +56,7 @@ def truncation_error(
     """
     own = equation.problem.statement.coefficient == basis._model.problem.statement.coefficient
     checks, mesh = [elements.finer()] if own else following(elements), elements.space.mesh
-    unseen = max(data.error for data in (*forcing.sources, forcing.initial, forcing.velocity))
-    unseen += forcing.timeline.error + float(mesh.distortion.max())
+    unseen = forcing.error + float(mesh.distortion.max())
     if checks[0] is elements:  # they share the mesh's own error, which the eigenvalues' estimates cover
         unseen += float(basis.errors.max())
     work = 0

@@ -17,7 +17,6 @@ from basisgen.progress import progress_bar
 from basisgen.request import number
 from galerkin.assembly import BasisSource, as_basis, modes_of
 from galerkin.correction import correct, static_responses
-from galerkin.data.boundary import Trace
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.elements import Elements
 from galerkin.equations import equation_for
@@ -85,7 +84,7 @@ def solve(
             parts.append(final := at_the_end(lifting))
             held = final.at(trial.rule)
             values, gradients = values + held[0], gradients + held[1]
-            Trace(elements.space).check(forcing.boundary, final, forcing.timeline.end, np.abs(values).max())
+            forcing.boundary.check(final, np.abs(values).max())
         bar.describe("Checking against finite elements")
         field, error = Sum(tuple(parts)), None
         if estimate:

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,19 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
-from basisgen.arrays import Array
+from basisgen.arrays import Array, blocks
 from basisgen.elements.space import ElementField, Space
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Sites
 from basisgen.problem import Problem
 from galerkin.data.given import Piecewise, by_group
+from galerkin.data.landmarks import Landmarks, thinned
+from galerkin.data.resolved import TOLERANCE, Patches, adapt, patch_rule
 
 MISSED = 0.01  # on average over a facet, beside the largest value
+SEARCH = {2: 10_000, 3: 100_000}  # points that search the fixed boundary evenly, by the domain's dimension
+BUDGET = {2: 150_000, 3: 1_000_000}  # points in all
+LAYERS = 16.0 ** -np.arange(1, 7)  # of an edge: cuts on either side of a landmark
 
 
 def boundary_values(given: Any, problem: Problem) -> Piecewise:
@@ -40,51 +45,78 @@ def boundary_values(given: Any, problem: Problem) -> Piecewise:
 
 
 @dataclass(frozen=True, eq=False)
+class _Part:
+    """A rule on facets that have one number within their cells, or on patches of them."""
+
+    side: int
+    sites: Sites
+    weights: Array  # (cell or 1, point), on the reference facet
+
+    def sample(self, values: Piecewise, time: float) -> Array:
+        """(component, cell, point)"""
+        return _on_facets(values, self.side, self.sites, time).reshape(
+            -1, len(self.sites.cells), self.sites.each
+        )
+
+    def shapes(self, space: Space) -> tuple[Array, Array]:
+        """The facet's own: (cell or 1, point, node), and their numbers (cell, node)."""
+        dimension, places = space.mesh.dimension, np.delete(self.sites.barycentric, self.side, axis=2)
+        on_facet = simplex.lattice(dimension, space.order)[:, self.side] == 0
+        nodes = space.nodes[self.sites.cells][:, on_facet]
+        if dimension == 1:
+            return places, nodes
+        own = np.delete(simplex.lattice(dimension, space.order)[on_facet], self.side, axis=1)
+        order = (own[:, None] == simplex.lattice(dimension - 1, space.order)).all(axis=2).argmax(axis=1)
+        table = simplex.shapes(space.order, places.reshape(-1, dimension))[:, order]
+        return table.reshape(*places.shape[:2], -1), nodes
+
+
+@dataclass(frozen=True, eq=False)
 class Trace:
-    """A space's functions on its fixed facets."""
+    """Boundary values at some times, and a space's functions on its fixed facets.
+
+    A facet on which the plain rule cannot integrate the values is given an adaptive one.
+    """
 
     space: Space
+    values: Piecewise
+    times: Array  # the first is the end
+
+    @property
+    def error(self) -> float:
+        """Of the values' integral, estimated, over ∫|g|."""
+        return self._adapted[1]
 
     @cached_property
-    def _rule(self) -> tuple[Array, Array]:
-        dimension = self.space.mesh.dimension - 1
-        return simplex.rule(dimension, (0, 400, 2 * self.space.order + 12)[dimension])  # dense, for jumps
-
-    @cached_property
-    def _sides(self) -> list[tuple[int, Sites]]:
-        """The fixed facets, by their number within the cell."""
-        mesh, fixed = self.space.mesh, self.space.fixed
-        return [
-            (
-                side,
-                Sites(mesh, np.flatnonzero(fixed[:, side]), np.insert(self._rule[0], side, 0, axis=1)[None]),
+    def probes(self) -> list[_Part]:
+        """Where to watch the values change: the plain rule's points, and some in each narrow feature."""
+        parts = list(self._plain)
+        for part in self._plain if self._searched else ():
+            cells, corners = self._cut(part)
+            parts.append(
+                _Part(part.side, Sites(self.space.mesh, cells, corners.mean(axis=1)[:, None]), np.empty(0))
             )
-            for side in range(mesh.dimension + 1)
-            if fixed[:, side].any()
-        ]
+        return parts
 
     @property
     def coordinates(self) -> dict[str, Array]:
-        return {name: np.concatenate([sites.coordinates[name] for _, sites in self._sides]) for name in "xyz"}
+        return {
+            name: np.concatenate([part.sites.coordinates[name] for part in self._plain]) for name in "xyz"
+        }
 
-    def sample(self, values: Piecewise, time: float) -> list[Array]:
-        """(component, facet, point) for each side."""
-        facets = self.space.mesh.facets
-        return [
-            values.at(sites, time, facets[sites.cells, side]).reshape(-1, len(sites.cells), sites.each)
-            for side, sites in self._sides
-        ]
+    def watch(self, time: float) -> Array:
+        return np.concatenate([part.sample(self.values, time).ravel() for part in self.probes])
 
-    def check(self, values: Piecewise, lifting: ElementField, time: float, size: float) -> None:
-        """Warns where the space cannot take these values, as at a jump. `size` is the solution's."""
-        wanted = self.sample(values, time)
-        peak, misses = max(size, *(np.abs(side).max() for side in wanted)) or 1.0, []
-        for (_, sites), side in zip(self._sides, wanted, strict=True):
-            held = sites.shapes(lifting.order)[0] @ lifting.values[lifting.nodes[sites.cells], :, 0]
-            misses.append(
-                (np.abs(held.transpose(2, 0, 1) - side) @ self._rule[1]).max() / self._rule[1].sum()
-            )
-        if (miss := max(misses) / peak) > MISSED:
+    def check(self, lifting: ElementField, size: float) -> None:
+        """Warns where the space cannot take the final values, as at a jump. `size` is the solution's."""
+        misses, peak = np.zeros(self.space.fixed.shape), size
+        for part in self._adapted[0]:
+            wanted, (shapes, nodes) = part.sample(self.values, self.times[0]), part.shapes(self.space)
+            held = (shapes @ lifting.values[nodes, :, 0]).transpose(2, 0, 1)
+            gaps = (np.abs(held - wanted) * part.weights).sum(axis=2).max(axis=0)
+            np.add.at(misses[:, part.side], part.sites.cells, gaps / self._plain[0].weights.sum())
+            peak = max(peak, np.abs(wanted).max() if len(part.weights) == 1 else 0)  # a spike is no measure
+        if (miss := misses.max() / (peak or 1.0)) > MISSED:
             warnings.warn(
                 "--boundary jumps, or varies too quickly for this basis's mesh, so nearby the solution "
                 f"misses it by {miss:.0%} of its size. Smooth it, or build more modes for a finer mesh.",
@@ -92,26 +124,121 @@ class Trace:
                 stacklevel=3,
             )
 
-    def project(self, values: Piecewise, times: Array) -> Array:
+    def project(self) -> Array:
         """(distinct node, component, time): the L2 projection, which a jump disturbs little."""
-        space, mesh = self.space, self.space.mesh
-        total = len(space.free_nodes)
-        loads, mass = np.zeros((total, values.components, len(times))), coo_array((total, total))
-        samples = [self.sample(values, time) for time in times]
-        for number, (side, sites) in enumerate(self._sides):
-            on_facet = simplex.lattice(mesh.dimension, space.order)[:, side] == 0
-            shapes, nodes = sites.shapes(space.order)[0][:, on_facet], space.nodes[sites.cells][:, on_facet]
-            corners = np.delete(mesh.corners[sites.cells], side, axis=1)
-            edges = corners[:, 1:] - corners[:, :1]
-            sizes = np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))[:, None, None]
-            tests = shapes.T * self._rule[1]
-            local = np.array([sample[number] @ tests.T for sample in samples]).transpose(2, 3, 1, 0)
-            np.add.at(loads, nodes, local * sizes[..., None])
+        space, total = self.space, len(self.space.free_nodes)
+        loads, mass = np.zeros((total, self.values.components, len(self.times))), coo_array((total, total))
+        for part in self._plain:
+            [shapes], nodes = part.shapes(space)
+            local = (shapes.T * part.weights) @ shapes * _sizes(part.side, part.sites)[:, None, None]
             rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
-            mass = mass + coo_array(
-                ((tests @ shapes * sizes).ravel(), (rows.ravel(), columns.ravel())), mass.shape
-            )
+            mass = mass + coo_array((local.ravel(), (rows.ravel(), columns.ravel())), mass.shape)
+        for part in self._adapted[0]:
+            shapes, nodes = part.shapes(space)
+            weights = part.weights * _sizes(part.side, part.sites)[:, None]
+            for number, time in enumerate(self.times):
+                local = (part.sample(self.values, time) * weights).swapaxes(0, 1) @ shapes
+                np.add.at(loads[..., number], nodes, local.swapaxes(1, 2))
         held = np.flatnonzero(~space.free_nodes)
         projected = splu(mass.tocsr()[held][:, held].tocsc()).solve(loads[held].reshape(len(held), -1))
         loads[held] = projected.reshape(len(held), *loads.shape[1:])
         return loads
+
+    @property
+    def _searched(self) -> bool:
+        return self.space.mesh.dimension > 1 and not self.values.uniform
+
+    @property
+    def _degree(self) -> int:
+        return (0, 400, 2 * self.space.order + 12)[self.space.mesh.dimension - 1]
+
+    @cached_property
+    def _plain(self) -> list[_Part]:
+        mesh, fixed = self.space.mesh, self.space.fixed
+        points, weights = simplex.rule(mesh.dimension - 1, self._degree)
+        return [
+            _Part(
+                side,
+                Sites(mesh, np.flatnonzero(own), np.insert(points, side, 0, axis=1)[None]),
+                weights[None],
+            )
+            for side, own in enumerate(fixed.T)
+            if own.any()
+        ]
+
+    @cached_property
+    def _adapted(self) -> tuple[list[_Part], float]:
+        """A rule that covers the fixed facets once, and its error."""
+        if not self._searched:
+            return self._plain, 0.0
+        mesh, count, found = self.space.mesh, self.space.fixed.sum(), []
+        degree = self.space.order + (16 if mesh.dimension == 2 else 6)
+        for part in self._plain:
+            function, cells = partial(self._integrand, part.side), part.sites.cells
+            share = len(cells) / count / max(1, len(self.times) / 4)
+            search, budget = (int(share * points[mesh.dimension]) for points in (SEARCH, BUDGET))
+            patches, error = adapt(function, mesh, degree, *self._cut(part), search, budget)
+            defects = -Patches.at(function, mesh, self._degree, *_whole(part)).moments
+            np.add.at(defects, np.searchsorted(cells, patches.cells), patches.moments)
+            mass = float(np.abs(patches.masses).sum())
+            found.append(
+                (patches.cells, patches.corners, np.abs(defects).max(axis=(1, 2)), mass, error * mass)
+            )
+        total, parts = sum(mass for *_, mass, _ in found) or 1.0, []
+        for part, (cells, corners, defects, *_) in zip(self._plain, found, strict=True):
+            rough = defects > 10 * TOLERANCE * total / count
+            if not rough.all():
+                parts.append(_Part(part.side, part.sites.take(~rough), part.weights))
+            chosen = np.flatnonzero(np.isin(cells, part.sites.cells[rough]))
+            for block in blocks(len(chosen), degree**mesh.dimension):
+                places, weights = patch_rule(corners[chosen[block]], degree)
+                parts.append(_Part(part.side, Sites(mesh, cells[chosen[block]], places), weights))
+        return parts, sum(error for *_, error in found) / total
+
+    def _integrand(self, side: int, sites: Sites) -> Array:
+        """Over the cell's measure, by which patches multiply it, and times the facet's."""
+        values = np.vstack([_on_facets(self.values, side, sites, time) for time in self.times])
+        return values * (_sizes(side, sites)[:, None] / sites.measure).ravel()
+
+    def _cut(self, part: _Part) -> tuple[Array, Array]:
+        """The first patches' cells and corners. Edges are cut at and around the expressions' landmarks."""
+        mesh, (cells, corners) = self.space.mesh, _whole(part)
+        if mesh.dimension != 2:
+            return cells, corners
+        times = thinned(self.times, 3)
+
+        def on_edge(fractions: Array) -> Array:
+            return np.insert(np.stack([1 - fractions, fractions], axis=-1), part.side, 0, axis=-1)
+
+        def along(paths: Array, fractions: Array) -> dict[str, Array]:
+            # A little inside, or rounding would make roots along an edge where, say, x − 1 is zero.
+            sites = Sites(mesh, cells[paths % len(cells)], (1 - 3e-11) * on_edge(fractions) + 1e-11)
+            known = {name: axis.reshape(fractions.shape) for name, axis in sites.coordinates.items()}
+            return {**known, "t": times[paths // len(cells), None]}
+
+        steps = SEARCH[2] // self.space.fixed.sum()
+        found = Landmarks.of(self.values.expressions, along, len(cells) * len(times), 1.0, steps)
+        marks = thinned(np.unique(np.column_stack([found.paths % len(cells), found.places]), axis=0), 2000)
+        offsets = np.r_[0, LAYERS, -LAYERS] if len(marks) < 200 else np.zeros(1)
+        edges = np.r_[marks[:, 0].astype(int).repeat(len(offsets)), np.arange(len(cells)).repeat(2)]
+        cuts = np.r_[(marks[:, 1:] + offsets).ravel().clip(0, 1), np.tile([0, 1], len(cells))]
+        order = np.lexsort((cuts, edges))
+        edges, ends = edges[order[:-1]], np.column_stack([cuts[order[:-1]], cuts[order[1:]]])
+        kept = np.diff(ends)[:, 0] > 1e-10  # this also drops the step from one edge to the next
+        return cells[edges[kept]], on_edge(ends[kept])
+
+
+def _whole(part: _Part) -> tuple[Array, Array]:
+    cells, corners = part.sites.cells, np.delete(np.eye(part.sites.mesh.dimension + 1), part.side, axis=0)
+    return cells, np.tile(corners, (len(cells), 1, 1))
+
+
+def _on_facets(values: Piecewise, side: int, sites: Sites, time: float) -> Array:
+    return values.at(sites, time, sites.mesh.facets[sites.cells, side])
+
+
+def _sizes(side: int, sites: Sites) -> Array:
+    """(cell,): the facet's, over the reference facet's, as if it were flat."""
+    corners = np.delete(sites.mesh.corners[sites.cells], side, axis=1)
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))

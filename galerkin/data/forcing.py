@@ -28,7 +28,7 @@ PROBES = 30_000  # points at which a source is watched for changes in time
 class Forcing:
     timeline: Timeline
     sources: list[Resolved]  # at each snapshot
-    boundary: Piecewise | None
+    boundary: Trace | None
     initial: Resolved
     velocity: Resolved
 
@@ -49,8 +49,8 @@ class Forcing:
                 raise InputError(
                     "--boundary depends on t, but the equation is steady. Use --pde heat or wave."
                 )
-            trace = Trace(elements.space)
-            changing.append(Signal(partial(_joined, trace, held), held.expressions, trace.coordinates))
+            trace = Trace(elements.space, held, np.linspace(time, 0, 3, endpoint=False))
+            changing.append(Signal(trace.watch, held.expressions, trace.coordinates))
         timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:
@@ -64,7 +64,7 @@ class Forcing:
         for option, given in (("--initial", initial), ("--velocity", velocity)):
             starts.append(_resolve(data := _read(option, given, problem, rule), rule))
             _doubt_zero(option, data, starts[-1:], rule)
-        return Forcing(timeline, sources, held, *starts)
+        return Forcing(timeline, sources, Trace(elements.space, held, times) if held else None, *starts)
 
     def on(self, refinement: Refinement, rule: Quadrature) -> "Forcing":
         """The same data for a rule on a refinement of the mesh."""
@@ -82,7 +82,16 @@ class Forcing:
         """For each snapshot, a function with its boundary values."""
         if self.boundary is None:
             return None
-        return elements.lift(Trace(elements.space).project(self.boundary, self.timeline.snapshots))
+        own = elements.space is self.boundary.space
+        return elements.lift(
+            (self.boundary if own else replace(self.boundary, space=elements.space)).project()
+        )
+
+    @property
+    def error(self) -> float:
+        """Of integrating the data, over their size."""
+        inside = max(data.error for data in (*self.sources, self.initial, self.velocity))
+        return inside + self.timeline.error + (self.boundary.error if self.boundary else 0)
 
 
 def at_the_end(lifting: ElementField) -> ElementField:
@@ -97,10 +106,6 @@ def _probes(rule: Quadrature) -> Sites:
     )
     lattice = (simplex.lattice(mesh.dimension, steps) + 1 / (mesh.dimension + 1)) / (steps + 1)
     return in_every_cell(mesh, np.vstack([rule.barycentric[0], lattice]))
-
-
-def _joined(trace: Trace, values: Piecewise, time: float) -> Array:
-    return np.concatenate([side.ravel() for side in trace.sample(values, time)])
 
 
 def _read(

@@ -75,18 +75,20 @@ class Resolved:
         return values.reshape(len(values), -1)
 
 
-def _defects(function: Function, rule: Quadrature, budget: int) -> tuple["_Patches", Array, float]:
+def _defects(function: Function, rule: Quadrature, budget: int) -> tuple["Patches", Array, float]:
     """An adaptive rule, the plain rule's error on each cell, and the adaptive one's own; both over ∫|f|."""
     degree = max(rule.degree, 6) if rule.mesh.dimension < 3 else min(max(rule.degree, 6), 10)
-    patches, error = _adapt(function, rule.mesh, degree, budget)
-    defects = -_Patches.whole(function, rule.mesh, rule.degree).moments
+    count, size = rule.mesh.cells.shape
+    whole = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
+    patches, error = adapt(function, rule.mesh, degree, *whole, budget // 20, budget)
+    defects = -Patches.at(function, rule.mesh, rule.degree, *whole).moments
     np.add.at(defects, patches.cells, patches.moments)
     return patches, np.abs(defects).max(axis=(1, 2)) / (np.abs(patches.masses).sum() or 1), error
 
 
 @dataclass(frozen=True, eq=False)
-class _Patches:
-    """Simplices inside cells, each with a rule."""
+class Patches:
+    """Simplices inside cells or on their facets, each with a rule."""
 
     cells: Array  # (patch,)
     corners: Array  # (patch, vertex, cell's vertex)
@@ -94,28 +96,28 @@ class _Patches:
     masses: Array  # (patch, component, point): the function times the weight
 
     @staticmethod
-    def at(function: Function, mesh: Mesh, degree: int, cells: Array, corners: Array) -> "_Patches":
-        points, weights = simplex.rule(mesh.dimension, degree)
-        places, shares = points @ corners, np.abs(np.linalg.det(corners))[:, None] * weights
+    def at(function: Function, mesh: Mesh, degree: int, cells: Array, corners: Array) -> "Patches":
+        places, shares = patch_rule(corners, degree)
         masses = []
-        for block in blocks(len(cells), len(points) * mesh.nodes.shape[1], 300_000):
+        for block in blocks(len(cells), places.shape[1] * mesh.nodes.shape[1], 300_000):
             sites = Sites(mesh, cells[block], places[block])
             values = function(sites).reshape(-1, *sites.measure.shape)
             masses.append((values * sites.measure * shares[block]).swapaxes(0, 1))
-        return _Patches(cells, corners, places, np.concatenate(masses))
-
-    @staticmethod
-    def whole(function: Function, mesh: Mesh, degree: int) -> "_Patches":
-        count, size = mesh.cells.shape
-        return _Patches.at(function, mesh, degree, np.arange(count), np.tile(np.eye(size), (count, 1, 1)))
+        return Patches(cells, corners, places, np.concatenate(masses))
 
     @property
     def moments(self) -> Array:
         """(patch, component, test): against a few polynomials, so that no symmetry hides an error."""
         return self.masses @ np.concatenate([self.places, self.places**3], axis=2)
 
-    def take(self, chosen: Array) -> "_Patches":
-        return _Patches(*(array[chosen] for array in vars(self).values()))
+    def take(self, chosen: Array) -> "Patches":
+        return Patches(*(array[chosen] for array in vars(self).values()))
+
+
+def patch_rule(corners: Array, degree: int) -> tuple[Array, Array]:
+    """Places (patch, point, cell's vertex), and weights (patch, point) on the reference cell or facet."""
+    points, weights = simplex.rule(corners.shape[1] - 1, degree)
+    return points @ corners, np.abs(np.linalg.det(corners[..., corners.any(axis=(0, 1))]))[:, None] * weights
 
 
 def _halves(mesh: Mesh, cells: Array, corners: Array) -> tuple[Array, Array]:
@@ -128,22 +130,26 @@ def _halves(mesh: Mesh, cells: Array, corners: Array) -> tuple[Array, Array]:
     return np.tile(cells, 2), np.concatenate([first, second])
 
 
-def _adapt(function: Function, mesh: Mesh, degree: int, budget: int) -> tuple[_Patches, float]:
-    """Halves the patches whose halves disagree with them most, until all agree or the budget is spent."""
-    each, (count, size) = len(simplex.rule(mesh.dimension, degree)[1]), mesh.cells.shape
-    cells, corners = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
-    while 2 * len(cells) * each < budget / 20:
+def adapt(
+    function: Function, mesh: Mesh, degree: int, cells: Array, corners: Array, search: int, budget: int
+) -> tuple[Patches, float]:
+    """Halves the patches whose halves disagree with them most, until all agree or the budget is spent.
+
+    They are first halved evenly, up to `search` points.
+    """
+    each = len(simplex.rule(corners.shape[1] - 1, degree)[1])
+    while 2 * len(cells) * each < search:
         cells, corners = _halves(mesh, cells, corners)
-    patches = _Patches.at(function, mesh, degree, cells, corners)
+    patches = Patches.at(function, mesh, degree, cells, corners)
     errors, chosen, spent = np.zeros(len(cells)), np.ones(len(cells), dtype=bool), len(cells) * each
     for _ in range(30 * mesh.dimension):
         parents, rest = patches.take(chosen), patches.take(~chosen)
-        halves = _Patches.at(function, mesh, degree, *_halves(mesh, parents.cells, parents.corners))
+        halves = Patches.at(function, mesh, degree, *_halves(mesh, parents.cells, parents.corners))
         change = halves.moments.reshape(2, *parents.moments.shape).sum(axis=0) - parents.moments
         # A cut along a jump changes nothing, so a patch stays under suspicion for a while.
         inherited = np.maximum(np.abs(change).max(axis=(1, 2)) / 2, errors[chosen] / 16)
         errors = np.concatenate([errors[~chosen], inherited, inherited])
-        patches = _Patches(*map(np.concatenate, zip(vars(rest).values(), vars(halves).values(), strict=True)))
+        patches = Patches(*map(np.concatenate, zip(vars(rest).values(), vars(halves).values(), strict=True)))
         total = float(np.abs(patches.masses).sum()) or 1.0
         chosen = errors > max(errors.max() / 8, TOLERANCE * total / len(errors))
         spent += len(halves.cells) * each

@@ -49,3 +49,39 @@ def test_more_pulses_than_can_be_followed_are_owned_up_to(built):
     with pytest.warns(BasisWarning, match="too quickly in time"):
         solution = galerkin.solve(built("rod", 4, neumann="all"), "mod(t, 1) < 1e-6", time=9000.5)
     assert not solution.converged
+
+
+PATCHES = {  # each has the integral 1, around x = 0.371
+    "narrow": "(x > 0.37 and x < 0.372)/0.002",
+    "very narrow": "(abs(x - 0.371) < 5e-7)/1e-6",
+    "smooth": "exp(-((x - 0.371)/1e-6)^2)/1e-6/sqrt(pi)",
+    "switched on": "(t > 1)*(abs(x - 0.371) < 5e-7)/1e-6",
+}
+
+
+@pytest.mark.filterwarnings("ignore:The estimated truncation error")
+@pytest.mark.parametrize("name", [*PATCHES, "callable"])
+def test_a_patch_on_the_boundary_is_integrated_and_counted(name, built):
+    boundary = (
+        f"1 + (y < 1e-9)*{PATCHES[name]}"
+        if name in PATCHES
+        else lambda x, y: 1 + (y < 1e-9) * (abs(x - 0.371) < 0.001) / 0.002
+    )
+    with pytest.warns(BasisWarning, match="--boundary jumps"):
+        solution = galerkin.solve(
+            built("plate", 15), boundary=boundary, time=10 if name == "switched on" else None
+        )
+    k = pi * np.arange(1, 30)
+    middle = 1 + (sin(0.371 * k) * sin(k / 2) / np.cosh(k / 2)).sum()
+    assert solution([[0.5, 0.5]]) == pytest.approx(middle, rel=1e-3)
+    assert solution.error > 0.1
+
+
+def test_a_strip_on_a_face_is_integrated(built):
+    with pytest.warns(BasisWarning, match="--boundary jumps"):
+        solution = galerkin.solve(
+            built("cube", 4), boundary="(z < 1e-9)*(0.37 < x < 0.372)/0.002", estimate=False
+        )
+    k = pi * np.arange(1, 30, 2)
+    terms = sin(0.371 * k) * sin(k / 2) * (4 * sin(k / 2) / k)[:, None] / np.cosh(np.hypot(k, k[:, None]) / 2)
+    assert solution([[0.5, 0.5, 0.5]]) == pytest.approx(terms.sum(), rel=0.02)
