@@ -69,9 +69,21 @@ class BoxBasis(Result):
         unit = box.to_unit(box.rows(array))
         inside = np.flatnonzero(box.contains(unit))
         result = np.full((len(self), len(unit), *[box.dimension] * order), np.nan)
-        for block in blocks(len(inside), self._network.footprint * box.dimension):
-            part = self._network.jet(self._envelope, unit[inside[block]].clip(-1, 1), order, np)[order]
-            result[:, inside[block]] = part.swapaxes(0, 1) * (box.amplitude / box.half**order)
+        with np.errstate(over="ignore"):
+            result[:, inside] = self._in_unit(unit[inside], order) / box.half**order * box.amplitude
+        if np.isinf(result).any():
+            raise InputError(
+                f"The {('values', 'gradients')[order]} of modes of norm 1 on this box pass 1e308, "
+                "which float64 cannot hold. Build in units that bring the side nearer to 1."
+            )
+        return result
+
+    def _in_unit(self, points: Array, order: int = 0) -> Array:
+        """Of the modes with mean square 1, in unit coordinates. These stay in range whatever the extent."""
+        result = np.empty((len(self), len(points), *[self.dimension] * order))
+        for block in blocks(len(points), self._network.footprint * self.dimension):
+            jet = self._network.jet(self._envelope, points[block].clip(-1, 1), order, np)
+            result[:, block] = jet[order].swapaxes(0, 1)
         return result
 
     def _record(self) -> store.Record:

@@ -21,13 +21,13 @@ def modes(box: BoxBasis, indices: Array) -> Figure:
     if box.dimension == 1:
         x = np.linspace(*box.extent, 801)[:, None]
         return gallery(Graph(box(x)[indices, None], x, np.arange(800)[:, None] + [0, 1]), titles)
-    plane = np.array(list(product(np.linspace(*box.extent, SIDE), repeat=2)))
+    plane = np.array(list(product(np.linspace(-1, 1, SIDE), repeat=2)))
     values, planes = [], []
     for index in indices:
         peak, axes = _slice(box, index) if box.dimension > 2 else (np.zeros(2), np.arange(2))
         points = np.tile(peak, (len(plane), 1))
         points[:, axes] = plane
-        values.append(box(points)[[index]])
+        values.append(_scaled(box._in_unit(points)[[index]]))
         planes.append(axes + 1)
     grid = np.arange(SIDE**2).reshape(SIDE, SIDE)
     triangles = (
@@ -46,14 +46,18 @@ def modes(box: BoxBasis, indices: Array) -> Figure:
 
 def _slice(box: BoxBasis, index: int) -> tuple[Array, Array]:
     """A peak, found by climbing one axis at a time, and the two axes with the steepest profiles there."""
-    (low, high), dimension = box.extent, box.dimension
-    starts = low + (high - low) * (0.25 + 0.5 * qmc.Sobol(dimension, rng=0).random(256))
-    peak = starts[np.abs(box(starts)[index]).argmax()]
-    line, roughness = np.linspace(low, high, 41), np.zeros(dimension)
+    dimension = box.dimension
+    starts = qmc.Sobol(dimension, rng=0).random(256) - 0.5
+    peak = starts[np.abs(box._in_unit(starts)[index]).argmax()]
+    line, roughness = np.linspace(-1, 1, 41), np.zeros(dimension)
     for axis in range(dimension):
         points = np.tile(peak, (len(line), 1))
         points[:, axis] = line
-        profile = box(points)[index]
+        profile = _scaled(box._in_unit(points)[index])
         peak = points[np.abs(profile).argmax()]
-        roughness[axis] = (np.diff(profile) ** 2).sum() / (profile**2).sum()
-    return peak, np.sort(np.argsort(-np.round(roughness / roughness.max(), 2), kind="stable")[:2])
+        roughness[axis] = (np.diff(profile) ** 2).sum() / max((profile**2).sum(), 1)
+    return peak, np.sort(np.argsort(-np.round(roughness / (roughness.max() or 1), 2), kind="stable")[:2])
+
+
+def _scaled(values: Array) -> Array:
+    return values / (np.abs(values).max() or 1)

@@ -9,7 +9,6 @@ from scipy.stats import qmc
 
 from basisgen.arrays import Array, blocks
 from basisgen.box.basis import BoxBasis
-from basisgen.box.region import Box
 from basisgen.deadline import Deadline
 from basisgen.errors import BasisWarning
 from basisgen.expressions import Expression
@@ -19,7 +18,7 @@ PANELS = {1: (61, 97), 2: (11, 17), 3: (3, 4)}  # of two rules with 12 Gauss poi
 REPEATS, SAMPLES, BINS = 16, 2048, 128  # of the quasi-random rules in more dimensions
 FEWEST_CARRIERS = 300  # points that must carry a mode's weight, for the repeats' scatter to mean anything
 
-Rule = tuple[Array, Array]  # points (point, axis), and the square roots of their weights
+Rule = tuple[Array, Array]  # points (point, axis) in unit coordinates, and the roots of weights that sum to 1
 
 
 def examine(basis: BoxBasis, deadline: Deadline) -> Report:
@@ -71,36 +70,36 @@ def examine(basis: BoxBasis, deadline: Deadline) -> Report:
 def _integrals(basis: BoxBasis, points: Array, roots: Array) -> tuple[Array, Array, Array]:
     """The Gram matrix, each mode's energy, and the sum of the squares of its mass's terms."""
     gram, (energy, fourth) = np.zeros((len(basis),) * 2), np.zeros((2, len(basis)))
-    box = Box(basis.dimension, basis.extent)
+    box = basis._envelope.box
     for block in blocks(len(points), len(basis) * basis.dimension):
-        values = basis(points[block]) * roots[block]
+        values = basis._in_unit(points[block]) * roots[block]
         gram += values @ values.T
-        energy += ((basis.gradient(points[block]) * roots[block, None]) ** 2).sum(axis=(1, 2))
+        energy += ((basis._in_unit(points[block], 1) * roots[block, None]) ** 2).sum(
+            axis=(1, 2)
+        ) / box.half**2
         if basis.potential is not None:
-            energy += values**2 @ box.evaluate(Expression(basis.potential), box.to_unit(points[block]))
+            energy += values**2 @ box.evaluate(Expression(basis.potential), points[block])
         fourth += (values**4).sum(axis=1)
     return gram, energy, fourth
 
 
 def _gauss_rules(basis: BoxBasis) -> Iterator[Rule]:
-    (low, high), dimension = basis.extent, basis.dimension
+    dimension = basis.dimension
     nodes, weights = np.polynomial.legendre.leggauss(12)
     for panels in PANELS[dimension]:
-        step = (high - low) / panels
-        line = (low + step * (np.arange(panels)[:, None] + (nodes + 1) / 2)).ravel()
+        line = (2 * np.arange(panels)[:, None] + nodes + 1).ravel() / panels - 1
         indices = np.indices([len(line)] * dimension).reshape(dimension, -1).T
-        yield line[indices], np.sqrt(np.tile(weights * step / 2, panels))[indices].prod(axis=1)
+        yield line[indices], np.sqrt(np.tile(weights / (2 * panels), panels))[indices].prod(axis=1)
 
 
 def _sampled_rules(basis: BoxBasis) -> Iterator[Rule]:
     """Sobol points, drawn along each axis from a slightly widened profile of the first mode."""
-    (low, high), dimension = basis.extent, basis.dimension
-    step, axes = (high - low) / BINS, np.arange(dimension)
-    line, peak, profiles = low + step * (np.arange(BINS) + 0.5), np.full(dimension, (low + high) / 2), []
+    dimension, axes = basis.dimension, np.arange(basis.dimension)
+    line, peak, profiles = (2 * np.arange(BINS) + 1) / BINS - 1, np.zeros(dimension), []
     for axis in axes:
         points = np.tile(peak, (BINS, 1))
         points[:, axis] = line
-        profile = np.nan_to_num(np.abs(basis(points)[0])) + 1e-300
+        profile = np.nan_to_num(np.abs(basis._in_unit(points)[0])) + 1e-300
         peak = points[profile.argmax()]
         profiles.append((profile / profile.max()) ** (2 - 2 / np.sqrt(dimension)))
     shares = np.array(profiles) / np.sum(profiles, axis=1, keepdims=True)
@@ -109,8 +108,8 @@ def _sampled_rules(basis: BoxBasis) -> Iterator[Rule]:
     for seed in range(REPEATS):
         uniform = qmc.Sobol(dimension, rng=seed).random(SAMPLES)
         places = np.column_stack([np.interp(uniform[:, a], edges[a], np.arange(BINS + 1)) for a in axes])
-        densities = shares[axes, np.minimum(places.astype(int), BINS - 1)] / step
-        yield low + step * places, np.exp(-0.5 * (np.log(densities).sum(axis=1) + np.log(SAMPLES)))
+        densities = shares[axes, np.minimum(places.astype(int), BINS - 1)] * BINS
+        yield 2 * places / BINS - 1, np.exp(-0.5 * (np.log(densities).sum(axis=1) + np.log(SAMPLES)))
 
 
 def _sums_of_squares(dimension: int, count: int) -> Array:

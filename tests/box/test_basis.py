@@ -10,6 +10,7 @@ import xarray
 
 import basisgen
 from basisgen import InputError
+from basisgen.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::basisgen.BasisWarning")
 
@@ -79,6 +80,17 @@ def test_the_seed_fixes_the_basis(basis):
 def test_a_hundred_dimensions_stay_in_range():
     basis, points = basisgen.build(box=100, tol=1e-4), np.random.default_rng(0).uniform(0.02, 0.98, (5, 100))
     np.testing.assert_allclose(basis(points)[0], np.prod(2**0.5 * np.sin(np.pi * points), axis=1), rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("extent", [(0, 1e-20), (0, 1e-30), (-1e25, 1e25)])
+def test_modes_beyond_float64_are_drawn_and_verified_but_not_evaluated(extent, tmp_path):
+    basis = basisgen.build(box=30, extent=extent, tol=1e-4)
+    basis.save(path := tmp_path / "box.zarr")
+    assert not main(["plot", str(path), "-o", str(tmp_path / "box.png")])
+    assert not main(["verify", str(path)])
+    with pytest.raises(InputError, match="float64 cannot hold"):
+        basis.gradient(np.full(30, extent[1] / 3))
 
 
 @pytest.mark.parametrize(
