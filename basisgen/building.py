@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
@@ -144,7 +144,7 @@ def pose(domain: Domain, statement: Statement) -> Problem:
             f"Those that can be set: {', '.join(sorted(known)) or 'none'}."
         )
     shared = {name: value for name, value in domain.variables.items() if name in statement.variables}
-    problem = Problem(domain, replace(statement, values={**shared, **statement.values}))
+    problem = Problem(domain, statement.with_values({**shared, **statement.values}))
     problem.fixed(domain.mesh)
     return problem
 

@@ -1,7 +1,7 @@
 """The eigenproblem as the user stated it, apart from the geometry: plain text and numbers."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from basisgen.expressions import Expression
@@ -31,6 +31,12 @@ class Statement:
         texts = [text for name in MATERIALS for _, text in getattr(self, name)]
         texts += [] if self.envelope is None else [self.envelope]
         return frozenset(name for text in texts for name in Expression(text).names) - COORDINATES
+
+    def with_values(self, values: Mapping[str, float]) -> "Statement":
+        """For the expressions, in which x, y and z stay coordinates even if the file has such variables."""
+        return replace(
+            self, values={name: value for name, value in values.items() if name not in COORDINATES}
+        )
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)

@@ -97,7 +97,7 @@ class Patch:
         domain, values = domain or self.shape.at(point), named(self.parameters, point)
         variables = {name: values.get(name, value) for name, value in domain.variables.items()}
         shared = {name: value for name, value in variables.items() if name in self.statement.variables}
-        statement = replace(self.statement, values={**shared, **self.statement.values, **values})
+        statement = self.statement.with_values({**shared, **self.statement.values, **values})
         return Problem(replace(domain, variables=variables), statement)
 
     def _member(self, point: Array, problem: Problem, system: System, solved: Yardstick | None) -> Member:
