@@ -156,7 +156,9 @@ class Fitter:
         rim = box.from_unit(np.sin(np.pi / 2 * box.to_unit(candidates[-64 * box.dimension :])))
         doubted = rim[np.argsort(-self._doubts(interpolant, rim))[: min(count, 2 * box.dimension - 1)]]
         strays = {int(stray.argmax()) for stray in self._unseen(interpolant, candidates)}
-        points = np.vstack([candidates[sorted({*range(count), *strays})], doubted])
+        points = np.vstack(
+            [candidates[sorted({*range(count), *strays})], doubted, self._near_lowest(interpolant, rim)]
+        )
 
         def solve(place: tuple[Array, Domain]) -> _Checks:
             accuracy = survey.accuracy * (1 if survey.patch.elements is None else 2)
@@ -166,6 +168,24 @@ class Fitter:
         self._bar.describe(f"Checking at {len(points)} new values")
         found = for_each(solve, zip(points, self._shapes.true(box, points), strict=True), self._bar)
         self._checks = _Checks.joined([self._checks, *found])
+
+    def _near_lowest(self, interpolant: Interpolant, points: Array) -> Array:
+        """Points midway between nodes along each side, nearest to where the eigenvalues are smallest.
+
+        Relative errors peak there, in gaps that near an end are too narrow for an even spread to find.
+        A single range has both its end gaps checked too.
+        """
+        box, points = self._box, np.vstack([self._box.corners, points])
+        scales = self._code.scales(Spectrum(box, self._code, interpolant)(points))
+        lowest, units = box.to_unit(points[(scales / scales.max(axis=0)).sum(axis=1).argmin()]), []
+        for side, degree in enumerate(interpolant.degrees.max(axis=0)):
+            angles = np.sort(np.arccos(interpolant.nodes[: degree + 1]))
+            middles = np.cos((angles[1:] + angles[:-1]) / 2)
+            nearest = np.argsort(np.abs(middles - lowest[side]))[: 1 if self._deadline.passed else 2]
+            ends = {0, degree - 1} if box.dimension == 1 and not self._deadline.passed else set()
+            for middle in middles[sorted({*nearest, *ends})]:
+                units.append(np.where(np.arange(box.dimension) == side, middle, lowest))
+        return box.from_unit(np.array(units))
 
     def _doubts(self, interpolant: Interpolant, points: Array) -> Array:
         """(point,): how far the last quarter of the terms move the eigenvalues."""

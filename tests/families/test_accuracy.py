@@ -143,3 +143,12 @@ def test_the_papers_way(domains, check):
     exact = slopes**2 * (0.25 + (np.pi * np.arange(1, 3) / np.log1p(slopes)) ** 2)
     check(family, exact, c=slopes[:, 0])
     assert family.at(c=1.5).eigenvalues == pytest.approx(family.eigenvalues_at(c=1.5), rel=2e-3)
+
+
+@pytest.mark.parametrize(("potential", "ends"), [("a", (0, 300)), ("-a", (-1000, 0)), ("a", (-5, 200))])
+def test_the_estimate_holds_at_the_ends_of_a_wide_range(geo, potential, ends):
+    rod = geo("Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};")
+    family = basisgen.build(rod, modes=1, potential=potential, param={"a": ends}, method="fem")
+    values = np.linspace(*ends, 5001)
+    exact = np.pi**2 + (values if potential == "a" else -values)
+    assert np.abs(family.eigenvalues_at(a=values)[:, 0] / exact - 1).max() <= family.errors[0] <= 1e-4
