@@ -42,7 +42,10 @@ def evaluate(store: str, at: tuple[str, ...], output: str | None, force: bool, a
         basis.save(output, force)
         print_summary(basis.summary() | {"at": values}, output, as_json)
         return
-    summary = {"eigenvalues": eigenvalues.tolist(), "errors": family._errors_at(values).tolist()}
+    family._doubt(
+        errors := family._errors_at(values), "With -o the member is solved for, often more closely."
+    )
+    summary = {"eigenvalues": eigenvalues.tolist(), "errors": errors.tolist()}
     if "hertz" in family.summary():
         summary["hertz"] = hertz(eigenvalues)
     if as_json:

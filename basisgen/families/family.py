@@ -1,6 +1,7 @@
 """A basis for every value of some parameters."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -14,7 +15,7 @@ from basisgen.arrays import Array
 from basisgen.basis import Basis
 from basisgen.building import to_basis
 from basisgen.deadline import Deadline
-from basisgen.errors import InputError
+from basisgen.errors import BasisWarning, InputError
 from basisgen.families import records
 from basisgen.families.parameters import Parameter, checked_points
 from basisgen.families.patch import Patch, patch_numbers
@@ -60,6 +61,7 @@ class Family(Result):
         method = import_module(f"basisgen.families.methods.{self.method}")
         job = Job(member.problem, len(self), self.tolerance, method.Settings(), deadline=deadline)
         basis = to_basis(job, method.solve(job, member, self._network), self.method)
+        self._doubt(basis.errors, "Build this value on its own, with --set, or accept it.")
         return replace(basis, settings=self.settings, history=self.history)
 
     def stats(self, samples: int = SAMPLES, *, seed: int = 0) -> Statistics:
@@ -101,6 +103,15 @@ class Family(Result):
         point, sizes = checked_points(self._parameters, values), np.abs(self.eigenvalues_at(values))
         code = self._spectrum_of(point).code
         return self.errors * np.divide(code.scales(sizes), sizes, out=np.ones(len(self)), where=sizes > 0)
+
+    def _doubt(self, errors: Array, remedy: str) -> None:
+        if errors.max() > self.tolerance:
+            warnings.warn(
+                f"At these values the estimated relative error of eigenvalue {errors.argmax() + 1} is "
+                f"{errors.max():.1e}, which misses the tolerance {self.tolerance:g}. {remedy}",
+                BasisWarning,
+                stacklevel=3,
+            )
 
     def _record(self) -> store.Record:
         record = self._common_record("family")

@@ -180,3 +180,15 @@ def test_a_change_of_topology_names_the_value(geo, values):
     )
     with pytest.raises(basisgen.InputError, match=r"At c = (0\.[89]|1).*topology"):
         basisgen.build(plate, param=values)
+
+
+def test_an_eigenvalue_near_zero_spoils_no_other_and_is_warned_of(geo, run, tmp_path):
+    path = geo("Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};")
+    family = basisgen.build(path, modes=2, potential="b", param="b=-20:0", method="fem")
+    member = family.at(b=-9.8696)
+    assert member.eigenvalues[1] == pytest.approx(4 * np.pi**2 - 9.8696, rel=1e-7)
+    assert member.errors[1] < 1e-6
+    family.save(tmp_path / "family.zarr")
+    _, printed, said = run("eval", tmp_path / "family.zarr", "--at", "b=-9.8696", "--json")
+    assert not json.loads(printed)["converged"]
+    assert "eigenvalue 1" in said
