@@ -9,7 +9,9 @@ from basisgen.arrays import Array
 from basisgen.errors import InputError
 from basisgen.geometry.domain import Domain
 from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.quadrature import in_every_cell
 from basisgen.geometry.singular import Ridges, ridges
+from basisgen.interfaces import parts
 from basisgen.operators import Operator, operator_for
 from basisgen.statement import Statement
 
@@ -56,7 +58,13 @@ class Problem:
 
     def ridges(self, mesh: Mesh) -> Ridges:
         """Where the modes may be singular. A vector field is rougher at a corner than a scalar one."""
-        found = ridges(mesh, self.fixed(mesh), self.material_numbers(mesh))
+        numbers = self.material_numbers(mesh)
+        for material in self.operator.materials:
+            if material.varies and material.name not in ("density", "potential"):
+                numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
+        centres = in_every_cell(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))
+        stiffness = self.operator.softest(centres) if numbers.any() else None
+        found = ridges(mesh, self.fixed(mesh), numbers, stiffness)
         return found if self.operator.components == 1 else replace(found, exponents=0.8 * found.exponents)
 
     def material_numbers(self, mesh: Mesh) -> Array:

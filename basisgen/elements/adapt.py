@@ -6,13 +6,21 @@ from math import log
 
 import numpy as np
 
+from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.deadline import Deadline
 from basisgen.elements.assembly import System, assemble
 from basisgen.elements.estimate import Estimate, estimate, scales
 from basisgen.elements.features import check_bounds
 from basisgen.elements.lanczos import Eigenpairs, definite_shift, lowest
-from basisgen.elements.resolution import HIGHEST_ORDER, affordable, first_attempt, follow_jumps, space_for
+from basisgen.elements.resolution import (
+    HIGHEST_ORDER,
+    affordable,
+    first_attempt,
+    follow_jumps,
+    jumps_curve,
+    space_for,
+)
 from basisgen.elements.rounding import without_rounding
 from basisgen.errors import InputError
 from basisgen.geometry.quadrature import quadrature
@@ -20,6 +28,7 @@ from basisgen.geometry.refine import GRADING, Refinement
 from basisgen.problem import Problem
 
 LARGEST_SCALE = 1e120
+SLOW = 0.15  # of the limit on the unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +71,7 @@ def attempts(
     refinement, order = start or first_attempt(problem, carried, tolerance)
     shift, step = _first_shift(problem)
     history: list[float] = []
+    sizes: list[int] = []
     while True:
         began = deadline.elapsed
         system = assemble(space_for(problem, refinement, order), operator)
@@ -85,11 +95,27 @@ def attempts(
         target = np.maximum(target, 0.3 * result.estimate.floor[:count] / result.scales)
         history.append(float((shares.sum(axis=0) / target).max()))
         stalled = len(history) > 6 and history[-1] > 0.5 * min(history[:-6])
+        sizes.append(system.space.size)
+        stalled |= (
+            deadline.remaining == np.inf
+            and history[-1] > 1
+            and _out_of_reach(history, sizes, system.space.mesh.dimension)
+        )
         if history[-1] <= 1 or stalled or deadline.remaining < 1.5 * (deadline.elapsed - began):
             return
+        if jumps_curve(problem, refinement):  # no one step is enough, so refine only where it helps most
+            target = np.maximum(target, 0.2 * shares.sum(axis=0))
         refinement, order = improve(problem, refinement, order, shares / target, result.estimate.ratios)
         if not affordable(space_for(problem, refinement, order), carried):
             return
+
+
+def _out_of_reach(misses: list[float], sizes: list[int], dimension: int) -> bool:
+    """Whether the solves have grown slow, at a rate that would not meet the tolerance within the limit."""
+    if len(sizes) < 5 or sizes[-1] < SLOW * limits.UNKNOWNS[dimension]:
+        return False
+    rate = log(max(misses[-5:-3]) / misses[-1]) / log(max(sizes[-1] / sizes[-4], 1.1))
+    return log(misses[-1]) > rate * log(limits.UNKNOWNS[dimension] / sizes[-1])
 
 
 def improve(

@@ -9,6 +9,7 @@ from basisgen.arrays import Array, blocks
 from basisgen.elements.assembly import System, assemble, rule_for
 from basisgen.elements.features import unseen
 from basisgen.elements.lanczos import Eigenpairs
+from basisgen.elements.roughness import locking, pole_factors, slivers
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import quadrature
@@ -43,7 +44,8 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
         depths = -operator.potential.at(rule) / operator.density.at(rule)
         levels = depths.reshape(len(local), -1).max(axis=1, initial=0)
     # A singular part converges as P^(−4·exponent), and may still hide behind a smooth one.
-    slowest = (1 - 1 / space.order) ** (4 * np.maximum(_exponents(problem, space.mesh), 0.5))
+    exponents = _exponents(problem, space.mesh)
+    slowest = (1 - 1 / space.order) ** (4 * np.maximum(exponents, np.clip(2.5 * exponents, 0.05, 0.5)))
     cells, ratios = _series(
         _losses(system, levels, local), 1 / np.abs(values + pairs.shift), slowest[:, None]
     )
@@ -53,9 +55,15 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
         energies = np.abs(_energies(system.stiffness, local)) + np.abs(values) * masses
         floor += space.mesh.distortion @ energies
     if operator.varies:
-        finer = assemble(space, operator, quadrature(space.mesh, rule.degree + 5))
+        close = quadrature(space.mesh, rule.degree + 5)
+        finer = assemble(space, operator, close)
         change = _energies(finer.stiffness, local) - values * _energies(finer.mass, local)
-        cells += 2 * np.abs(change - _energies(system.stiffness, local) + values * masses)
+        change = np.abs(change - _energies(system.stiffness, local) + values * masses)
+        if operator.potential is not None and operator.potential.varies:
+            change *= pole_factors(operator.potential, rule, close)[:, None]
+        locked = np.maximum(*(locking(operator, each, space.order) for each in (rule, close)))[:, None]
+        locked += slivers(operator, rule)[:, None]
+        cells = np.maximum(cells, 2 * locked * np.abs(_energies(system.stiffness, local))) + 2 * change
         hidden = sum(unseen(material, rule) for material in operator.materials if material.varies)
         volumes = rule.weights.reshape(len(local), -1).sum(axis=1, keepdims=True) / rule.weights.sum()
         cells += 0.02 * np.reshape(hidden, (-1, 1)) * (energies + volumes * np.abs(values))

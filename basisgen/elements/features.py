@@ -1,10 +1,14 @@
 """Looking at a material more closely than a quadrature rule does: its extremes, jumps and narrow features."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from basisgen.arrays import Array
+from basisgen.expressions.evaluation import evaluate
+from basisgen.expressions.switches import switches
+from basisgen.expressions.syntax import Program
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
@@ -56,6 +60,21 @@ def unseen(material: Material, rule: Quadrature) -> Array:
     return np.clip(excess / (size + 1e-9 * np.abs(close).max() + 1e-300), 0, 1)
 
 
+@dataclass(frozen=True, eq=False)
+class _Side(Material):
+    switch: Program = ()
+
+    def unchecked(self, sites: Sites) -> Array:
+        return 1.0 + (evaluate(self.switch, sites.coordinates) > 0)
+
+
+def sides(material: Material) -> list[Material]:
+    """For each line on which its formula switches, a material that jumps along the whole of that line."""
+    programs = [expression.program for expression in (material.default, *material.regions.values())]
+    found = dict.fromkeys(switch for program in programs for switch in switches(program))
+    return [_Side(material.name, material.default, {}, switch=each) for each in found]
+
+
 def jumps(material: Material, mesh: Mesh) -> Array:
     """For each edge of `mesh.entities(2)`, the fraction at which the material jumps along it, or 0."""
     _, own = mesh.entities(2)
@@ -82,7 +101,9 @@ def jumps(material: Material, mesh: Mesh) -> Array:
         if not len(edges):
             return result
     # Along an edge that lies in the interface, rounding makes jumps that are gone a little way into the cell.
-    sides = along(edges, np.clip(low[:, None] + [-1e-4, 1e-4], 0, 1), inset=1e-8)
-    real = np.abs(sides[:, 1] - sides[:, 0]) > 0.5 * step
+    beside = along(edges, np.clip(low[:, None] + [-1e-4, 1e-4], 0, 1), inset=1e-8)
+    real = np.abs(beside[:, 1] - beside[:, 0]) > 0.5 * step
+    lengths = np.linalg.norm(np.diff(ends[edges] @ mesh.corners[cells[edges]], axis=1)[:, 0], axis=1)
+    real &= np.minimum(low, 1 - low) * lengths > 1e-11 * (mesh.diameter + np.abs(mesh.frame.origin).max())
     result[edges[real]] = low[real]
     return result

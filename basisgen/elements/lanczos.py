@@ -46,7 +46,7 @@ def lowest(
         gaps = (values[width - 1 :] - values[: max(0, count - width + 1)]) / (values[width - 1 :] + shift)
         crowded = width < min(count, size) and bool((gaps < 1e-3).any())
         # Rounding is relative to the largest inverse, which swamps the others if it is nearly singular.
-        if values[0] + shift < min(1e-5, 1e-15 / tolerance) * spread:
+        if values[0] + shift < 1e-5 * spread:
             shift = definite_shift(system, 1e-3 * spread - values[0], 1e-3 * spread)
             continue
         if converged and not crowded:

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from basisgen import limits
 from basisgen.arrays import Array
-from basisgen.elements.features import jumps
+from basisgen.elements.features import jumps, sides
 from basisgen.elements.layers import follow_layers
 from basisgen.elements.space import Space
 from basisgen.errors import InputError
@@ -17,6 +17,7 @@ from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
 HIGHEST_ORDER = {1: 14, 2: 15, 3: 9}
+MOST_SIDES = 16  # more would cut the mesh into too many cells
 
 
 def weyl_constant(dimension: int) -> float:
@@ -46,7 +47,13 @@ def follow_jumps(problem: Problem, refinement: Refinement) -> Refinement:
 
 def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refinement, int]:
     """The coarsest mesh, and then the lowest order, that would resolve `modes` plane waves."""
-    refinement = follow_jumps(problem, follow_jumps(problem, Refinement.of(problem.domain.mesh)))
+    refinement = Refinement.of(problem.domain.mesh)
+    for lines in map(sides, problem.operator.materials):
+        for side in lines if 1 < len(lines) <= MOST_SIDES else ():  # so that their corners become vertices
+            refinement = refinement.split(jumps(side, refinement.mesh))
+    refinement = follow_jumps(problem, follow_jumps(problem, refinement))
+    if jumps_curve(problem, refinement):  # such a jump takes many cells, and each would pay for the order
+        tolerance = max(tolerance, 1e-4)
     refinement = follow_layers(problem, refinement)
     tolerance = float(np.clip(tolerance, 1e-13, 1e-2))
     lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
@@ -72,6 +79,14 @@ def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refin
         order -= 1
         space = space_for(problem, refinement, order)
     return refinement, order
+
+
+def jumps_curve(problem: Problem, refinement: Refinement) -> bool:
+    """Whether halving the cells of a mesh that follows the jumps finds more of them."""
+    if not any(map(sides, problem.operator.materials)):
+        return False
+    finer = refinement.bisect(np.ones(len(refinement.mesh.cells), dtype=bool))
+    return follow_jumps(problem, finer) is not finer
 
 
 def _orders(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> tuple[int, int]:

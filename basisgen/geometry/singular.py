@@ -18,8 +18,11 @@ class Ridges:
     exponents: Array  # (ridge,): the Laplacian's, which is a fair guess for other operators
 
 
-def ridges(mesh: Mesh, fixed: Array, materials: Array) -> Ridges:
-    """`fixed` marks facets, (cell, facet); `materials` is equal on cells that no jump parts, (cell,)."""
+def ridges(mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None = None) -> Ridges:
+    """`fixed` marks facets, (cell, facet); `materials` is equal on cells that no jump parts, (cell,).
+
+    `stiffness` is each cell's own, for the junctions of materials.
+    """
     if mesh.dimension == 1:
         return Ridges(np.zeros((0, 1), dtype=int), np.zeros(0))
     corners = range(mesh.dimension + 1)
@@ -51,5 +54,20 @@ def ridges(mesh: Mesh, fixed: Array, materials: Array) -> Ridges:
     ridge = shares // (materials.max() + 1)
     uneven = np.abs(np.bincount(share.ravel(), angles.ravel()) - np.pi) > 1e-5
     junction = (np.bincount(ridge) > 1) & (np.bincount(ridge, uneven) > 0)
+    highest = np.zeros(mesh.facet_numbers.max() + 1, dtype=int)
+    np.maximum.at(highest, mesh.facet_numbers, materials[:, None])
+    junction |= total((highest[mesh.facet_numbers] > materials[:, None])[:, sides].sum(axis=2)) > 2
     exponents = np.where(junction, np.minimum(exponents, 0.7), exponents)
+    if stiffness is not None and junction.any():
+        # Where two stiff parts touch across two soft ones, as on a chessboard, the exponent is Kellogg's.
+        stiffest, softest = np.zeros(mesh.facet_numbers.max() + 1), np.full(len(vertices), np.inf)
+        np.maximum.at(stiffest, mesh.facet_numbers, stiffness[:, None])
+        np.minimum.at(softest, own, stiffness[:, None])
+        beside = stiffest[mesh.facet_numbers][:, sides]
+        rises = beside > 2 * stiffness[:, None, None]
+        contrasts = total((beside * rises).sum(axis=2)) / np.maximum(total(rises.sum(axis=2)), 1) / softest
+        kellogg = 4 / np.pi * np.arctan2(1, np.sqrt(contrasts))
+        exponents = np.where(
+            junction & (total(rises.sum(axis=2)) >= 4), np.minimum(exponents, kellogg), exponents
+        )
     return Ridges(vertices[bent | junction], exponents[bent | junction])

@@ -13,11 +13,12 @@ from basisgen.errors import InputError
 from basisgen.geometry.script import CAD, DATA, Script
 from basisgen.geometry.session import QUIET, Call, Session, options
 from basisgen.geometry.shape import Shape
-from basisgen.geometry.zero_tags import marked_groups
+from basisgen.geometry.zero_tags import MARKER, marked_groups
 from basisgen.text import decode
 
 SMALL = 1e-2  # an OpenCASCADE shape below this size is drawn again, magnified
 HARMLESS = re.compile(r"Unknown (number|string|color) option '(Mesh|Geometry|General|View)")
+SKIPPED = re.compile(r"Skipping unknown (\w+ -?\d+) in (physical \w+ \d+)")
 STEP_UNITS = {
     rb"CONVERSION_BASED_UNIT\s*\(\s*'INCH": "INCH",
     rb"CONVERSION_BASED_UNIT\s*\(\s*'F[OE]+T": "FT",
@@ -134,6 +135,10 @@ class Source:
         while self.script.supply(self.session.log):
             self.session.batch(self._opening())
         self._holding_zero = marked_groups(self.session.log)
+        for line in self.session.log:
+            if (found := SKIPPED.search(line)) and str(MARKER) not in line:
+                self.script.warnings.append(f"{self.name} has no {found[1]}, so {found[2]} is without it.")
+                break
         return [error for error in self.session.errors if not HARMLESS.search(error)]
 
     def _magnify(self, errors: list[str]) -> list[str]:

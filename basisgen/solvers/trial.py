@@ -29,9 +29,11 @@ def resolving(problem: Problem, yardstick: Yardstick, size: Size) -> System:
     """The yardstick's elements, with those cells halved across which a unit would wave unseen by the rule."""
     refinement, order = yardstick.refinement, yardstick.system.space.order
     frequency = size.reach * (1 + size.tail) / network_inputs(quadrature(refinement.mesh, 1))[1]
+    most = max(8 * yardstick.system.space.size, 100 * size.width)  # no network fills a finer space
     while (long := frequency * refinement.mesh.lengths > 1.7 * order).any():
         finer = refinement.bisect(long)
-        if not affordable(space_for(problem, finer, order), yardstick.count):
+        space = space_for(problem, finer, order)
+        if space.size > most or not affordable(space, yardstick.count):
             break
         refinement = finer
     if refinement is yardstick.refinement:

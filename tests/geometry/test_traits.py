@@ -308,3 +308,8 @@ def test_a_missing_group_is_explained(geo, group, cause):
 def test_a_primitive_without_its_kernel_names_the_line_to_add(geo):
     with pytest.raises(InputError, match=r"line 1.*SetFactory"):
         read_domain(geo("Box(1) = {0, 0, 0, 1, 1, 1};"))
+
+
+def test_a_group_that_names_a_missing_surface_warns(geo):
+    with pytest.warns(BasisWarning, match="no surface 3, so physical surface 7 is without it"):
+        read_domain(geo(HALVES + "Physical Surface(7) = {1, 2, 3};"))

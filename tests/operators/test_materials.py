@@ -95,3 +95,10 @@ def test_eigenvalues_beyond_floating_point_are_refused(domains, material):
 def test_any_units_short_of_that_work(domains, density):
     basis = basisgen.build(domains / "square.geo", modes=1, density=density)
     assert basis.eigenvalues[0] * density == pytest.approx(2 * np.pi**2, rel=1e-6)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+def test_an_eigenvalue_near_zero_does_not_spoil_the_others(domains, true_errors, tol):
+    basis = basisgen.build(domains / "interval.geo", modes=3, method="fem", potential="-9.8696", tol=tol)
+    errors = true_errors(basis, spectra.box([1], 3) - 9.8696)[1:]
+    assert (errors < np.minimum(10 * basis.errors[1:], tol)).all()

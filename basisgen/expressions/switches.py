@@ -1,0 +1,38 @@
+"""The parts of a formula whose signs decide where it jumps."""
+
+from typing import NamedTuple
+
+from basisgen.expressions.syntax import Operation, Program, fold
+
+_ORDERINGS = ("<", "<=", ">", ">=")
+_MINUS = Operation("-", 2)
+
+
+class _Part(NamedTuple):
+    program: Program
+    factors: tuple[Program, ...]  # whose product it is
+    kinks: tuple[Program, ...] = ()  # it is smooth between their roots
+    truth: bool = False
+
+
+def switches(program: Program) -> list[Program]:
+    """Each is smooth between the roots of those before it: abs(x) < 1 gives x, and then abs(x) − 1."""
+    found: list[Program] = []
+
+    def apply(name: str, operands: list[_Part]) -> _Part:
+        both = tuple(step for operand in operands for step in operand.program)
+        whole, first, last = (*both, Operation(name, len(operands))), operands[0], operands[-1]
+        kinks = tuple(kink for operand in operands for kink in operand.kinks)
+        if name in (*_ORDERINGS, "step", "sign"):
+            others = [operand for operand in operands if operand.program != (0.0,)]
+            found.extend(kinks + (others[0].factors if len(others) == 1 else ((*both, _MINUS),)))
+        if name in (*_ORDERINGS, "step", "sign", "==", "!=") or all(operand.truth for operand in operands):
+            return _Part(whole, (), truth=True)
+        if name == "abs":
+            kinks += first.factors
+        elif name in ("min", "max"):
+            kinks += ((*both, _MINUS),)
+        return _Part(whole, first.factors + last.factors if name == "*" else (whole,), kinks)
+
+    fold(program, lambda step: _Part((step,), ((step,),)), apply)
+    return [part for part in dict.fromkeys(found) if any(isinstance(step, str) for step in part)]
