@@ -7,6 +7,7 @@ import numpy as np
 
 from basisgen import Basis, BasisWarning
 from basisgen.arrays import Array
+from basisgen.elements.roughness import locking
 from basisgen.elements.space import ElementField
 from basisgen.geometry.refine import Refinement
 from basisgen.modes import Field, combine
@@ -57,7 +58,9 @@ def truncation_error(
     own = equation.problem.statement.coefficient == basis._model.problem.statement.coefficient
     checks, mesh = [elements.finer()] if own else following(elements), elements.space.mesh
     unseen = forcing.error + float(mesh.distortion.max())
-    if checks[0] is elements:  # they share the mesh's own error, which the eigenvalues' estimates cover
+    operator = elements.problem.operator
+    locked = own and operator.varies and locking(operator, elements.rule, elements.space.order).max() > 1e-3
+    if checks[0] is elements or locked:  # they share the mesh's error, which the eigenvalues' estimates cover
         unseen += float(basis.errors.max())
     work = 0
     for _ in range(ROUNDS):

@@ -20,9 +20,6 @@ from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 from basisgen.statement import Statement
 
-# An eigenvalue near zero spoils the others by rounding. At this tolerance the eigensolver shifts clear of it.
-EXACTING = 1e-9
-
 
 @dataclass(frozen=True, eq=False)
 class Shape:
@@ -127,10 +124,6 @@ class Patch:
             problem = self.problem(point, domain)
             for result in adapt.attempts(problem, count, tolerance, deadline, start=self._start(problem)):  # noqa: B007
                 pass
-            lowest, highest = result.pairs.values[[0, -1]] + result.pairs.shift
-            if lowest < 1e-5 * highest and tolerance > EXACTING:
-                start = result.refinement, result.system.space.order
-                result = next(adapt.attempts(problem, count, EXACTING, deadline, start=start))
             return self._member(point, problem, result.system, result)
 
 

@@ -11,7 +11,7 @@ from basisgen.arrays import Array, blocks
 from basisgen.geometry.quadrature import Quadrature, Sites
 from basisgen.modes import Field, network_inputs
 from basisgen.operators import Operator
-from basisgen.threads import in_parallel
+from basisgen.threads import in_parallel, one_thread_each
 
 BLOCK = 400_000  # features times points at once: small enough to stay in the cache
 KEPT = 60_000_000  # numbers about the envelopes that may stay in memory
@@ -84,15 +84,17 @@ def weighted_batches(
     for block in cell_blocks(rule, width):
         part = rule.take(block)
         density = operator.density.at(part)
-        yield batch(
-            part,
-            envelopes,
-            strain,
-            device,
-            (density * part.weights) ** (1 / operator.p),
-            np.sqrt(operator.moduli(part)) * part.weights ** (1 / operator.p),
-            None if operator.potential is None else operator.potential.at(part) / density,
-        )
+        with one_thread_each():  # or numpy's threads would still spin when torch takes the batch
+            made = batch(
+                part,
+                envelopes,
+                strain,
+                device,
+                (density * part.weights) ** (1 / operator.p),
+                np.sqrt(operator.moduli(part)) * part.weights ** (1 / operator.p),
+                None if operator.potential is None else operator.potential.at(part) / density,
+            )
+        yield made
 
 
 class WeightedBatches:

@@ -104,4 +104,6 @@ def grown(size: Size, misses: Array, before: float = np.inf) -> Size:
     size = replace(size, width=ceil(size.width * factor), local=size.local or misses.max() > 100)
     if low < max(1, 0.003 * misses.max()) and misses.max() < before / 20:
         return replace(size, tail=min(size.tail + 0.05, 0.4))
+    if max(before / 6, 2) < misses.max() < 100 and 24 * (size.loads + 1) < size.width:
+        return replace(size, loads=2 * (size.loads + 1))
     return replace(size, loads=ceil(size.loads * factor), tail=min(size.tail + 0.1, 0.4))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy import cos, exp, pi, sin
 
+import basisgen
 import galerkin
 from basisgen import BasisWarning
 from galerkin import following
@@ -83,3 +84,12 @@ def test_samples_too_near_p_1_fail_rather_than_mislead(built):
     with pytest.warns(BasisWarning, match="failed to converge"):
         errors = galerkin.sample(built("plate", 6), 10, p=1.0001).errors
     assert not (errors > 10).any()
+
+
+def test_a_curved_jump_in_the_basis_is_counted_though_the_check_shares_it(domains):
+    coefficient = "0.01 if x^2 + y^2 < 0.25 else 1"
+    basis = basisgen.build(domains / "disk.geo", modes=6, method="fem", coefficient=coefficient, tol=1e-2)
+    found, squares = galerkin.solve(basis, source="1", static_correction=True), (basis.points**2).sum(axis=1)
+    exact = (1 - squares) / 4 + 99 * np.maximum(0.25 - squares, 0) / 4
+    error = np.sqrt((found.values - exact) ** 2 @ found.weights / (exact**2 @ found.weights))
+    assert found.error / 10 < error < 2 * found.error
