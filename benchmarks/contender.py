@@ -1,8 +1,9 @@
 """One contender's quickest way to an accuracy, found in a process of its own and printed as JSON.
 
-python -m benchmarks.contender NAME DOMAIN MODES TARGET [SETTING...]
+python -m benchmarks.contender search|time|once NAME DOMAIN MODES TARGET [SETTING...]
 
-With a setting, as this prints it, it runs once. Times count meshing and child processes, but not imports.
+`search` finds the setting. With it, `time` repeats the solve, and `once` is for timing the whole process.
+Times count meshing and child processes, but not imports.
 """
 
 import json
@@ -72,10 +73,10 @@ def search(
             run = measure(order, size := size / RUNGS)
 
 
-def main(name: str, domain: str, modes: int, target: float, setting: list[float]) -> dict:
+def main(job: str, name: str, domain: str, modes: int, target: float, setting: list[float]) -> dict:
     peer = import_module(f"benchmarks.peers.{PEERS[name]}") if name in PEERS else None
     solve = partial(theirs, peer, ThreadpoolController()) if peer else partial(ours, name)
-    if setting:
+    if job == "once":
         solve(domain, modes, target, *setting)
         return {}
     from pipelines import spectra
@@ -88,19 +89,20 @@ def main(name: str, domain: str, modes: int, target: float, setting: list[float]
         seconds = time.perf_counter() - start
         return {"seconds": seconds, "error": float(np.abs(values / exact - 1).max()), "setting": setting}
 
-    if peer:
-        spacing = (AREAS[domain] / (modes + 5)) ** (1 / (3 if domain == "ball" else 2))
-        orders = peer.ORDERS[domain]
-        runs = sorted(search(measure, orders, 0.4 * spacing, target), key=lambda run: run["seconds"])[:2]
-        runs += [measure(*run["setting"], 1) for run in runs]
-    else:
+    if not peer:
         for module in "basisgen", f"basisgen.solvers.{name.split('-')[0]}", "basisgen.networks.catalogue":
             import_module(module)
-        runs = [measure(target)]
-    runs += [measure(*run["setting"]) for run in runs for _ in range(min(4, int(8 / run["seconds"])))]
+    if job == "time" or not peer:
+        runs = [measure(*(setting or [target]))]
+    else:
+        spacing = (AREAS[domain] / (modes + 5)) ** (1 / (3 if domain == "ball" else 2))
+        found = search(measure, peer.ORDERS[domain], 0.4 * spacing, target)
+        runs = sorted(found, key=lambda run: run["seconds"])[:2]
+        runs += [measure(*run["setting"], 1) for run in runs]
+    runs += [measure(*run["setting"]) for run in runs for _ in range(min(4, int(3 / run["seconds"])))]
     return min(runs, key=lambda run: run["seconds"], default={})
 
 
 if __name__ == "__main__":
-    name, domain, modes, target, *setting = sys.argv[1:]
-    print(json.dumps(main(name, domain, int(modes), float(target), list(map(json.loads, setting)))))
+    job, name, domain, modes, target, *setting = sys.argv[1:]
+    print(json.dumps(main(job, name, domain, int(modes), float(target), list(map(json.loads, setting)))))

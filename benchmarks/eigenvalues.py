@@ -18,20 +18,26 @@ CASES = {
     ("l_shape", 15): ((1e-3, 1e-6), 1e-6),
     ("ball", 10): ((1e-3, 1e-5), 1e-3),
 }
+TURNS = 2  # of timing, after the search, at the default tolerance; one at the others
 COLUMNS = ("Case", "Target", "Solver", "Error", "Seconds", "Over block's", "Whole process", "Peak MB")
 
 
 def compare(names: list[str], domain: str, modes: int, target: float) -> dict[str, dict]:
-    """One row for each contender; block comes first."""
-    runs = {}
-    for name in names:
-        arguments = ("benchmarks.contender", name, domain, modes, target)
-        runs[name] = run = whole_process(*arguments)
-        if "error" not in run:
-            row(f"{domain}, {modes}", f"{target:.0e}", name, "not reached", *[""] * 4)
-            del runs[name]
-            continue
-        whole = whole_process(*arguments, *run["setting"])
+    """One row for each contender; block comes first. They take turns, since a machine's speed drifts."""
+
+    def launch(job: str, name: str, *setting: float) -> dict:
+        return whole_process("benchmarks.contender", job, name, domain, modes, target, *setting)
+
+    runs = {name: launch("search", name) for name in names}
+    for name in [name for name in names if "error" not in runs[name]]:
+        row(f"{domain}, {modes}", f"{target:.0e}", name, "not reached", *[""] * 4)
+        del runs[name]
+    for _ in range(TURNS if target == 1e-6 else 1):
+        for name, run in runs.items():
+            if run["seconds"] < 5:
+                run["seconds"] = min(run["seconds"], launch("time", name, *run["setting"])["seconds"])
+    for name, run in runs.items():
+        whole = launch("once", name, *run["setting"])
         row(
             f"{domain}, {modes}",
             f"{target:.0e}",

@@ -15,7 +15,7 @@ from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import quadrature
 from basisgen.problem import Problem
 
-SAFETY = 2.3  # on a geometric series, which is only a model of the errors
+SAFETY = 2.3  # on a series, which is only a model of the errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ def _series(losses: Array, weights: Array, slowest: Array) -> tuple[Array, Array
     else:
         ratios = np.clip(gains[0] / gains[1], 1e-4, 0.75)[:, None]
         errors = np.maximum(losses[0], 0.3 * ratios * losses[1]) * ratios / (1 - ratios)
-    return np.maximum(SAFETY * errors, losses[0] * slowest / (1 - slowest)), ratios[:, 0]
+    return SAFETY * np.maximum(errors, losses[0] * slowest / (1 - slowest)), ratios[:, 0]
 
 
 def scales(problem: Problem, values: Array, errors: Array, count: int) -> Array:

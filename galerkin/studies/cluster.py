@@ -66,6 +66,9 @@ def _join(scheduler: Any) -> Any:
 def _local_cluster(workers: int) -> Iterator[tuple[Any, Callable[[], float]]]:
     """The workers are plain child processes, so the calling script needs no `__main__` guard."""
     with ExitStack() as stack:
+        sender = logging.getLogger("distributed.batched")  # logs a traceback if a stopped worker had mail
+        stack.callback(sender.setLevel, sender.level)
+        sender.setLevel(logging.CRITICAL)
         cluster = stack.enter_context(
             distributed.LocalCluster(
                 n_workers=0,

@@ -98,3 +98,10 @@ def test_out_of_time_keeps_an_honest_basis(domains, true_errors):
         basis = basisgen.build(domains / "l_shape.geo", max_time=1e-3)
     assert not basis.converged
     assert (true_errors(basis, spectra.L_SHAPE) <= 10 * basis.errors + 1e-13).all()
+
+
+@pytest.mark.parametrize("tol", [3e-3, 1e-3])
+def test_the_elements_meet_a_loose_tolerance_at_corners(domains, true_errors, tol):
+    for name, exact in ("l_shape", spectra.L_SHAPE), ("drum", spectra.DRUM):
+        basis = basisgen.build(domains / f"{name}.geo", method="fem", tol=tol)
+        assert true_errors(basis, exact).max() < tol
