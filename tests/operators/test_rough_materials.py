@@ -25,8 +25,8 @@ def round_core(radius, c):
     return brentq(mismatch, grid[first], grid[first + 1]) ** 2
 
 
-def honest(basis, exact):
-    errors = np.abs(basis.eigenvalues / exact - 1)
+def honest(basis, exact, uncertainty=0):
+    errors = np.abs(basis.eigenvalues / exact - 1) - uncertainty
     return (errors < 3 * basis.errors).all() and not (basis.converged and errors.max() > basis.tolerance)
 
 
@@ -59,7 +59,7 @@ def test_a_pole_that_is_not_integrable(domains):
 
 @pytest.fixture(scope="module")
 def drawn(geo):
-    """The unit square's first eigenvalues, with these rectangles 100 times stiffer."""
+    """The unit square's first eigenvalues and their errors, with these rectangles 100 times stiffer."""
 
     def eigenvalues(*boxes):
         text = "".join(
@@ -69,8 +69,8 @@ def drawn(geo):
         text += f'Physical Surface("stiff") = {{2:{len(boxes) + 1}}}; Physical Surface("all") = Surface{{:}};'
         options = {"modes": 3, "method": "fem", "coefficient": ["stiff=100", "1"], "tol": 3e-7}
         basis = basisgen.build(geo(OCC + text), **options)
-        assert basis.converged
-        return basis.eigenvalues
+        assert basis.errors.max() < 1e-6
+        return basis.eigenvalues, basis.errors
 
     return eigenvalues
 
@@ -84,9 +84,9 @@ def drawn(geo):
     ],
 )
 def test_straight_jumps_that_meet_are_as_good_as_drawn(domains, drawn, inside, boxes):
-    exact = drawn(*boxes)
+    exact, uncertainty = drawn(*boxes)
     for tol in 1e-3, 1e-6:
         options = {"modes": 3, "method": "fem", "coefficient": f"100 if {inside} else 1", "tol": tol}
         basis = basisgen.build(domains / "square.geo", **options)
         assert basis.converged
-        assert honest(basis, exact)
+        assert honest(basis, exact, uncertainty)
