@@ -72,9 +72,9 @@ def test_the_layered_square_against_a_closed_form_and_a_sine_series():
 
 @pytest.mark.parametrize("full", ["", "1"])
 def test_make_shortens_a_recipe_unless_told_not_to_and_the_page_knows(tmp_path, full):
-    target = tmp_path / "cube-9.toml"
+    target = tmp_path / "cube-10.toml"
     command = ["make", f"PAPER={tmp_path}", f"FULL={full}", str(target)]
     subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True)
     settings = tomllib.loads(target.read_text())
-    assert settings.keys() == tomllib.loads((SETTINGS / "cube-9.toml").read_text()).keys()
-    assert ("in place of 17,000" in shortening("cube-9", SimpleNamespace(settings=settings))) == (not full)
+    assert settings.keys() == tomllib.loads((SETTINGS / "cube-10.toml").read_text()).keys()
+    assert ("in place of 25,000" in shortening("cube-10", SimpleNamespace(settings=settings))) == (not full)
