@@ -16,10 +16,8 @@ def parts(material: Material, mesh: Mesh) -> Array:
     """(cell,): equal where cells are joined by facets across which the material is continuous."""
     sides = mesh.dimension + 1
     middles = np.where(np.eye(sides), INSET, (1 - INSET) / mesh.dimension)
-    values, numbers = material.unchecked(in_every_cell(mesh, middles)), mesh.facet_numbers.ravel()
-    order = np.argsort(numbers, kind="stable")
-    shared = np.flatnonzero(np.diff(numbers[order]) == 0)
-    one, other = order[shared], order[shared + 1]
+    values = material.unchecked(in_every_cell(mesh, middles))
+    one, other = mesh.shared_facets
     jump = np.abs(values[one] - values[other]) > 0.01 * np.abs(values[one])
     if not jump.any():
         return np.zeros(len(mesh.cells), dtype=int)

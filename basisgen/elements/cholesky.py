@@ -10,7 +10,6 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.elements.space import Space
-from basisgen.geometry.mesh import Mesh
 
 LEAF = 200  # a set of cells with about this many unknowns, counted cell by cell, is not divided
 
@@ -32,7 +31,7 @@ class Cholesky:
         self._centres = space.mesh.corners.mean(axis=1)
         self._position = np.empty(max(space.size + 1, len(matrices)), dtype=np.int64)
         self._fronts: list[_Front] = []
-        self._eliminate(np.arange(len(matrices)), _neighbours(space.mesh))
+        self._eliminate(np.arange(len(matrices)), space.mesh.shared_facets // (space.mesh.dimension + 1))
         del self._matrices
 
     def solve(self, loads: Array) -> Array:
@@ -114,11 +113,3 @@ def _inverse_factor(matrix: Array) -> Array:
     inverse[half:, half:] = second = _inverse_factor(matrix[half:, half:] - coupling.T @ coupling)
     inverse[half:, :half] = -second @ (coupling.T @ first)
     return inverse
-
-
-def _neighbours(mesh: Mesh) -> Array:
-    """(2, pair): cells that share a facet."""
-    numbers = mesh.facet_numbers.ravel()
-    order = np.argsort(numbers, kind="stable")
-    shared = np.flatnonzero(numbers[order][1:] == numbers[order][:-1])
-    return np.stack([order[shared], order[shared + 1]]) // (mesh.dimension + 1)

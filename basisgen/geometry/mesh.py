@@ -91,6 +91,14 @@ class Mesh:
         return self.entities(self.dimension)[1][:, ::-1]
 
     @cached_property
+    def shared_facets(self) -> Array:
+        """(2, pair): the two sides of each facet that cells share, as flat indices into (cell, facet)."""
+        numbers = self.facet_numbers.ravel()
+        order = np.argsort(numbers, kind="stable")
+        shared = np.flatnonzero(np.diff(numbers[order]) == 0)
+        return np.stack([order[shared], order[shared + 1]])
+
+    @cached_property
     def boundary(self) -> Array:
         """(cell, facet): true where no other cell shares the facet."""
         return np.bincount(self.facet_numbers.ravel())[self.facet_numbers] == 1

@@ -5,7 +5,6 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from basisgen.box.job import BoxJob, BoxSolution
 from basisgen.box.separable.operator import Operator
@@ -15,6 +14,7 @@ from basisgen.box.separable.state import State
 from basisgen.box.wells import confess, doubt, find_wells
 from basisgen.checkpoint import Checkpoint
 from basisgen.errors import BasisWarning
+from basisgen.threads import one_thread_each
 
 SCOUTS = 6  # wells that are solved on their own
 
@@ -22,7 +22,7 @@ SCOUTS = 6  # wells that are solved on their own
 def solve(job: BoxJob, settings: Settings, operator: Operator) -> BoxSolution:
     if job.device != "cpu":
         warnings.warn("separable runs on the CPU: its matrices are small.", BasisWarning, stacklevel=2)
-    with threadpool_limits(1):  # threads only slow matrices of this size
+    with one_thread_each():  # threads only slow matrices of this size
         rng = np.random.default_rng(job.seed)
         state = State.random(job, settings, operator, rng)
         if saved := job.checkpoint.load("state"):

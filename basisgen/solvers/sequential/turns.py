@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from basisgen.arrays import Array
 from basisgen.deadline import Deadline
@@ -15,6 +14,7 @@ from basisgen.progress import progress_bar
 from basisgen.solvers.job import Job
 from basisgen.solvers.sequential.quotient import Quotient
 from basisgen.solvers.sequential.training import Training, on_host, train
+from basisgen.threads import one_thread_each
 
 Accept = Callable[[list[Any], Training], bool]  # given the earlier modes: whether this one is accurate enough
 _HISTORY = ("seconds", "epoch", "mode", "eigenvalue")
@@ -33,7 +33,7 @@ def train_in_turn(job: Job, quotient: Quotient, scale: float, accept: Accept | N
     for row in rows:
         quotient = quotient.with_mode(row)
     # An epoch's matrices are too small to gain from threads, which would only wait for each other.
-    with threadpool_limits(1, "blas"), progress_bar("Training", job.count) as bar:
+    with one_thread_each(), progress_bar("Training", job.count) as bar:
         bar.advance(len(rows))
         for mode in range(len(rows) + 1, job.count + 1):
             allowance = Deadline(0.95 * job.deadline.remaining * mode / sum(range(mode, job.count + 1)))
