@@ -9,25 +9,17 @@ import numpy as np
 from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.deadline import Deadline
+from basisgen.elements import varying
 from basisgen.elements.assembly import System, assemble
 from basisgen.elements.estimate import Estimate, estimate, scales
-from basisgen.elements.features import check_bounds
-from basisgen.elements.lanczos import Eigenpairs, definite_shift, lowest
-from basisgen.elements.resolution import (
-    HIGHEST_ORDER,
-    affordable,
-    first_attempt,
-    follow_jumps,
-    jumps_curve,
-    space_for,
-)
+from basisgen.elements.lanczos import Eigenpairs, lowest
+from basisgen.elements.resolution import HIGHEST_ORDER, affordable, first_attempt, space_for
 from basisgen.elements.rounding import without_rounding
+from basisgen.elements.shifts import eigenvalue_scale, shift_for
 from basisgen.errors import InputError
-from basisgen.geometry.quadrature import quadrature
 from basisgen.geometry.refine import GRADING, Refinement
 from basisgen.problem import Problem
 
-LARGEST_SCALE = 1e120
 SLOW = 0.15  # of the limit on the unknowns
 
 
@@ -66,17 +58,19 @@ def attempts(
     `start` is a mesh and an order to begin from.
     """
     operator, carried = problem.operator, count + guards(problem, count)
-    for material in operator.materials:
-        check_bounds(material, problem.domain.mesh)
-    refinement, order = start or first_attempt(problem, carried, tolerance)
-    shift, step = _first_shift(problem)
+    if start is None:
+        refinement, order = first_attempt(problem, carried, tolerance)
+    else:
+        refinement, order = varying.resumed(problem, start[0], carried, tolerance), start[1]
+    scale = eigenvalue_scale(problem)
+    pairs: Eigenpairs | None = None
     history: list[float] = []
     sizes: list[int] = []
     while True:
         began = deadline.elapsed
         system = assemble(space_for(problem, refinement, order), operator)
         try:
-            shift = definite_shift(system, shift, step)
+            shift = shift_for(problem, system, scale, pairs)
             pairs = lowest(system, carried, shift, max(tolerance / 20, 1e-14), np.random.default_rng(seed))
         except np.linalg.LinAlgError as error:
             raise InputError(
@@ -89,7 +83,6 @@ def attempts(
             count, refinement, system, pairs, found, scales(problem, pairs.values, found.total, count)
         )
         yield result
-        shift, step = pairs.shift, max(0.1 * (pairs.values[-1] + pairs.shift), 1e-9 * step)
         shares = result.estimate.cells[:, :count] / result.scales
         target = np.maximum(tolerance - result.estimate.floor[:count] / result.scales, 0.3 * tolerance)
         target = np.maximum(target, 0.3 * result.estimate.floor[:count] / result.scales)
@@ -103,8 +96,7 @@ def attempts(
         )
         if history[-1] <= 1 or stalled or deadline.remaining < 1.5 * (deadline.elapsed - began):
             return
-        if jumps_curve(problem, refinement):  # no one step is enough, so refine only where it helps most
-            target = np.maximum(target, 0.2 * shares.sum(axis=0))
+        target = varying.round_target(problem, refinement, shares, target)
         refinement, order = improve(problem, refinement, order, shares / target, result.estimate.ratios)
         if not affordable(space_for(problem, refinement, order), carried):
             return
@@ -128,6 +120,7 @@ def improve(
     marked = np.empty(len(worst), dtype=bool)
     marked[ranking] = np.cumsum(shares[ranking], axis=0).max(axis=1) > 0.5
 
+    claim = varying.claim(problem, refinement, order, marked, shares)
     singular = problem.ridges(mesh)
     slow = marked & (ratios > 0.25)
     at_vertex = np.zeros((mesh.cells.max() + 1, shares.shape[1]))
@@ -144,7 +137,7 @@ def improve(
     if mesh.dimension == 3:
         layers = layers.clip(max=2)
 
-    near = np.isin(mesh.cells, singular.vertices[layers > 0]).any(axis=1)
+    near = np.isin(mesh.cells, singular.vertices[layers > 0]).any(axis=1) | claim.cells
     # A singularity spreads error over its neighbours, which grading it will remove.
     pollution = shares[near].sum(axis=0).max()
     marked &= ~near & (worst > max(0.1 * pollution, 1e-3 * worst.max()))
@@ -161,18 +154,4 @@ def improve(
         refinement = refinement.bisect(marked)
     for layer in range(int(layers.max(initial=0))):
         refinement = refinement.grade(singular.vertices[layers > layer])
-    return follow_jumps(problem, refinement), order
-
-
-def _first_shift(problem: Problem) -> tuple[float, float]:
-    """A shift to try, and the scale of the low eigenvalues."""
-    mesh, operator = problem.domain.mesh, problem.operator
-    rule = quadrature(mesh, 4)
-    with np.errstate(over="ignore"):
-        step = float((operator.moduli(rule) / operator.density.at(rule)).min()) / mesh.diameter**2
-    if not 1 / LARGEST_SCALE < step < LARGEST_SCALE:
-        raise InputError(
-            f"The eigenvalues would be of the order of {step:.0e}, and their squares beyond float64. "
-            "Choose units in which the materials and the domain's size are nearer 1."
-        )
-    return (0.0 if problem.anchored(mesh).all() else 5 * step), step
+    return claim.refine(refinement), order

@@ -6,13 +6,11 @@ from functools import cache
 import numpy as np
 
 from basisgen.arrays import Array, blocks
-from basisgen.elements.assembly import System, assemble, rule_for
-from basisgen.elements.features import unseen
+from basisgen.elements.assembly import System
 from basisgen.elements.lanczos import Eigenpairs
-from basisgen.elements.roughness import locking, pole_factors, slivers
+from basisgen.elements.material_errors import cell_energies, well_depths, with_materials
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
-from basisgen.geometry.quadrature import quadrature
 from basisgen.problem import Problem
 
 SAFETY = 2.3  # on a series, which is only a model of the errors
@@ -31,18 +29,11 @@ class Estimate:
         return self.cells.sum(axis=0) + self.floor
 
 
-def _energies(matrices: Array, local: Array) -> Array:
-    return np.einsum("cnm,cnm->cm", local, matrices @ local)
-
-
 def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
     """Projects the modes onto the three orders below, and sums the series that the losses begin."""
-    space, operator, values = system.space, problem.operator, pairs.values
+    space, values = system.space, pairs.values
     local = space.gather(pairs.vectors)
-    rule, levels = rule_for(space, operator), np.zeros(len(local))
-    if operator.potential is not None:
-        depths = -operator.potential.at(rule) / operator.density.at(rule)
-        levels = depths.reshape(len(local), -1).max(axis=1, initial=0)
+    levels = well_depths(system, problem)
     # A singular part converges as P^(−4·exponent), and may still hide behind a smooth one.
     exponents = _exponents(problem, space.mesh)
     slowest = (1 - 1 / space.order) ** (4 * np.maximum(exponents, np.clip(2.5 * exponents, 0.05, 0.5)))
@@ -50,24 +41,11 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
         _losses(system, levels, local), 1 / np.abs(values + pairs.shift), slowest[:, None]
     )
     floor = pairs.errors.copy()
-    if operator.varies or space.mesh.distortion.any():
-        masses = _energies(system.mass, local)
-        energies = np.abs(_energies(system.stiffness, local)) + np.abs(values) * masses
+    if space.mesh.distortion.any():
+        masses = cell_energies(system.mass, local)
+        energies = np.abs(cell_energies(system.stiffness, local)) + np.abs(values) * masses
         floor += space.mesh.distortion @ energies
-    if operator.varies:
-        close = quadrature(space.mesh, rule.degree + 5)
-        finer = assemble(space, operator, close)
-        change = _energies(finer.stiffness, local) - values * _energies(finer.mass, local)
-        change = np.abs(change - _energies(system.stiffness, local) + values * masses)
-        if operator.potential is not None and operator.potential.varies:
-            change *= pole_factors(operator.potential, rule, close)[:, None]
-        locked = np.maximum(*(locking(operator, each, space.order) for each in (rule, close)))[:, None]
-        locked += slivers(operator, rule)[:, None]
-        cells = np.maximum(cells, 2 * locked * np.abs(_energies(system.stiffness, local))) + 2 * change
-        hidden = sum(unseen(material, rule) for material in operator.materials if material.varies)
-        volumes = rule.weights.reshape(len(local), -1).sum(axis=1, keepdims=True) / rule.weights.sum()
-        cells += 0.02 * np.reshape(hidden, (-1, 1)) * (energies + volumes * np.abs(values))
-    return Estimate(cells, floor, ratios)
+    return Estimate(*with_materials(system, problem, pairs, cells, floor), ratios)
 
 
 def _exponents(problem: Problem, mesh: Mesh) -> Array:

@@ -7,8 +7,7 @@ from scipy.special import logsumexp
 
 from basisgen import limits
 from basisgen.arrays import Array
-from basisgen.elements.features import jumps, sides
-from basisgen.elements.layers import follow_layers
+from basisgen.elements import varying
 from basisgen.elements.space import Space
 from basisgen.errors import InputError
 from basisgen.geometry.mesh import Mesh
@@ -17,7 +16,6 @@ from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
 HIGHEST_ORDER = {1: 14, 2: 15, 3: 9}
-MOST_SIDES = 16  # more would cut the mesh into too many cells
 
 
 def weyl_constant(dimension: int) -> float:
@@ -38,27 +36,14 @@ def affordable(space: Space, modes: int) -> bool:
     )
 
 
-def follow_jumps(problem: Problem, refinement: Refinement) -> Refinement:
-    for material in problem.operator.materials:
-        if material.varies:
-            refinement = refinement.split(jumps(material, refinement.mesh))
-    return refinement
-
-
 def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refinement, int]:
     """The coarsest mesh, and then the lowest order, that would resolve `modes` plane waves."""
-    refinement = Refinement.of(problem.domain.mesh)
-    for lines in map(sides, problem.operator.materials):
-        for side in lines if 1 < len(lines) <= MOST_SIDES else ():  # so that their corners become vertices
-            refinement = refinement.split(jumps(side, refinement.mesh))
-    refinement = follow_jumps(problem, follow_jumps(problem, refinement))
-    if jumps_curve(problem, refinement):  # such a jump takes many cells, and each would pay for the order
-        tolerance = max(tolerance, 1e-4)
-    refinement = follow_layers(problem, refinement)
+    refinement, tolerance = varying.first_mesh(problem, modes, tolerance)
     tolerance = float(np.clip(tolerance, 1e-13, 1e-2))
     lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
     while True:
-        phases, shares = _phases(problem, refinement.mesh, modes)
+        mesh = refinement.mesh
+        phases, shares = varying.local_phases(problem, mesh, modes, *_phases(problem, mesh, modes))
         for order in range(lowest, highest + 1):
             # The dispersion error of elements of order P: (P! / (2P)!)² (kh)^2P / (2P + 1).
             errors = 2 * (lgamma(order + 1) - lgamma(2 * order + 1) + order * np.log(phases))
@@ -79,14 +64,6 @@ def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refin
         order -= 1
         space = space_for(problem, refinement, order)
     return refinement, order
-
-
-def jumps_curve(problem: Problem, refinement: Refinement) -> bool:
-    """Whether halving the cells of a mesh that follows the jumps finds more of them."""
-    if not any(map(sides, problem.operator.materials)):
-        return False
-    finer = refinement.bisect(np.ones(len(refinement.mesh.cells), dtype=bool))
-    return follow_jumps(problem, finer) is not finer
 
 
 def _orders(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> tuple[int, int]:

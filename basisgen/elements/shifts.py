@@ -1,0 +1,34 @@
+"""The shift σ that makes K + σM positive definite, from one round of refinement to the next."""
+
+import numpy as np
+
+from basisgen.elements.assembly import System
+from basisgen.elements.lanczos import Eigenpairs, definite_shift
+from basisgen.errors import InputError
+from basisgen.geometry.quadrature import quadrature
+from basisgen.problem import Problem
+
+LARGEST_SCALE = 1e120  # of the eigenvalues: their squares must stay well within float64
+
+
+def eigenvalue_scale(problem: Problem) -> float:
+    """The order of the low eigenvalues without a potential. Refuses one that float64 cannot work with."""
+    mesh, operator = problem.domain.mesh, problem.operator
+    rule = quadrature(mesh, 4)
+    with np.errstate(over="ignore"):
+        scale = float((operator.moduli(rule) / operator.density.at(rule)).min()) / mesh.diameter**2
+    if not 1 / LARGEST_SCALE < scale < LARGEST_SCALE:
+        raise InputError(
+            f"The eigenvalues would be of the order of {scale:.0e}, and their squares beyond float64. "
+            "Choose units in which the materials and the domain's size are nearer 1."
+        )
+    return scale
+
+
+def shift_for(problem: Problem, system: System, scale: float, last: Eigenpairs | None) -> float:
+    """`scale` is `eigenvalue_scale`, and `last` the round before. Raises LinAlgError if there is none."""
+    if last is None:
+        return definite_shift(
+            system, 0.0 if problem.anchored(problem.domain.mesh).all() else 5 * scale, scale
+        )
+    return definite_shift(system, last.shift, max(0.1 * (last.values[-1] + last.shift), 1e-9 * scale))
