@@ -60,6 +60,8 @@ class Basis(Result):
             "problem": problem.statement.to_json(),
             "points": len(self.points),
         }
+        if problem.domain.unit:
+            summary["unit"] = problem.domain.unit
         if problem.statement.young or problem.statement.density:
             summary["hertz"] = [None if np.isnan(value) else value for value in self.hertz.tolist()]
         return summary if self.residuals is None else summary | {"residuals": self.residuals.tolist()}

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def inspect(
     set: Mapping[str, float] | str | Iterable[str] = (),
     trust: bool = False,
 ) -> dict[str, Any]:
-    """What `basisgen inspect --json` prints. A size is a length, an area or a volume, in the file's units."""
+    """What `basisgen inspect --json` prints. A size is a length, an area or a volume, in its `unit`."""
     values = {name: number(f"--set {name}", value) for name, value in assignments("--set", set).items()}
     found = pose(
         read_domain(domain, values=values, trust=trust, accuracy=1e-7), Statement(values=values)
@@ -43,6 +44,8 @@ def inspect(
         "domain": found.name,
         "dimension": mesh.dimension,
         "curved": mesh.axes > mesh.dimension,
+        "unit": found.unit,
+        "cad_files": [asdict(file) for file in found.cad_files],
         "size": float(cells.sum()),
         "boundary_size": float(facets[mesh.boundary].sum()),
         "bounds": _bounds(mesh).tolist(),

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from basisgen.elements.space import ElementField
-from basisgen.geometry.domain import Domain, Group
+from basisgen.geometry.domain import CadFile, Domain, Group
 from basisgen.geometry.mesh import Frame, Mesh
 from basisgen.model import Model
 from basisgen.modes import Field, Modes, Weights
@@ -51,12 +51,15 @@ def put_problem(record: Record, problem: Problem) -> None:
         "variables": dict(domain.variables),
         "groups": [asdict(group) for group in domain.groups],
     }
+    if domain.cad_files:
+        record.attributes["cad_files"] = [asdict(file) for file in domain.cad_files]
 
 
 def get_problem(record: Record) -> Problem:
     about = record.attributes["geometry"]
     groups = tuple(Group(**{**group, "labels": tuple(group["labels"])}) for group in about["groups"])
-    domain = Domain(get_mesh(record, "root_mesh"), **{**about, "groups": groups})
+    cad_files = tuple(CadFile(**file) for file in record.attributes.get("cad_files", ()))
+    domain = Domain(get_mesh(record, "root_mesh"), **{**about, "groups": groups}, cad_files=cad_files)
     return Problem(domain, Statement.from_json(record.attributes["problem"]))
 
 

@@ -33,6 +33,8 @@ def about_basis(basis: basisgen.Basis) -> list[str]:
     problem = stated(summary["problem"])
     if not problem.keys() & {"dirichlet", "neumann"}:
         problem["dirichlet"] = "all"
+    if "unit" in summary:
+        problem["unit_of_length"] = summary["unit"]
     return [
         f"# {summary['domain']}",
         f"{count} modes of a {summary['dimension']}D domain, built by `{basis.method}` "

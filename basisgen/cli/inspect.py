@@ -28,6 +28,7 @@ def inspect(domain: str, as_json: bool, **options: Any) -> None:
     print_facts({
         "domain": found["domain"],
         "dimension": f"{dimension}" + ", curved" * found["curved"],
+        "unit of length": "; ".join(map(_unit, found["cad_files"])) or None,
         _MEASURES[dimension]: f"{found['size']:.7g}",
         f"boundary {_MEASURES[dimension - 1]}": f"{found['boundary_size']:.7g}",
         "bounds": ", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in bounds),
@@ -47,3 +48,10 @@ def inspect(domain: str, as_json: bool, **options: Any) -> None:
         print_table(
             {heading: names, "number": [group["number"] for group in groups], measure: sizes}, [heading]
         )
+
+
+def _unit(file: dict[str, Any]) -> str:
+    if file["unit"] is None:
+        return f"not stated in {file['name']}"
+    how = "as in" if file["unit"] == file["read_in"] else f"converted from {file['unit']} in"
+    return f"{file['read_in']}, {how} {file['name']}"

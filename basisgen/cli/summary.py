@@ -17,7 +17,17 @@ COLUMNS = {
     "training_averages": ("training average", "#.6g"),
     "residuals": ("residual", ".1e"),
 }
-_SAID_ELSEWHERE = {"converged", "tolerance", "method", "seconds", "settings", "problem", "parameters", "at"}
+_SAID_ELSEWHERE = {
+    "converged",
+    "tolerance",
+    "method",
+    "seconds",
+    "settings",
+    "problem",
+    "parameters",
+    "at",
+    "unit",
+}
 
 
 def print_summary(
@@ -29,9 +39,10 @@ def print_summary(
     print_modes(summary, COLUMNS)
     click.echo()
     verdict = "yes: every" if summary["converged"] else "no: not every"
-    facts = {
+    facts: dict[str, Any] = {
         "converged": f"{verdict} estimated relative error is within {summary['tolerance']:g}",
         "method": f"{summary['method']}, {summary['seconds']:.1f} s",
+        "unit of length": summary.get("unit"),
     }
     if "parameters" in summary:
         facts["parameters"] = phrase(summary["parameters"]).replace(", ", "  ")
@@ -40,6 +51,10 @@ def print_summary(
         facts["hertz"] = "sqrt(eigenvalue) / 2 pi, for a vibration in consistent units, such as SI"
         if not summary["problem"]["density"]:
             facts["hertz"] += "; with a density of 1, as --density was not given"
+        if summary.get("unit") == "mm":
+            facts["unit of length"] = (
+                "mm, with which MPa and tonnes per cubic mm are consistent, and SI is not"
+            )
     if in_full:
         rest = {key: value for key, value in summary.items() if key not in {*COLUMNS, *_SAID_ELSEWHERE}}
         rest |= stated(summary.get("problem", {})) | {"settings": summary["settings"]}

@@ -77,6 +77,8 @@ class Family(Result):
             "parameters": [str(parameter) for parameter in self._parameters],
             "at": self._middle,
         }
+        if patch.shape.reference.unit:
+            summary["unit"] = patch.shape.reference.unit
         if patch.statement.young or patch.statement.density:
             summary["hertz"] = hertz(self.eigenvalues)
         return summary

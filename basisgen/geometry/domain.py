@@ -21,6 +21,13 @@ class Group:
         return f"{self.name} ({self.number})" if self.name else str(self.number)
 
 
+@dataclass(frozen=True)
+class CadFile:
+    name: str
+    unit: str | None  # of length, as the file states it
+    read_in: str | None  # the unit that its lengths have in the domain
+
+
 @dataclass(frozen=True, eq=False)
 class Domain:
     mesh: Mesh
@@ -29,6 +36,12 @@ class Domain:
     text: str = ""  # of a .geo file; empty for the other formats
     sha256: str = ""  # of the file and all that it includes
     variables: Mapping[str, float] = field(default_factory=dict)  # those that can be set, with their values
+    cad_files: tuple[CadFile, ...] = ()  # the file itself, or those that it reads
+
+    @property
+    def unit(self) -> str | None:
+        """Of length, where CAD files state one."""
+        return " and ".join(dict.fromkeys(file.read_in for file in self.cad_files if file.read_in)) or None
 
     def labels(self, names: Iterable[str], dimension: int) -> list[int]:
         """The labels in the groups of this dimension that have these names or numbers."""

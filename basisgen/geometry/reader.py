@@ -91,7 +91,8 @@ def read_domain(
 
 def to_domain(source: Source, draft: Draft, mesh: Mesh) -> Domain:
     digest = source.script.digest.hexdigest()
-    return Domain(mesh, tuple(draft.groups), source.name, source.text, digest, source.variables)
+    groups, cad_files = tuple(draft.groups), tuple(source.cad_files)
+    return Domain(mesh, groups, source.name, source.text, digest, source.variables, cad_files)
 
 
 def check(source: Source, mesh: Mesh) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from basisgen import limits
 from basisgen.errors import InputError
+from basisgen.geometry.file_names import anchored, quoted, recorded
 from basisgen.geometry.magnify import magnify
 from basisgen.geometry.tokens import ASSIGNING, Tokens
 from basisgen.geometry.variables import Variables
@@ -18,6 +19,8 @@ from basisgen.text import decode
 
 RUNNING = {"SystemCall", "System", "NonBlockingSystemCall", "OnelabRun"}
 LOADING = {"Include", "Merge", "MergeWithBoundingBox"}
+READING = {"ListFromFile", "ShapeFromFile"}
+FINDING = {"FileExists", "FixRelativePath", "AbsolutePath"}
 # These write files, draw, wait, or shape a mesh that is not used.
 DROPPED = {
     *("Save", "Print", "CreateDir", "Draw", "Sleep", "SetName", "SendToServer", "Plugin", "Field"),
@@ -32,7 +35,9 @@ CAD = {".step", ".stp", ".brep", ".rle", ".iges", ".igs", ".xao"}
 DATA = CAD | {".stl", ".vtk", ".unv", ".med", ".mesh", ".bdf", ".ply", ".off", ".obj", ".wrl"}
 BACKDROPS = {".png", ".jpg", ".jpeg", ".pos"}  # pictures and size fields
 MESH_HEADERS = (b"$MeshFormat", b"$NOD", b"$Comments")
-SEPARATOR = "^"  # stands for a slash in a computed file name
+CAD_HEADERS = {"ISO-10303-21;": ".step", "DBRep_DrawableShape": ".brep", "CASCADE Topology": ".brep"}
+FORMATS = "Give a .geo, .msh, .step or .brep file."
+SEPARATOR = "^/"  # stands for a slash in a computed file name, which then cannot lead out of the copies
 
 
 def read_bytes(path: Path) -> bytes:
@@ -73,9 +78,10 @@ class Script:
         self.warnings: list[str] = []
         self.runs_programs = False
         self.uses_occ = False
+        self.targets: set[str] = set()  # what it sets Geometry.OCCTargetUnit to
         self.cuts_holes = False  # whether a Plane Surface may have several loops
         self.magnified = True  # whether `factor` reached every length
-        self._bytes = 0
+        self._bytes, self._main = 0, path.absolute()
         self._originals: dict[str, Path] = {}  # by copy
         self._computed: dict[str, tuple[Path, str]] = {}  # by prefix: the folder, and the line that asks
         self._missing: dict[str, str] = {}  # a message, by the name that gmsh will fail to open
@@ -88,6 +94,15 @@ class Script:
             message = message.replace(f"'{copy}'", original.name).replace(copy, original.name)
         return message
 
+    def original(self, path: Path) -> Path:
+        """The user's file, if this is a copy."""
+        return self._originals.get(path.as_posix(), path)
+
+    def strangers(self) -> list[str]:
+        """The names of the files that were taken for scripts only because they are of no other format."""
+        scripts = (path for copy, path in self._originals.items() if copy.endswith(".geo"))
+        return [path.name for path in scripts if path.suffix.lower() != ".geo"]
+
     def supply(self, log: list[str]) -> bool:
         """Copies a file whose name the script computed and gmsh asked for. True if it must start again."""
         for line in log:
@@ -98,7 +113,9 @@ class Script:
                 if match := re.search(re.escape(prefix) + r"(.*)\.geo'", line):
                     link = Path(prefix + match[1] + ".geo")
                     if not link.exists():
-                        command = self._load(folder / match[1].replace(SEPARATOR, "/"), where, ())
+                        name = match[1].replace(SEPARATOR, "/").replace("\\", "/")
+                        command = self._load(folder / name, where, ())
+                        link.parent.mkdir(parents=True, exist_ok=True)
                         link.write_text(command + ";\n", encoding="utf-8")
                         return True
         return False
@@ -108,7 +125,8 @@ class Script:
 
     def _stage(self, path: Path, content: bytes, parents: tuple[Path, ...]) -> Path:
         self.digest.update(content)
-        suffix = path.suffix.lower()
+        suffix, start = path.suffix.lower(), decode(content[:200]).lstrip()
+        suffix = next((own for header, own in CAD_HEADERS.items() if start.startswith(header)), suffix)
         mesh = None if suffix in DATA else as_mesh(content)
         if suffix == ".msh" and mesh is None:
             raise InputError(f"{path.name} is not a gmsh mesh: it does not begin with $MeshFormat.")
@@ -121,7 +139,8 @@ class Script:
                     f"{path.name} passes the limit of {limits.SCRIPT_BYTES / 1e6:g} MB of script. "
                     "Simplify the shape, or give a .msh file."
                 )
-            content = self._rewrite(path, decode(content), (*parents, path.resolve())).encode()
+            text = self._rewrite(path, decode(content), (*parents, path.resolve()))
+            content = text.encode(errors="surrogateescape")
         elif parents:
             self.magnified = False
         copy.write_bytes(mesh or content)
@@ -129,21 +148,28 @@ class Script:
 
     def _rewrite(self, path: Path, text: str, parents: tuple[Path, ...]) -> str:
         if "\0" in text:
-            raise InputError(f"{path.name} is not text. Give a .geo, .msh, .step or .brep file.")
+            raise InputError(f"{path.name} is not text, nor of a format that basisgen reads. {FORMATS}")
         tokens, folder = Tokens(text.replace("\xa0", " ")), path.absolute().parent
         if self.factor != 1:
             self.magnified &= magnify(tokens, self.factor)
         for index, word in enumerate(tokens.words):
             if word in ("CurrentDirectory", "CurrentDir"):
-                tokens.replace(index, index + 1, f'"{folder.as_posix()}/"')
-            elif word == "ShapeFromFile":
-                self._shape_from_file(tokens, index, folder)
+                tokens.replace(index, index + 1, quoted(f"{folder.as_posix()}/"))
+            elif word == "CurrentFileName":
+                tokens.replace(index, index + 1, quoted(path.name))
+            elif tokens.words[index : index + 3] == ["General", ".", "FileName"] and tokens[index + 3] != "=":
+                tokens.replace(index, index + 3, quoted(self._main.as_posix()))
+            elif word == "OCCTargetUnit" and tokens[index + 2][1:-1]:
+                self.targets.add(tokens[index + 2][1:-1])
             elif word == "ExternalProcess":
                 self._allow(word, f"{path.name}, line {tokens.line(index)}")
             elif word == "Plane" and tokens[index + 1] == "Surface":
                 loops = tokens.words[tokens.closing(index + 2) + 2 : tokens.until(index)]
                 self.cuts_holes |= len(loops) != 3 or loops[0] != "{"
             self.uses_occ |= word[1:-1] == "OpenCASCADE"
+        for index, word in reversed(list(enumerate(tokens.words))):  # an inner call before the one round it
+            if (word in READING or word in FINDING) and tokens[index + 1] in ("(", "["):
+                self._anchor(tokens, index + 2, tokens.closing(index + 1), folder, word in READING)
         self.variables.set_in(tokens)
         if self.marks:
             mark_groups(tokens)
@@ -199,7 +225,7 @@ class Script:
         stop = tokens.until(index)
         name = _literal(tokens, index + 1, stop)
         if self.runs_programs:  # which may be about to write the file
-            _anchor(tokens, index + 1, stop, folder)
+            self._anchor(tokens, index + 1, stop, folder, record=True)
         elif name is not None:
             tokens.replace(index, stop, self._load(folder / name, where, parents))
         else:
@@ -225,23 +251,14 @@ class Script:
                 raise InputError(f"{where}: {path.name} includes itself.")
             return f'Include "{copies[-1]}"'
         copy = self._stage(path, read_bytes(path), parents or (path,))
-        return f'{"Include" if copy.suffix == ".geo" else "Merge"} "{copy.as_posix()}"'
+        name = quoted(copy.as_posix())
+        return f"Include {name}" if copy.suffix == ".geo" else f"Merge {recorded(name)}"
 
-    def _shape_from_file(self, tokens: Tokens, index: int, folder: Path) -> None:
-        stop = tokens.closing(index + 1)
-        if (name := _literal(tokens, index + 2, stop)) and (folder / name).is_file():
-            self.digest.update(read_bytes(folder / name))
-        _anchor(tokens, index + 2, stop, folder)
+    def _anchor(self, tokens: Tokens, start: int, stop: int, folder: Path, record: bool) -> None:
+        name = anchored(tokens.edited(start, stop), self.scratch, folder)
+        tokens.replace(start, stop, recorded(name) if record else name)
 
 
 def _literal(tokens: Tokens, start: int, stop: int) -> str | None:
     words = [word for word in tokens.words[start:stop] if word not in "()"]
     return words[0][1:-1].replace("\\", "/") if len(words) == 1 and words[0][0] in "\"'" else None
-
-
-def _anchor(tokens: Tokens, start: int, stop: int, folder: Path) -> None:
-    """Makes a file name relative to the user's folder, not the copy's."""
-    if (name := _literal(tokens, start, stop)) is not None:
-        tokens.replace(start, stop, f'"{(folder / name).as_posix()}"')
-    elif not any(word.startswith(("CurrentDir", '"/')) for word in tokens.words[start : start + 3]):
-        tokens.wrap(start, stop, f'StrCat("{folder.as_posix()}/", ', ")")

@@ -21,7 +21,8 @@ LIBRARIES = (
     "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2 libfontconfig1 libxinerama1 "
     "libx11-6 libgomp1"
 )
-QUIET = {"General.Terminal": 0, "General.AbortOnError": 0, "General.NoPopup": 1, "General.NumThreads": 1}
+QUIET = {"General.AbortOnError": 0, "General.NoPopup": 1, "General.NumThreads": 1}
+QUIET |= {"General.Terminal": 1, "General.Verbosity": 2}  # errors and warnings, which the worker overhears
 
 
 def options(settings: Mapping[str, float | str]) -> list[Call]:
@@ -32,9 +33,12 @@ def options(settings: Mapping[str, float | str]) -> list[Call]:
 
 
 class Session:
-    """`name` is the user's file, for messages. gmsh takes `scratch` for its home and works in `folder`."""
+    """`name` is the user's file, for messages. gmsh takes `scratch` for its home and works in `folder`.
 
-    def __init__(self, name: str, scratch: Path, folder: Path) -> None:
+    If `scratch` is `disposable`, the child removes it should this process be killed.
+    """
+
+    def __init__(self, name: str, scratch: Path, folder: Path, disposable: bool = False) -> None:
         spec = find_spec("gmsh")
         if spec is None or spec.origin is None:
             raise InputError("Reading a geometry file needs gmsh. Install it with: pip install gmsh")
@@ -43,7 +47,14 @@ class Session:
         self.log: list[str] = []  # the errors and warnings of the last batch of calls
         self.allow_time()
         self._child = subprocess.Popen(
-            [sys.executable, "-I", "-S", str(worker), str(Path(spec.origin).parent)],
+            [
+                sys.executable,
+                "-I",
+                "-S",
+                str(worker),
+                str(Path(spec.origin).parent),
+                str(scratch) * disposable,
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -4,13 +4,18 @@ import math
 import os
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from basisgen.errors import InputError
-from basisgen.geometry.script import CAD, DATA, Script
+from basisgen.geometry import units
+from basisgen.geometry.domain import CadFile
+from basisgen.geometry.file_names import RECORDED, Import
+from basisgen.geometry.script import CAD, DATA, FORMATS, Script, read_bytes
 from basisgen.geometry.session import QUIET, Call, Session, options
 from basisgen.geometry.shape import Shape
 from basisgen.geometry.zero_tags import MARKER, marked_groups
@@ -19,17 +24,6 @@ from basisgen.text import decode
 SMALL = 1e-2  # an OpenCASCADE shape below this size is drawn again, magnified
 HARMLESS = re.compile(r"Unknown (number|string|color) option '(Mesh|Geometry|General|View)")
 SKIPPED = re.compile(r"Skipping unknown (\w+ -?\d+) in (physical \w+ \d+)")
-STEP_UNITS = {
-    rb"CONVERSION_BASED_UNIT\s*\(\s*'INCH": "INCH",
-    rb"CONVERSION_BASED_UNIT\s*\(\s*'F[OE]+T": "FT",
-    rb"CONVERSION_BASED_UNIT\s*\(\s*'MILLIMET": "MM",
-    rb"CONVERSION_BASED_UNIT\s*\(\s*'CENTIMET": "CM",
-    rb"\.MILLI\.\s*,\s*\.METRE\.": "MM",
-    rb"\.CENTI\.\s*,\s*\.METRE\.": "CM",
-    rb"\.MICRO\.\s*,\s*\.METRE\.": "UM",
-    rb"\.KILO\.\s*,\s*\.METRE\.": "KM",
-    rb"\$\s*,\s*\.METRE\.": "M",
-}
 
 
 class Source:
@@ -38,11 +32,13 @@ class Source:
     script: Script
 
     def __init__(self, path: str | os.PathLike[str], trust: bool) -> None:
-        self.path, self.trust = Path(path), trust
+        self.path, self.trust = Path(os.path.expanduser(path)), trust
         self.name = self.path.name
         self.factor = 1.0  # gmsh's lengths over the user's
         self.variables: dict[str, float] = {}
-        self._scratch = tempfile.TemporaryDirectory(prefix="basisgen-", ignore_cleanup_errors=True)
+        self.cad_files: list[CadFile] = []
+        with _needing_room():
+            self._scratch = tempfile.TemporaryDirectory(prefix="basisgen-", ignore_cleanup_errors=True)
         self._session: Session | None = None
         self._holding_zero: set[tuple[int, int]] = set()
         self._marks = False
@@ -72,7 +68,7 @@ class Source:
         if self._session is None:
             scratch = Path(self._scratch.name)
             folder = self.path.absolute().parent if self.script.runs_programs else scratch
-            self._session = Session(self.name, scratch, folder)
+            self._session = Session(self.name, scratch, folder, disposable=True)
         self.session.allow_time()
         self.session.send(self._opening())
 
@@ -85,9 +81,10 @@ class Source:
             self._marks = True
             self.start(self.script.variables.values)
             errors = self._wait()
+        self._note_files()
         if errors:
             raise InputError(self._explain(errors))
-        if self.script.copy.suffix in (".step", ".stp", ".iges", ".igs"):  # they cannot say that parts join
+        if self.script.copy.suffix in units.STEP + units.IGES:  # they cannot say that parts join
             parts = self.session("model.getEntities", self.session("model.getDimension"))
             if len(parts) > 1:
                 self.session.batch([("model.occ.removeAllDuplicates",), ("model.occ.synchronize",)])
@@ -119,21 +116,58 @@ class Source:
         return any(0 in tags for tags in members)
 
     def _copy(self, values: Mapping[str, float]) -> Script:
-        folder = Path(tempfile.mkdtemp(dir=self._scratch.name))
-        return Script(self.path, folder, values, self.trust, self.factor, self._marks)
+        with _needing_room():
+            folder = Path(tempfile.mkdtemp(dir=self._scratch.name))
+            return Script(self.path, folder, values, self.trust, self.factor, self._marks)
+
+    @cached_property
+    def _units(self) -> list[units.Unit]:
+        return units.stated_units(self.name, self.script.copy.suffix, self.script.content)
+
+    def _note_files(self) -> None:
+        """Takes account of the data files that gmsh came to read, whose names may have been computed."""
+        self.cad_files = []
+        if self.script.copy.suffix in CAD:
+            self._note_cad(self.name, self._units, next(iter(self._units), None))
+        names = self.session("onelab.getNames") if self.text else []
+        for target, scaling, path in (Import.of(name) for name in names if name.startswith(RECORDED)):
+            content, name, suffix = read_bytes(path), self.script.original(path).name, path.suffix.lower()
+            self.script.digest.update(content)
+            stated = units.stated_units(name, suffix, content)
+            unit = units.read_in(stated[0], target, scaling) if stated else None
+            if suffix in CAD:
+                self._note_cad(name, stated, unit)
+            asked = target not in ("", "MM") or scaling != 1 or "MM" in self.script.targets
+            if unit and str(unit) != str(stated[0]) and not asked:
+                own, shrinking = units.reading_in(stated[0], suffix)
+                remedy = f'OCCTargetUnit = "{own}"' if own else f"OCCScaling = {shrinking:.12g}"
+                self.script.warnings.append(
+                    f"gmsh converts {name} from {stated[0]} to mm, the default of Geometry.OCCTargetUnit, so "
+                    f"its lengths are multiplied by {stated[0].size / unit.size:.9g}. To keep its own unit, "
+                    f"write Geometry.{remedy}; before {self.name} reads it."
+                )
+
+    def _note_cad(self, name: str, stated: list[units.Unit], unit: units.Unit | None) -> None:
+        own = " and ".join(map(str, stated))
+        self.cad_files.append(CadFile(name, own or None, None if unit is None else str(unit)))
+        if len(stated) > 1:
+            self.script.warnings.append(f"{name} has parts in {own}. All are read in {unit}.")
 
     def _opening(self) -> list[Call]:
         settings: dict[str, float | str] = {**QUIET, "Mesh.SwitchElementTags": self.tags_are_groups}
-        if self.script.copy.suffix in CAD:
-            units = (u for key, u in STEP_UNITS.items() if re.search(key, self.script.content, re.IGNORECASE))
-            settings |= {"Geometry.OCCTargetUnit": next(units, ""), "Geometry.OCCScaling": self.factor}
+        if (suffix := self.script.copy.suffix) in CAD:
+            target, scaling = units.reading_in(self._units[0], suffix) if self._units else ("", 1.0)
+            settings |= {"Geometry.OCCTargetUnit": target, "Geometry.OCCScaling": self.factor * scaling}
+        elif self.script.targets:  # OpenCASCADE would keep the last one of an earlier run
+            settings["Geometry.OCCTargetUnit"] = "MM"
         fresh: list[Call] = [("clear",), ("parser.clear",), ("onelab.clear",), ("option.restoreDefaults",)]
         return [*fresh, *options(settings), ("open", self.script.copy.as_posix())]
 
     def _wait(self) -> list[str]:
         self.session.receive()
-        while self.script.supply(self.session.log):
-            self.session.batch(self._opening())
+        with _needing_room():
+            while self.script.supply(self.session.log):
+                self.session.batch(self._opening())
         self._holding_zero = marked_groups(self.session.log)
         for line in self.session.log:
             if (found := SKIPPED.search(line)) and str(MARKER) not in line:
@@ -178,6 +212,12 @@ class Source:
         first = self.script.explain(errors[0]).rstrip(".")
         if "only available with OpenCASCADE" in first:
             first += '. Begin the file with SetFactory("OpenCASCADE");'
+        for name in self.script.strangers():
+            if found := re.match(rf"{re.escape(name)}, (line \d+) ?: (.*)", first):
+                return (
+                    f"{name} has no suffix that basisgen knows, so it was tried as a gmsh script, and failed "
+                    f"at {found[1]}: {found[2]}.\n{FORMATS}"
+                )
         if re.match(r".*, line \d+ ?:", first):
             return re.sub(r"(line \d+) :", r"\1:", first, count=1) + "."
         places = (re.match(r".*?, line \d+", self.script.explain(error)) for error in errors)
@@ -185,3 +225,14 @@ class Source:
             return f"{place[0]}: {first}."
         damaged = self.script.copy.suffix in {*DATA, ".msh"}
         return f"gmsh cannot read {self.name}: {first}." + " The file may be damaged or cut short." * damaged
+
+
+@contextmanager
+def _needing_room() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot copy the geometry to the temporary folder: {error.strerror}. "
+            "Free some space there, or name another folder in TMPDIR."
+        ) from error

@@ -66,6 +66,10 @@ class Tokens:
             self._edited[start] = before + self._edited[start]
             self._edited[stop - 1] += after
 
+    def edited(self, start: int, stop: int) -> str:
+        """These words as they now stand, on one line."""
+        return " ".join(self._edited[start:stop]).replace("\n", " ")
+
     def __str__(self) -> str:
         parts, position = [], 0
         for (start, stop), word in zip(self._spans, self._edited, strict=True):

@@ -12,22 +12,43 @@ from functools import reduce
 from typing import Any, TextIO
 
 TAKING_ENTITIES = ("model.removeEntities", "model.mesh.removeEmbedded")  # as tuples, which JSON lacks
+KEPT = 200  # errors, and as many warnings, of one list of calls
+END = "End of the calls\n"
 
 
-def listen(requests: TextIO, queue: SimpleQueue) -> None:
+def listen(requests: TextIO, queue: SimpleQueue, scratch: str) -> None:
     """Ends the process when the parent goes, even while gmsh is busy."""
     for line in requests:
         queue.put(line)
+    if scratch:
+        import shutil  # only now, so that gmsh starts sooner
+
+        shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
-def serve(gmsh_folder: str) -> None:
+def overhear(messages: TextIO, logs: SimpleQueue) -> None:
+    """Keeps gmsh's first complaints. Its own logger keeps all, which in an endless loop fills the memory."""
+    while True:
+        kept: dict[str, list[str]] = {"Error   ": [], "Warning ": []}
+        while not (line := messages.readline()).endswith(END):
+            level, _, text = line.partition(":")
+            if level in kept and len(kept[level]) < KEPT:
+                kept[level].append(f"{level.strip()}:{text.rstrip()}")
+        logs.put([line for lines in kept.values() for line in lines])
+
+
+def serve(gmsh_folder: str, scratch: str) -> None:
     requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     nowhere = os.open(os.devnull, os.O_RDWR)  # a geometry file may print, or prompt
     os.dup2(nowhere, 0)
     os.dup2(nowhere, 1)
     queue: SimpleQueue = SimpleQueue()
-    start_new_thread(listen, (requests, queue))
+    start_new_thread(listen, (requests, queue, scratch))
+    logs: SimpleQueue = SimpleQueue()
+    heard, spoken = os.pipe()
+    os.dup2(spoken, 2)
+    start_new_thread(overhear, (os.fdopen(heard, encoding="utf-8", errors="replace"), logs))
 
     def send(**reply: Any) -> None:
         print(json.dumps(reply), file=replies, flush=True)
@@ -50,15 +71,13 @@ def serve(gmsh_folder: str) -> None:
 
     while True:
         calls = json.loads(queue.get())
-        gmsh.logger.start()
         try:
             reply = {"results": [run(*call) for call in calls]}
         except Exception as error:
             reply = {"failure": str(error)}  # type: ignore[dict-item]
-        log = [line for line in gmsh.logger.get() if line.startswith(("Error", "Warning"))]
-        gmsh.logger.stop()
-        send(log=log[:200], **reply)
+        os.write(2, END.encode())
+        send(log=logs.get(), **reply)
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1])
+    serve(*sys.argv[1:])
