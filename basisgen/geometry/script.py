@@ -232,7 +232,8 @@ class Script:
             prefix = self._new_name("-").as_posix()
             self._computed[prefix] = folder, where
             tokens.replace(index, index + 1, "Include ")
-            tokens.wrap(index + 1, stop, f'StrCat("{prefix}", StrReplace(', f', "/", "{SEPARATOR}"), ".geo")')
+            steps = f', "/", "<>"), "<>", "{SEPARATOR}")'  # StrReplace never ends if it puts back its pattern
+            tokens.wrap(index + 1, stop, f'StrCat("{prefix}", StrReplace(StrReplace(', f'{steps}, ".geo")')
 
     def _load(self, path: Path, where: str, parents: tuple[Path, ...]) -> str:
         """A command that loads the copy of this file."""
