@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from numbers import Integral, Real
@@ -11,6 +12,8 @@ from typing import Any
 
 from basisgen import limits
 from basisgen.errors import InputError
+from basisgen.expressions import Expression
+from basisgen.expressions.syntax import spelling
 from basisgen.settings import SettingsSource
 
 
@@ -33,6 +36,8 @@ class Request:
 
         put("seed", whole("--seed", self.seed, 0))
         put("device", str(self.device))
+        if self.checkpoint is not None:
+            put("checkpoint", os.path.expanduser(self.checkpoint))
         if self.modes is not None:
             put("modes", whole("--modes", self.modes, 1))
             if self.modes > limits.MODES:
@@ -50,12 +55,21 @@ class Request:
 
 
 def number(option: str, value: Any) -> float:
+    """Text may be any constant expression, such as 1/3 or -pi."""
     try:
-        if math.isfinite(result := float(value)):
+        if math.isfinite(result := _constant(value) if isinstance(value, str) else float(value)):
             return result
+    except InputError as error:
+        raise InputError(f"{option} must be a finite number. {error}") from None
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{option} must be a finite number, not {value!r}.")
+
+
+def _constant(text: str) -> float:
+    with suppress(ValueError):
+        return float(text)
+    return float(Expression(text)({}))
 
 
 def whole(option: str, value: Any, least: int) -> int:
@@ -68,14 +82,13 @@ def whole(option: str, value: Any, least: int) -> int:
 def assignments(option: str, given: Mapping[str, Any] | str | Iterable[str] | None) -> dict[str, Any]:
     """From a mapping, or strings of the form NAME=VALUE."""
     if isinstance(given, Mapping):
-        given = {str(name): value for name, value in given.items()}
-        pairs = list(given.items())
+        pairs = [(spelling(str(name)), value) for name, value in given.items()]
     else:
         pairs = []
         for text in [given] if isinstance(given, str) else given or ():
             if not (match := re.fullmatch(r"\s*([^=]*[^=\s])\s*=(.+)", str(text))):
                 raise InputError(f"{option} takes NAME=VALUE, not '{text}'.")
-            pairs.append((match[1], match[2]))
+            pairs.append((spelling(match[1]), match[2]))
     names = [name for name, _ in pairs]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{option} names '{twice[0]}' twice. Give it once.")

@@ -1,18 +1,20 @@
 """What both commands share: exit statuses, messages, tables and JSON."""
 
+import io
 import json
 import math
 import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 import click
 
 from basisgen.errors import BasisWarning, InputError
 
-FAULT, BAD_INPUT, MISSED_TOLERANCE, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 130, 141
+FAULT, BAD_INPUT, MISSED_TOLERANCE, BROKEN_PIPE = 1, 2, 3, 141
 
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
@@ -21,12 +23,14 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 
 def run(command: click.Command, name: str, arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status: what its callback returned, or 0 for None."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold what the terminal cannot encode
+        sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", BasisWarning)
         warnings.showwarning = _show_warning
         try:
             status = command.main(arguments, name, standalone_mode=False)
-            sys.stdout.flush()
+            print(end="", flush=True)
             return status or 0
         except click.exceptions.NoArgsIsHelpError as error:
             return _fail(error.format_message(), BAD_INPUT)
@@ -39,12 +43,18 @@ def run(command: click.Command, name: str, arguments: Sequence[str] | None = Non
             return _fail(f"Error: {error}", BAD_INPUT)
         except MemoryError:
             return _fail("Error: This machine ran out of memory. Ask for less, or free some.", BAD_INPUT)
-        except (click.Abort, KeyboardInterrupt) as error:
-            notes = getattr(error.__cause__ or error, "__notes__", [])
-            return _fail(" ".join(["Interrupted.", *notes]), INTERRUPTED)
+        except click.Abort as error:  # click's name for Ctrl-C
+            raise error.__cause__ or KeyboardInterrupt from None
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush complains
+            _settle(sys.stdout)
             return BROKEN_PIPE
+        except OSError as error:
+            _settle(sys.stdout)
+            place = f" ({error.filename})" if error.filename else ""
+            remedy = "Check the space on the disks of the output and of the temporary folder, TMPDIR"
+            return _fail(
+                f"Error: Cannot read or write{place}: {error.strerror or error}. {remedy}.", BAD_INPUT
+            )
         except SystemExit as stop:
             if stop.code != 1:
                 raise
@@ -76,10 +86,9 @@ def print_facts(facts: Mapping[str, Any]) -> None:
 
 
 def _echo(line: str, bold: bool | None = None) -> None:
-    """A file's name may hold what the terminal cannot encode, and its groups' names control characters."""
-    encoding = sys.stdout.encoding or "utf-8"
+    """The names of a file's groups may hold control characters."""
     line = "".join(letter if letter.isprintable() else "?" for letter in line)
-    click.secho(line.encode(encoding, "replace").decode(encoding), bold=bold, reset=bool(bold))
+    click.secho(line, bold=bold, reset=bool(bold))
 
 
 def _plain(value: Any) -> Any:
@@ -96,9 +105,24 @@ def _plain(value: Any) -> Any:
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     label = "Warning" if issubclass(category, BasisWarning) else category.__name__
-    print(f"{label}: {message}", file=sys.stderr)
+    _tell(f"{label}: {message}")
 
 
 def _fail(message: str, status: int) -> int:
-    print(message, file=sys.stderr)
+    _tell(message)
     return status
+
+
+def _tell(message: str) -> None:
+    with suppress(OSError):  # a full log is no reason to lose a build
+        print(message, file=sys.stderr)
+    _settle(sys.stderr)
+
+
+def _settle(stream: TextIO | None) -> None:
+    """A stream that cannot be written is sent nowhere, or Python's own last flush would complain."""
+    try:
+        print(end="", file=stream, flush=True)
+    except OSError:
+        assert stream is not None
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

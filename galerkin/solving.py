@@ -1,5 +1,6 @@
 """One problem of the user's own."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +12,8 @@ import numpy as np
 from basisgen import BasisWarning, InputError
 from basisgen.basis import in_user_layout
 from basisgen.deadline import Deadline
+from basisgen.expressions import parse_vector
+from basisgen.expressions.syntax import SEPARATOR_ADVICE
 from basisgen.materials import MaterialInput
 from basisgen.modes import Field, combine
 from basisgen.progress import progress_bar
@@ -18,6 +21,7 @@ from basisgen.request import number
 from galerkin.assembly import BasisSource, as_basis, modes_of
 from galerkin.correction import correct, static_responses
 from galerkin.data.forcing import Forcing, at_the_end
+from galerkin.data.given import by_group
 from galerkin.elements import Elements
 from galerkin.equations import equation_for
 from galerkin.estimate import Answer, truncation_error
@@ -61,6 +65,7 @@ def solve(
         raise InputError("There is nothing to solve. Give --source, --boundary or --initial, or --samples.")
     options = {"time": time, "wavenumber": wavenumber, "p": p, "initial": initial, "velocity": velocity}
     equation = equation_for(basis, pde, coefficient, **options)
+    _refuse_decimal_commas(data, equation.problem.operator.components)
     model, trial = basis._model, modes_of(basis, equation.problem.operator, modes)
     count, elements = len(trial), Elements.of(model, equation.problem)
     with progress_bar("Solving") as bar, np.errstate(over="ignore", invalid="ignore"):
@@ -123,6 +128,18 @@ def solve(
             stacklevel=2,
         )
     return solution
+
+
+def _refuse_decimal_commas(data: Mapping[str, Any], components: int) -> None:
+    """Where they make more components than a vector of these modes can have."""
+    for name, given in data.items():
+        for _, text in by_group(given):
+            doubtful = isinstance(text, str) and re.search(r"\d,\d", text)
+            if doubtful and (count := len(parse_vector(text))) > (3 if components > 1 else 1):
+                raise InputError(
+                    f"The commas in --{name} {text} make {count} components, and the modes have "
+                    f"{components}. {SEPARATOR_ADVICE}"
+                )
 
 
 def _describe(given: Any) -> Any:

@@ -86,6 +86,7 @@ def main(folder: Path) -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
+    sys.stdout.reconfigure(errors="replace")  # the folder's name may hold what the terminal cannot encode
     try:
         main(Path(sys.argv[1]))
     except basisgen.InputError as error:

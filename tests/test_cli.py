@@ -12,7 +12,8 @@ import xarray
 
 import basisgen
 from basisgen import checkpoint, terminal
-from basisgen.cli import group, main
+from basisgen.cli import main
+from basisgen.cli.command import command as group
 from basisgen.solvers.job import Job
 
 SQUARE = np.pi**2 * np.array([2, 5, 5, 8])

@@ -1,26 +1,9 @@
-"""The `basisgen` command. A subcommand parses options, calls one public function and prints."""
+"""The `basisgen` command's entry. It imports nothing slow, so that Ctrl-C is handled from the start."""
 
 from collections.abc import Sequence
 
-import click
-
-from basisgen.cli.build import build
-from basisgen.cli.families import evaluate, stats
-from basisgen.cli.inspect import inspect
-from basisgen.cli.stores import export, info, plot, verify
-from basisgen.terminal import CONTEXT, run
-
-
-@click.group(context_settings=CONTEXT, commands=[build, inspect, info, verify, plot, export, evaluate, stats])
-@click.version_option(package_name="basisgen")
-def group() -> None:
-    """Ordered, orthonormal harmonic bases on any domain, learned by a neural network.
-
-    \b
-      basisgen build domain.geo      writes basis.zarr
-      basisgen plot -o modes.png     draws its modes
-    """
+from basisgen.launch import launch
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return run(group, "basisgen", arguments)
+    return launch("basisgen.cli.command", "basisgen", arguments)

@@ -8,7 +8,7 @@ import click
 
 import basisgen
 from basisgen import checkpoint, store
-from basisgen.cli.options import DEFAULT_STORE, force_option, set_option, trust_option
+from basisgen.cli.options import DEFAULT_STORE, NUMBER, WHOLE, force_option, set_option, trust_option
 from basisgen.cli.summary import print_summary
 from basisgen.terminal import MISSED_TOLERANCE, json_option
 
@@ -23,14 +23,14 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     "-o", "--output", default=DEFAULT_STORE, show_default=True, metavar="STORE", help="Where to write."
 )
 @force_option
-@click.option("--modes", type=int, metavar="N", help="How many modes.  [default: 15; 1 on a box]")
+@click.option("--modes", type=WHOLE, metavar="N", help="How many modes.  [default: 15; 1 on a box]")
 @click.option(
     "--tol",
-    type=float,
+    type=NUMBER,
     metavar="T",
     help="Relative eigenvalue error to reach.  [default: 1e-6 for linear problems in 1D and 2D, else looser]",
 )
-@click.option("--max-time", type=float, metavar="SECONDS", help="Stop there and keep the best basis so far.")
+@click.option("--max-time", type=NUMBER, metavar="SECONDS", help="Stop there and keep the best basis so far.")
 @click.option(
     "--method",
     metavar="M",
@@ -41,7 +41,7 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
 @click.option(
     "--operator", default="laplace", metavar="NAME", help="laplace (default), vector-laplace or elasticity."
 )
-@click.option("--p", type=float, default=2.0, metavar="P", help="Build a p-harmonic basis, for any p > 1.")
+@click.option("--p", type=NUMBER, default=2.0, metavar="P", help="Build a p-harmonic basis, for any p > 1.")
 @_repeated("--coefficient", "[REGION=]E", "c in the energy, the integral of c |grad u|^2 + V u^2.")
 @_repeated("--potential", "[REGION=]E", "V in the energy.")
 @_repeated("--density", "[REGION=]E", "The weight in the mass, the integral of density * u^2.")
@@ -50,13 +50,13 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
 @click.option("--plane-strain", is_flag=True, help="Plane strain in 2D, in place of plane stress.")
 @set_option
 @_repeated("--param", "NAME=LO:HI", "Make a variable a parameter, uniform on a range or on a list A,B,C.")
-@click.option("--box", type=int, metavar="D", help="Use a D-dimensional box in place of a geometry file.")
+@click.option("--box", type=WHOLE, metavar="D", help="Use a D-dimensional box in place of a geometry file.")
 @click.option("--extent", metavar="LO:HI", help="The ends of each side of the box.  [default: 0:1]")
 @click.option("--envelope", metavar="EXPR", help="Your own D(x), which must vanish on the fixed boundary.")
 @click.option("--settings", metavar="F.toml", help="The solver's own settings.")
 @trust_option
 @click.option(
-    "--seed", type=int, default=0, metavar="N", help="The same seed gives the same basis.  [default: 0]"
+    "--seed", type=WHOLE, default=0, metavar="N", help="The same seed gives the same basis.  [default: 0]"
 )
 @click.option(
     "--device", default="cpu", show_default=True, metavar="NAME", help="The torch device to train on."

@@ -7,7 +7,7 @@ import numpy as np
 
 import basisgen
 from basisgen import store as stores
-from basisgen.cli.options import at_option, force_option, store_argument
+from basisgen.cli.options import WHOLE, at_option, force_option, store_argument
 from basisgen.cli.summary import COLUMNS, phrase, print_modes, print_summary
 from basisgen.families.family import hertz
 from basisgen.families.statistics import SAMPLES
@@ -56,8 +56,10 @@ def evaluate(store: str, at: tuple[str, ...], output: str | None, force: bool, a
 
 @click.command(short_help="Show each eigenvalue's statistics over the parameters.")
 @store_argument
-@click.option("--samples", type=int, default=SAMPLES, show_default=True, metavar="S", help="How many values.")
-@click.option("--seed", type=int, default=0, show_default=True, metavar="N", help="Of the Sobol sequence.")
+@click.option(
+    "--samples", type=WHOLE, default=SAMPLES, show_default=True, metavar="S", help="How many values."
+)
+@click.option("--seed", type=WHOLE, default=0, show_default=True, metavar="N", help="Of the Sobol sequence.")
 @click.option("--plot", metavar="F.png", help="Draw the eigenvalues against each parameter.")
 @json_option
 def stats(store: str, samples: int, seed: int, plot: str | None, as_json: bool) -> None:

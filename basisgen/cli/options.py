@@ -1,6 +1,43 @@
 """Arguments and options that several subcommands take."""
 
+import re
+from contextlib import suppress
+from typing import Any
+
 import click
+
+from basisgen.errors import InputError
+from basisgen.request import number
+
+
+class _Number(click.ParamType):
+    """Any constant expression, such as 1/3."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        return number(param.opts[-1] if param else "It", value)
+
+
+class _Whole(_Number):
+    """Such as 10000 or 1e4. The function that takes it refuses a fraction."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if param and re.fullmatch(r"[1-9]\d{0,2}([.,'’\s]\d{3})+", text := str(value).strip()):
+            plain = re.sub(r"\D", "", text)
+            raise InputError(f"{param.opts[-1]} {text} seems to have a thousands separator. Write {plain}.")
+        with suppress(ValueError):
+            return int(value)
+        try:
+            found = float(value)
+        except ValueError:
+            found = super().convert(value, param, ctx)
+        return int(found) if found.is_integer() else found
+
+
+NUMBER, WHOLE = _Number(), _Whole()
 
 DEFAULT_STORE = "basis.zarr"
 

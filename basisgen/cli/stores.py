@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import basisgen
-from basisgen.cli.options import at_option, store_argument
+from basisgen.cli.options import NUMBER, at_option, store_argument
 from basisgen.cli.summary import COLUMNS, print_modes, print_summary
 from basisgen.plotting import KINDS
 from basisgen.terminal import FAULT, json_option, print_json, print_table
@@ -30,7 +30,7 @@ def info(store: str, as_json: bool) -> None:
 @click.command(short_help="Check a store, and compare it with finer finite elements.")
 @store_argument
 @click.option(
-    "--max-time", type=float, default=60.0, metavar="SECONDS", help="Stop refining there.  [default: 60]"
+    "--max-time", type=NUMBER, default=60.0, metavar="SECONDS", help="Stop refining there.  [default: 60]"
 )
 @json_option
 def verify(store: str, max_time: float, as_json: bool) -> int:

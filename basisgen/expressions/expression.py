@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -12,9 +11,10 @@ from typing import Any
 
 from basisgen.errors import InputError
 from basisgen.expressions.evaluation import evaluate
-from basisgen.expressions.syntax import Program, parse, quoted
+from basisgen.expressions.syntax import NAME, UNIT_ADVICE, Program, is_unit, parse, quoted, spelling
 
-_VARIABLE = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()")
+_VARIABLE = re.compile(NAME.pattern + r"(?!\s*\()")
+_DEFAULTS = {"Pi": math.pi, "PI": math.pi}  # not constants as pi is: a geometry file may define its own PI
 
 
 @dataclass(frozen=True, init=False)
@@ -48,15 +48,16 @@ class Expression:
         Values that are not finite come back as they are, without a warning, for the caller to report.
         """
         self.require(variables, "the expression")
-        return evaluate(self.program, variables)
+        return evaluate(self.program, {**_DEFAULTS, **variables})
 
     def require(self, allowed_names: Iterable[str], what: str) -> None:
         """Refuse any other variable. `what` names this expression in the message, as in "--source"."""
         allowed = list(allowed_names)
-        unknown = sorted(self.names.difference(allowed))
+        unknown = sorted(self.names.difference(allowed, _DEFAULTS))
         if unknown:
             shown = allowed if len(allowed) <= 12 else [*allowed[:6], "...", *allowed[-3:]]
             hint = " Write e^a as exp(a)." if "e" in unknown else ""
+            hint += f" {UNIT_ADVICE}" * any(map(is_unit, unknown))
             raise InputError(
                 f"Unknown name {', '.join(map(repr, unknown[:6]))} in {what} {quoted(self.text)}. "
                 f"It may use {', '.join([*shown, 'pi'])}.{hint}"
@@ -64,12 +65,10 @@ class Expression:
 
     def substitute(self, values: "Mapping[str, float | str | Expression]") -> "Expression":
         """The same formula with numbers, or other formulas, in place of some variables."""
-
-        def replacement(match: re.Match[str]) -> str:
-            name = unicodedata.normalize("NFKC", match[0])
-            return f"({Expression(values[name]).text})" if name in values and name in self.names else match[0]
-
-        return Expression(_VARIABLE.sub(replacement, self.text))
+        known = {**_DEFAULTS, **values}
+        texts = {name: f"({Expression(known[name]).text})" for name in self.names & known.keys()}
+        text = spelling(self.text) if texts else self.text
+        return Expression(_VARIABLE.sub(lambda match: texts.get(match[0], match[0]), text))
 
     def derivative(self, name: str) -> "Expression":
         """∂/∂name, wherever it exists: a jump contributes nothing."""

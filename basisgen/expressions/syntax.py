@@ -2,6 +2,8 @@
 
 import ast
 import math
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -35,6 +37,12 @@ _COMPARISONS: dict[type, str] = {
     ast.NotEq: "!=",
 }
 COMPARISONS = tuple(_COMPARISONS.values())
+NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b")
+_WORDS = {"and", "or", "not", "if", "else", "True", "False"}  # Python's other keywords may name variables
+_SIGNS = str.maketrans("−–×·⋅÷⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--***/-0123456789")
+_UNITS = r"[kMG]?(?:Pa|N|Hz)|[kM]?psi|ksi|bar|[kcmμun]m|kg|ms|in|ft|deg|rad"
+UNIT_ADVICE = "Numbers take no units: keep to one consistent system, and write 210 GPa in SI as 210e9."
+SEPARATOR_ADVICE = "Write decimals with a point, as 0.5, and thousands with no separator."
 
 
 class Operation(NamedTuple):
@@ -55,6 +63,16 @@ def fold(program: Program, leaf: Callable[[Any], Any], apply: Callable[[str, lis
         else:
             stack.append(leaf(step))
     return stack[0]
+
+
+def spelling(text: str) -> str:
+    """The one form of what can be typeset in several: x² is x^2, and the micro sign is the letter μ."""
+    powers = re.sub("⁻?[⁰¹²³⁴-⁹]+", r"^\g<0>", text)
+    return unicodedata.normalize("NFKC", powers.translate(_SIGNS))
+
+
+def is_unit(name: str) -> bool:
+    return re.fullmatch(_UNITS, name, re.IGNORECASE) is not None
 
 
 def quoted(text: str) -> str:
@@ -85,7 +103,8 @@ def _tree(text: str) -> ast.expr:
         raise InputError(f"it has more than {LONGEST:,} characters; simplify it.")
     if "#" in text:
         raise InputError("'#' has no meaning in a formula; remove it.")
-    source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    plain = " ".join(spelling(text).replace("^", "**").split())
+    source = NAME.sub(lambda name: name[0] if name[0] in _WORDS else "_" + name[0], plain)
     try:
         with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
             return ast.parse(source, mode="eval").body
@@ -93,7 +112,15 @@ def _tree(text: str) -> ast.expr:
         raise InputError("it is too long or too deeply nested; simplify it.") from None
     except (SyntaxError, ValueError) as error:
         reason = getattr(error, "msg", str(error)).split(". ")[0]
-        raise InputError(f"{reason}. Write it like 2*x^2 + sin(pi*y), with * for every product.") from None
+        raise InputError(f"{reason}. {_advice(plain)}") from None
+
+
+def _advice(text: str) -> str:
+    if re.search(r"\d[ '’]\d{3}\b|^[-+\d.]+,\d|\d\.\d+\.\d", text):
+        return SEPARATOR_ADVICE
+    if re.search(rf"\d ?(?:(?:{_UNITS})\d?\b|[°%]$)|\d [^\W\d]\S*$", text, re.IGNORECASE):
+        return f"{UNIT_ADVICE} A product needs *."
+    return "Write it like 2*x^2 + sin(pi*y), with * for every product."
 
 
 def _postfix(node: ast.expr) -> list[ast.expr | Step]:
@@ -104,7 +131,7 @@ def _postfix(node: ast.expr) -> list[ast.expr | Step]:
                 raise InputError("a number in it is too large; keep numbers below 1e308.")
             return [float(number)]
         case ast.Name(id=name):
-            return [math.pi if name in ("pi", "π") else name]
+            return [math.pi if name in ("_pi", "_π") else name.removeprefix("_")]
         case ast.UnaryOp(op=ast.UAdd()):
             return [node.operand]
         case ast.UnaryOp(op=ast.USub()):
@@ -122,9 +149,9 @@ def _postfix(node: ast.expr) -> list[ast.expr | Step]:
         case ast.IfExp():
             return [node.test, node.body, node.orelse, Operation("where", 3)]
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            return _call(name, node.args)
+            return _call(name.removeprefix("_"), node.args)
         case ast.Tuple():
-            raise InputError("one value is needed here, but a comma makes several. Write decimals as 0.5.")
+            raise InputError(f"one value is needed here, but a comma makes several. {SEPARATOR_ADVICE}")
         case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
             raise InputError("join conditions with 'and' and 'or', not with & and |.")
     raise InputError("only numbers, names, + - * / ^, comparisons and plain calls like sin(x) are allowed.")

@@ -13,7 +13,7 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.errors import InputError
-from basisgen.request import number
+from basisgen.request import assignments, number
 
 MOST_PARAMETERS = 4
 MOST_COMBINATIONS = 256  # of listed values
@@ -104,6 +104,7 @@ def parse(given: Mapping[str, Any]) -> tuple[Parameter, ...]:
 
 def checked_points(parameters: Parameters, given: Mapping[str, Any]) -> Array:
     """(…, parameter), from a number or an array for each name, broadcast together."""
+    given = assignments("--at", given)
     names, known = [p.name for p in parameters], ", ".join(map(str, parameters))
     if unknown := [name for name in given if name not in names]:
         raise InputError(f"This family has no parameter '{unknown[0]}'. Its parameters: {known}.")

@@ -1,0 +1,20 @@
+"""The `basisgen` command. A subcommand parses options, calls one public function and prints."""
+
+import click
+
+from basisgen.cli.build import build
+from basisgen.cli.families import evaluate, stats
+from basisgen.cli.inspect import inspect
+from basisgen.cli.stores import export, info, plot, verify
+from basisgen.terminal import CONTEXT
+
+
+@click.group(context_settings=CONTEXT, commands=[build, inspect, info, verify, plot, export, evaluate, stats])
+@click.version_option(package_name="basisgen")
+def command() -> None:
+    """Ordered, orthonormal harmonic bases on any domain, learned by a neural network.
+
+    \b
+      basisgen build domain.geo      writes basis.zarr
+      basisgen plot -o modes.png     draws its modes
+    """
