@@ -36,9 +36,12 @@ def on_workers(experiment: Experiment, tasks: Iterable[Task], workers: int) -> O
 def on_scheduler(experiment: Experiment, tasks: Iterable[Task], scheduler: Any) -> Outcomes:
     """`scheduler` is an address, a cluster, or a Client, which is left open."""
     with ExitStack() as stack:
-        client = (
-            scheduler if isinstance(scheduler, distributed.Client) else stack.enter_context(_join(scheduler))
-        )
+        client = scheduler
+        if not isinstance(scheduler, distributed.Client):
+            client = stack.enter_context(_join(scheduler))
+            _await_workers(client, lambda: PATIENCE, 1)
+            for address, versions in client.get_versions()["workers"].items():
+                _check_version(f"worker at {address}", versions)
         yield from _stream(client, experiment, tasks, lambda: PATIENCE, 1)
 
 
@@ -47,19 +50,34 @@ def _join(scheduler: Any) -> Any:
         """A Client would wait for ever at a port that accepts the connection and then says nothing."""
         security = distributed.Security().get_connection_args("client")
         comm = await asyncio.wait_for(distributed.comm.connect(scheduler, CONNECTING, **security), CONNECTING)
-        await comm.close()
+        try:
+            await comm.write({"op": "versions", "reply": True})
+            _check_version(f"scheduler at {scheduler}", await asyncio.wait_for(comm.read(), CONNECTING))
+        finally:
+            await comm.close()
 
     try:
         if isinstance(scheduler, str):
             with ThreadPoolExecutor(1) as pool:  # a notebook's own thread already runs an event loop
                 pool.submit(asyncio.run, knock()).result()
         return distributed.Client(scheduler, timeout=CONNECTING, set_as_default=False)
+    except InputError:
+        raise
     except Exception as error:  # whatever else listens there may answer with anything
         cause = str(error) if isinstance(error, ValueError | TypeError) else "no scheduler answers there"
         raise InputError(
             f"Cannot reach the dask scheduler at {scheduler}: {cause}. "
             "Check that `dask scheduler` is running, and give its address as tcp://HOST:PORT."
         ) from None
+
+
+def _check_version(part: str, versions: Any) -> None:
+    """dask's messages change between releases, so a mixed cluster fails obscurely, or waits for ever."""
+    if (found := versions["packages"]["distributed"]) != distributed.__version__:
+        raise InputError(
+            f"The dask {part} has version {found}, and this machine has {distributed.__version__}. "
+            f"They must match: run `pip install distributed=={found}` here, or change the cluster's."
+        )
 
 
 @contextmanager

@@ -119,6 +119,16 @@ def test_a_scheduler_without_workers_is_named(rod, dask, tmp_path, monkeypatch):
         galerkin.sample(rod, 10, scheduler=start_scheduler(dask, tmp_path)[1])
 
 
+@pytest.mark.parametrize("part", ["scheduler", "worker"])
+def test_another_version_of_dask_is_named(rod, part):
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **places) as local:
+        server = local.scheduler if part == "scheduler" else local.workers[0]
+        server.handlers["versions"] = lambda **_: {"packages": {"distributed": "2020.1.0"}}
+        with pytest.raises(InputError, match=rf"dask {part} at .* has version 2020\.1\.0.*must match"):
+            galerkin.sample(rod, 10, scheduler=local.scheduler_address)
+
+
 @pytest.mark.parametrize("silent", [False, True], ids=["closed port", "silent port"])
 def test_an_unreachable_scheduler_is_named(rod, tmp_path, monkeypatch, silent):
     assert cluster.CONNECTING <= 10
