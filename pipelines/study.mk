@@ -13,10 +13,15 @@ SAMPLES ?= 10000
 BUILD =
 SOLVE =
 
-study-blank := $(subst x,,x x)
-NAME = $(basename $(notdir $(subst $(study-blank),_,$(GEO))))
+# A file's name may hold anything, so make never expands it or takes it for a target, and the shell gets it
+# in quotes. The folder's name keeps only what is safe in both.
+override GEO := $(value GEO)
+study-quoted = '$(subst ','\'',$1)'
+study-geometry := $(shell printf %s $(call study-quoted,$(GEO)) | sed "s|^~/|$$HOME/|")
+study-geometry := $(call study-quoted,$(study-geometry))
+NAME := $(shell name=$$(basename -- $(study-geometry)); printf %s "$${name%.*}" | sed 's/^\./_/')
+override NAME := $(shell printf %s $(call study-quoted,$(value NAME)) | LC_ALL=C tr -c 'A-Za-z0-9./+\200-\377-' _)
 STUDY := build/study/$(NAME)
-study-geometry := $(subst $(study-blank),\ ,$(GEO))
 study-build := $(strip $(GEO) $(MODES) $(BUILD))
 study-solve := $(strip $(SAMPLES) $(SOLVE))
 
@@ -24,7 +29,9 @@ study-solve := $(strip $(SAMPLES) $(SOLVE))
 study: $(STUDY)/report.md
 
 # These two files hold the options last used, and count as changed when they differ from today's.
-ifneq ($(shell cat '$(STUDY)/build.options' 2>/dev/null),$(study-build))
+# The first does too when the geometry file is newer, or has gone.
+study-unchanged := test -e $(study-geometry) && test ! $(study-geometry) -nt $(STUDY)/build.options
+ifneq ($(shell $(study-unchanged) && cat $(STUDY)/build.options 2>/dev/null),$(study-build))
 .PHONY: $(STUDY)/build.options
 endif
 ifneq ($(shell cat '$(STUDY)/solve.options' 2>/dev/null),$(study-solve))
@@ -33,13 +40,11 @@ endif
 $(STUDY)/build.options: export STUDY_OPTIONS := $(study-build)
 $(STUDY)/solve.options: export STUDY_OPTIONS := $(study-solve)
 $(STUDY)/build.options $(STUDY)/solve.options:
+	@test -e $(study-geometry) || { printf 'There is no file %s. Name yours with GEO=part.geo\n' $(study-geometry) >&2; exit 2; }
 	@mkdir -p $(@D) && printf '%s\n' "$$STUDY_OPTIONS" > $@
 
-$(study-geometry):
-	@test -e "$@" || { echo "There is no file $@. Name yours with GEO=part.geo" >&2; exit 2; }
-
-$(STUDY)/basis.zarr/zarr.json: $(study-geometry) $(STUDY)/build.options | $(READY)
-	$(BIN)/basisgen build "$<" --modes $(MODES) $(BUILD) -o $(@D) --force
+$(STUDY)/basis.zarr/zarr.json: $(STUDY)/build.options | $(READY)
+	$(BIN)/basisgen build --modes $(call study-quoted,$(MODES)) $(BUILD) -o $(@D) --force -- $(study-geometry)
 
 $(STUDY)/modes.png: $(STUDY)/basis.zarr/zarr.json
 	$(BIN)/basisgen plot $(<D) -o $@
@@ -48,7 +53,7 @@ $(STUDY)/spectrum.png: $(STUDY)/basis.zarr/zarr.json
 	$(BIN)/basisgen plot $(<D) --kind spectrum -o $@
 
 $(STUDY)/errors.png: $(STUDY)/basis.zarr/zarr.json $(STUDY)/solve.options
-	$(BIN)/galerkin solve $(<D) --samples $(SAMPLES) $(SOLVE) -o $(STUDY)/samples.zarr --force --plot $@
+	$(BIN)/galerkin solve $(<D) --samples $(call study-quoted,$(SAMPLES)) $(SOLVE) -o $(STUDY)/samples.zarr --force --plot $@
 
 $(STUDY)/report.md: $(STUDY)/modes.png $(STUDY)/spectrum.png $(STUDY)/errors.png pipelines/report.py
 	$(BIN)/python pipelines/report.py $(STUDY)

@@ -38,3 +38,36 @@ def test_a_study_ends_in_a_report_and_repeats_only_what_changed(domains, tmp_pat
     assert "basisgen build" in make("-n", "MODES=4")
     geometry.touch()
     assert "basisgen build" in make("-n")
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.mark.parametrize(
+    ("name", "folder"),
+    [
+        ("it's (v2).geo", "it_s__v2_"),
+        ("50%.geo", "50_"),
+        ('-a:b;c #1, "$d" $(e) `f` *\\=.geo', "-a_b_c__1____d____e___f_____"),
+        ("~/pièce  1.2.geo", "pièce__1.2"),
+        ("...geo", "_."),
+    ],
+)
+def test_any_name_reaches_the_command_whole(domains, tmp_path, name, folder):
+    """The commands are stand-ins, which note their last argument and make what they would."""
+    (tmp_path / "pipelines").symlink_to(domains.parent)
+    (tmp_path / name.removeprefix("~/")).touch()
+    made = " ".join(["basis.zarr/zarr.json", "modes.png", "spectrum.png", "errors.png", "report.md"])
+    for program in ("basisgen", "galerkin", "python"):
+        (tmp_path / program).write_text(
+            '#!/bin/sh\nfor last; do :; done; printf "%s\\n" "$last" >> calls\n'
+            f"cd build/study/* && mkdir -p basis.zarr && touch {made}\n"
+        )
+        (tmp_path / program).chmod(0o755)
+    command = ["make", "-f", "pipelines/study.mk", "study", "BIN=.", f"GEO={name}"]
+    environment = os.environ | {"MAKEFLAGS": "", "HOME": str(tmp_path)}
+    calls = []
+    for _ in range(2):
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        calls.append((tmp_path / "calls").read_text().splitlines())
+    assert calls[0][0] == name.replace("~", str(tmp_path)) and calls[1] == calls[0]
+    assert all((tmp_path / "build" / "study" / folder / file).is_file() for file in made.split())
