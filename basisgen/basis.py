@@ -14,6 +14,7 @@ from basisgen.geometry.locate import locate
 from basisgen.geometry.mesh import Frame
 from basisgen.model import Model
 from basisgen.modes import Field
+from basisgen.precision import rounding_of
 from basisgen.result import Result
 
 if TYPE_CHECKING:
@@ -124,8 +125,8 @@ def as_points(frame: Frame, points: ArrayLike) -> Array:
 def sample(model: Model, field: Field, points: ArrayLike) -> tuple[Array, Array]:
     """A field's values and gradients at the user's points, in the layout of a Basis."""
     frame = model.mesh.frame
-    points = as_points(frame, points)
-    inside, sites = locate(model.mesh, points)
+    points, given = as_points(frame, points), points
+    inside, sites = locate(model.mesh, points, rounding_of(given))
     shape = (len(field), len(points), *[field.components] * (field.components > 1))
     values, gradients = np.full(shape, np.nan), np.full((*shape, len(frame.origin)), np.nan)
     for block in blocks(len(inside), 100):

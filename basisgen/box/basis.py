@@ -13,6 +13,7 @@ from basisgen.box.envelope import Envelope
 from basisgen.box.network import Network
 from basisgen.box.region import Box
 from basisgen.errors import InputError
+from basisgen.precision import rounding_of
 from basisgen.result import Result, subgroup
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ class BoxBasis(Result):
         except (TypeError, ValueError) as error:
             raise InputError(f"Points must be an array of numbers: {error}") from None
         unit = box.to_unit(box.rows(array))
-        inside = np.flatnonzero(box.contains(unit))
+        inside = np.flatnonzero(box.contains(unit, rounding_of(points)))
         result = np.full((len(self), len(unit), *[box.dimension] * order), np.nan)
         with np.errstate(over="ignore"):
             result[:, inside] = self._in_unit(unit[inside], order) / box.half**order * box.amplitude

@@ -7,6 +7,7 @@ import torch
 
 from basisgen.box.envelope import Envelope
 from basisgen.box.network import Network
+from basisgen.precision import rounding_of
 
 
 class BoxModule(torch.nn.Module):
@@ -22,6 +23,6 @@ class BoxModule(torch.nn.Module):
         box = self._envelope.box
         arrays: dict[str, Any] = dict(self.named_buffers())
         unit = box.to_unit(box.rows(points.to(next(self.buffers()))))
-        inside = box.contains(unit)[:, None]
+        inside = box.contains(unit, rounding_of(points))[:, None]
         [values] = replace(self._network, arrays=arrays).jet(self._envelope, unit.where(inside, 0), 0, torch)
         return (values * box.amplitude).where(inside, torch.nan).T

@@ -47,9 +47,9 @@ class Box:
             raise InputError(f"Points must have the shape (point, {self.dimension}), not {shape}.")
         return points
 
-    def contains(self, points: Any) -> Any:
+    def contains(self, points: Any, rounding: float = 0.0) -> Any:
         """For each point in unit coordinates, whether it is in the closed box, up to rounding."""
-        return (abs(points) <= 1 + 1e-14 * max(map(abs, self.extent)) / self.half).all(1)
+        return (abs(points) <= 1 + max(rounding, 1e-14) * max(map(abs, self.extent)) / self.half).all(1)
 
     def to_user(self, points: Any) -> Any:
         return self.extent[0] + self.half * (points + 1)

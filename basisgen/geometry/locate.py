@@ -10,10 +10,14 @@ from basisgen.geometry.quadrature import Sites
 SLACK = 1e-9  # a point this close to the mesh, over its diameter, counts as inside
 
 
-def locate(mesh: Mesh, points: Array) -> tuple[Array, Sites]:
-    """The indices of those points, in the user's coordinates, that lie in the mesh, and their sites."""
+def locate(mesh: Mesh, points: Array, rounding: float = 0.0) -> tuple[Array, Sites]:
+    """The indices of those points, in the user's coordinates, that lie in the mesh, and their sites.
+
+    `rounding` is the machine epsilon of the type that the points came in.
+    """
     frame = mesh.frame
     slack = SLACK * mesh.diameter + 8 * float(np.spacing(np.abs(frame.origin).max()))
+    slack += rounding * (float(np.linalg.norm(frame.origin)) + mesh.diameter)
     finite = np.flatnonzero((np.abs(points) < 1e100).all(axis=1))  # a squared distance must not overflow
     local = frame.to_local(points[finite])
     flat = np.linalg.norm(frame.to_user(local) - points[finite], axis=1) <= slack

@@ -16,6 +16,7 @@ from basisgen.geometry.locate import locate
 from basisgen.geometry.mesh import Mesh
 from basisgen.model import Model
 from basisgen.networks.catalogue import to_network
+from basisgen.precision import rounding_of
 from basisgen.written_envelope import WrittenEnvelope
 
 
@@ -41,6 +42,7 @@ class BasisModule(torch.nn.Module):
 
     def forward(self, points: Any) -> Tensor:
         frame, like = self._mesh.frame, self.coefficients
+        original = points
         if not isinstance(points, Tensor):
             points = torch.tensor(as_points(frame, points))
         kind = points.dtype if points.is_floating_point() else like.dtype
@@ -53,7 +55,7 @@ class BasisModule(torch.nn.Module):
             local = (points[:, :given] - like.new_tensor(frame.origin[:given])) @ like.new_tensor(
                 frame.axes[:, :given].T
             )
-            places, inside, cells = _Locate.apply(local, points.detach(), self._mesh)
+            places, inside, cells = _Locate.apply(local, points.detach(), self._mesh, rounding_of(original))
             parts = [
                 self._evaluate(local[inside[block]], places[block], cells[block])
                 for block in list(blocks(len(inside), len(like) + 300)) or [slice(0)]
@@ -102,8 +104,8 @@ class _Locate(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(local: Tensor, points: Tensor, mesh: Mesh) -> tuple[Tensor, Tensor, Tensor]:
-        inside, sites = locate(mesh, as_points(mesh.frame, points.cpu().numpy()))
+    def forward(local: Tensor, points: Tensor, mesh: Mesh, rounding: float) -> tuple[Tensor, Tensor, Tensor]:
+        inside, sites = locate(mesh, as_points(mesh.frame, points.cpu().numpy()), rounding)
         indices = (torch.tensor(array, device=local.device) for array in (inside, sites.cells))
         return local.new_tensor(sites.barycentric[:, 0, 1:]), next(indices), next(indices)
 
@@ -114,7 +116,7 @@ class _Locate(torch.autograd.Function):
         ctx.save_for_backward(*output)
 
     @staticmethod
-    def backward(ctx: Any, adjoint: Tensor, *_: Any) -> tuple[Tensor, None, None]:
+    def backward(ctx: Any, adjoint: Tensor, *_: Any) -> tuple[Tensor, None, None, None]:
         places, inside, cells = ctx.saved_tensors
         mesh = ctx.mesh
         nodes = _rows(mesh.nodes, cells, places)
@@ -128,6 +130,7 @@ class _Locate(torch.autograd.Function):
         )
         return (
             adjoint.new_zeros(ctx.shape).index_add(0, inside, (inverse @ adjoint[..., None])[..., 0]),
+            None,
             None,
             None,
         )
