@@ -14,6 +14,13 @@ from basisgen.materials import Material
 from basisgen.statement import Statement
 
 
+def stretch_by(stretch: Array | None, gradients: Array, transposed: bool = False) -> Array:
+    """R or Rᵀ, from `Operator.stretched`, times (…, axis, point)."""
+    if stretch is None:
+        return gradients
+    return np.einsum("bap,...bp->...ap" if transposed else "abp,...bp->...ap", stretch, gradients)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Operator(ABC):
     """energy(u) = ∫ (Σ_k w_k s_k²)^(p/2) + V |u|^p and mass(u) = ∫ ρ |u|^p.
@@ -40,10 +47,26 @@ class Operator(ABC):
     def moduli(self, sites: Sites) -> Array:
         """(term or 1, point)"""
 
+    def stretched(self, sites: Sites) -> tuple[Array, Array | None]:
+        """For a scalar u, Σ w_k s_k² as m |R ∇u|²: m (point,), and R (axis, axis, point) or None for 1."""
+        strain, moduli = self.strain(sites.mesh.axes)[:, 0], self.moduli(sites)
+        if len(moduli) == 1 and np.array_equal(strain, np.eye(sites.mesh.axes)):
+            return moduli[0], None
+        tensor = np.einsum("ka,kb,kp->pab", strain, strain, moduli)
+        mean = np.einsum("paa->p", tensor) / sites.mesh.axes
+        return mean, np.linalg.cholesky(tensor / mean[:, None, None]).T
+
     def softest(self, sites: Sites) -> Array:
-        """(point,): the energy of the slowest plane wave of unit wavenumber and amplitude."""
-        shares = self.strain(sites.mesh.axes)[:, :, 0].T ** 2  # (component, term)
-        return (shares @ np.broadcast_to(self.moduli(sites), (shares.shape[1], len(sites)))).min(axis=0)
+        """(point,): the energy of the slowest plane wave of unit wavenumber and amplitude.
+
+        For a vector field, only waves that run and swing along the axes are compared.
+        """
+        if self.components == 1:
+            mean, stretch = self.stretched(sites)
+            return mean if stretch is None else mean * np.linalg.svdvals(stretch.T)[:, -1] ** 2
+        strain = self.strain(sites.mesh.axes)
+        shares = strain.reshape(len(strain), -1).T ** 2  # (component and axis, term)
+        return (shares @ np.broadcast_to(self.moduli(sites), (len(strain), len(sites)))).min(axis=0)
 
     @property
     def materials(self) -> list[Material]:

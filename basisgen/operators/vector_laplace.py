@@ -10,6 +10,8 @@ from basisgen.statement import Statement
 
 
 class VectorLaplace(Laplace):
+    options = Laplace.options - {"p"}
+
     @classmethod
     def of(cls, statement: Statement, domain: Domain) -> Self:
         if domain.mesh.axes > domain.mesh.dimension:

@@ -13,6 +13,7 @@ from basisgen.arrays import Array
 from basisgen.geometry.quadrature import Quadrature, Sites
 from basisgen.modes import Field
 from basisgen.operators import Operator
+from basisgen.operators.base import stretch_by
 
 LARGEST_LOG = 700.0  # of a float64, nearly
 TINY = 1e-290
@@ -35,16 +36,19 @@ def _power(base: Array, exponent: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """Σ mass·v² + across·|∇v|² + (along − across)(direction·∇v)² over the points."""
+    """Σ mass·v² + across·|g|² + (along − across)(direction·g)² over the points, where g = stretch ∇v."""
 
     mass: Array
     across: Array
     along: Array
     direction: Array  # (local axis, point): a unit vector, or 0
+    stretch: Array | None
 
     def apply(self, jet: Array) -> Array:
-        share = (self.along - self.across) * (self.direction * jet[1:]).sum(axis=0)
-        return np.vstack([self.mass * jet[0], self.across * jet[1:] + share * self.direction])
+        slope = stretch_by(self.stretch, jet[1:])
+        share = (self.along - self.across) * (self.direction * slope).sum(axis=0)
+        flux = stretch_by(self.stretch, self.across * slope + share * self.direction, transposed=True)
+        return np.vstack([self.mass * jet[0], flux])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class Quotient:
     p: float
     weights: Array  # (point,), summing to 1
     moduli: Array  # c^(2/p)
+    stretch: Array | None  # of the gradient, in a medium that is not isotropic
     masses: Array  # weights × ρ
     potential: Array | None  # V/ρ
     length: float  # the domain's diameter
@@ -64,8 +69,10 @@ class Quotient:
     def of(operator: Operator, rule: Quadrature) -> "Quotient":
         weights, density = rule.weights / rule.weights.sum(), operator.density.at(rule)
         potential = None if operator.potential is None else operator.potential.at(rule) / density
-        moduli, mesh = operator.moduli(rule)[0], rule.mesh
-        return Quotient(operator.p, weights, moduli, weights * density, potential, mesh.diameter, mesh.axes)
+        mesh, masses = rule.mesh, weights * density
+        return Quotient(
+            operator.p, weights, *operator.stretched(rule), masses, potential, mesh.diameter, mesh.axes
+        )
 
     @property
     def rate(self) -> float:
@@ -92,7 +99,7 @@ class Quotient:
     def quadratic(self, stiffness: Array | float, mass: Array | float) -> Metric:
         """∫ stiffness · c^(2/p) |∇v|² + mass · ρ v²"""
         across = stiffness * self.weights * self.moduli
-        return Metric(mass * self.masses, across, across, np.zeros((self.axes, len(across))))
+        return Metric(mass * self.masses, across, across, np.zeros((self.axes, len(across))), self.stretch)
 
     @property
     def plain(self) -> Metric:
@@ -108,7 +115,8 @@ class State:
     def __init__(self, quotient: Quotient, jet: Array) -> None:
         self.quotient, self.jet = quotient, jet
         p = quotient.p
-        slopes = quotient.moduli * np.einsum("ap,ap->p", jet[1:], jet[1:])
+        self._stretched = stretch_by(quotient.stretch, jet[1:])
+        slopes = quotient.moduli * np.einsum("ap,ap->p", self._stretched, self._stretched)
         self._steepest = slopes.max() + TINY
         self._slopes = slopes / self._steepest
         self._stiffness = quotient.weights * _power(self._slopes, p / 2 - 1)
@@ -166,7 +174,8 @@ class State:
         quotient, share = self.quotient, exp(self.log_kinetic - self.log_scale)
         result = np.empty_like(self.jet)
         factor = quotient.p * share / (self._steepest * self._energy)
-        np.multiply(factor * self._stiffness * quotient.moduli, self.jet[1:], out=result[1:])
+        flux = stretch_by(quotient.stretch, self._stretched, transposed=True)
+        np.multiply(factor * self._stiffness * quotient.moduli, flux, out=result[1:])
         result[0] = quotient.p * self._pull * (self._excess - share)
         return result
 
@@ -200,5 +209,5 @@ class State:
         mass = p * (
             inertia * np.maximum(self._excess - 1, 0) + (0.3 * damping + 1e-5) * quotient.masses / size
         )
-        direction = jet[1:] / np.sqrt(np.einsum("ap,ap->p", jet[1:], jet[1:]) + TINY)
-        return Metric(mass, unit * across, unit * along, direction)
+        direction = self._stretched / np.sqrt(np.einsum("ap,ap->p", self._stretched, self._stretched) + TINY)
+        return Metric(mass, unit * across, unit * along, direction, quotient.stretch)

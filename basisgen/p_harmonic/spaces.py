@@ -14,6 +14,7 @@ from basisgen.elements.cholesky import Cholesky
 from basisgen.elements.lanczos import definite_shift, lowest
 from basisgen.elements.space import Space
 from basisgen.geometry.quadrature import Quadrature
+from basisgen.operators.base import stretch_by
 from basisgen.p_harmonic.condensed import Condensed
 from basisgen.p_harmonic.effort import Costs
 from basisgen.p_harmonic.quotient import Metric, Quotient
@@ -72,6 +73,7 @@ class Features:
         mirror[0] += np.where(mirror[0] < 0, -1, 1)
         root = np.zeros((1 + axes, 1 + axes, len(metric.mass)))
         root[1:, 1:] = np.eye(axes)[..., None] - 2 * mirror[:, None] * mirror / (mirror**2).sum(axis=0)
+        root[1:, 1:] = stretch_by(metric.stretch, root[1:, 1:], transposed=True)
         root[0, 0] = 1
         root *= np.sqrt([metric.mass, metric.along, *[metric.across] * (axes - 1)])[:, None]
         total = np.zeros((len(self.table),) * 2)
@@ -141,7 +143,7 @@ class Elements:
 
     def matrices(self, metric: Metric) -> Array:
         """(cell, node, node)"""
-        inverse, table, each = self._inverse, self._table, self.rule.each
+        inverse, table, each = stretch_by(metric.stretch, self._inverse), self._table, self.rule.each
         turned = np.einsum("rap,ap->rp", inverse, metric.direction)
         weights, products = [metric.mass], [table[0, :, :, None] * table[0, :, None]]
         for r, s in combinations_with_replacement(range(len(inverse)), 2):

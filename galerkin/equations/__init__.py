@@ -6,6 +6,7 @@ from typing import Any
 from basisgen import Basis, InputError
 from basisgen.elements.features import check_bounds
 from basisgen.materials import MaterialInput, entries
+from basisgen.operators import OPERATORS, Operator
 from basisgen.problem import Problem
 from galerkin.data.given import variables
 from galerkin.equations.base import Equation
@@ -29,7 +30,7 @@ def equation_for(
     """The named equation, or else the first that suits the basis and takes the options that are not None."""
     given = {name: value for name, value in options.items() if value is not None}
     built = basis._model.problem
-    operator = "laplace" if built.statement.operator == "p-laplace" else built.statement.operator
+    operator = _kind(built.operator)
     suited = [name for name, kind in EQUATIONS.items() if operator in kind.operators]
     if pde is None:
         pde = max(suited, key=lambda name: len(given.keys() & EQUATIONS[name].options))
@@ -44,7 +45,8 @@ def equation_for(
     if stray := sorted(given.keys() - kind.options):
         takers = " or ".join(name for name, other in EQUATIONS.items() if stray[0] in other.options)
         raise InputError(f"--{stray[0]} does not apply to --pde {pde}. It goes with {takers}.")
-    statement = replace(built.statement, operator=operator, p=2.0, values=variables(built))
+    linear = "laplace" if built.statement.operator == "p-laplace" else built.statement.operator
+    statement = replace(built.statement, operator=linear, p=2.0, values=variables(built))
     if own := entries(coefficient):
         if operator == "elasticity":
             raise InputError(
@@ -55,3 +57,10 @@ def equation_for(
     for material in problem.operator.materials if own else ():
         check_bounds(material, basis._model.mesh)
     return kind.of(problem, built.statement, given)
+
+
+def _kind(operator: Operator) -> str:
+    """The operator of ours whose equations suit this one, which may be a user's own."""
+    if isinstance(operator, OPERATORS["elasticity"]):
+        return "elasticity"
+    return "laplace" if operator.components == 1 else "vector-laplace"

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array
 from basisgen.elements.assembly import assemble
 from basisgen.elements.space import ElementField
+from basisgen.geometry.domain import Domain
 from basisgen.geometry.quadrature import Quadrature, Sites
 from basisgen.modes import combine
-from basisgen.operators.laplace import Laplace
+from basisgen.operators.base import Operator, stretch_by
 from basisgen.problem import Problem
 from basisgen.request import number
 from basisgen.statement import Statement
-from galerkin.assembly import Trial, flat, norm
+from galerkin.assembly import Trial, flat, flux, norm
 from galerkin.data.forcing import Forcing
 from galerkin.elements import Elements
 from galerkin.equations.base import Equation
@@ -25,6 +26,14 @@ from galerkin.newton import Energy
 
 ROUNDS = 30  # of the finite-element check, at most
 CHECKABLE = 100  # the largest p
+
+
+class Scales(NamedTuple):
+    """What turns the energy into a plain sum of powers."""
+
+    slope: Array  # c^(1/p)
+    stretch: Array | None  # of the gradient, in a medium that is not isotropic
+    value: Array | None  # V^(1/p)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +52,21 @@ class PLaplace(Equation):
             raise InputError(f"--p is {p:g}. It must be a finite number above 1.")
         return cls(problem, p)
 
-    def scales(self, rule: Quadrature) -> tuple[Array, Array | None]:
-        """c^(1/p) and V^(1/p), which turn the energy into a plain sum of powers."""
-        operator = self.problem.operator
+    @property
+    def operator(self) -> Operator:
+        """The problem's, with this p."""
+        return replace(self.problem.operator, p=self.p)
+
+    def scales(self, rule: Quadrature) -> Scales:
+        operator = self.operator
         potential = None if operator.potential is None else operator.potential.at(rule)
         if potential is not None and potential.min() < 0:
             raise InputError(
                 "The basis has a negative potential, with which the p-Laplace equation has no one solution. "
                 "Build the basis without it."
             )
-        return operator.moduli(rule)[0] ** (1 / self.p), None if potential is None else potential ** (
-            1 / self.p
-        )
+        moduli, stretch = operator.stretched(rule)
+        return Scales(np.sqrt(moduli), stretch, None if potential is None else potential ** (1 / self.p))
 
     def energy(self, trial: Trial, kept: Array) -> tuple[Energy, Array]:
         """Among these combinations of the trial functions; and the matrix from its coefficients to theirs."""
@@ -114,37 +126,54 @@ class PLaplace(Equation):
 
     def _response(self, elements: Elements, sources: Array, values: Array, gradients: Array) -> Array:
         """To the residual, of the linear equation with the coefficient c |∇u|^(p−2); of any size."""
-        rule, p, operator = elements.rule, self.p, self.problem.operator
-        sizes = np.linalg.norm(gradients[0, 0], axis=0)
+        rule, p, operator = elements.rule, self.p, self.operator
+        moduli, stretch = operator.stretched(rule)
+        sizes = np.linalg.norm(stretch_by(stretch, gradients[0, 0]), axis=0)
         if not (unit := sizes.max()):
             return elements.factor.solve(elements.test(sources))
-        sizes, values, moduli = sizes / unit + 1e-30, values / unit, operator.moduli(rule)[0]
+        sizes, values, gains = sizes / unit + 1e-30, values / unit, moduli ** (p / 2 - 1)
         with np.errstate(divide="ignore"):
             sources = np.sign(sources) * np.exp(np.log(np.abs(sources)) - (p - 1) * np.log(unit))
         if operator.potential is not None:
             sources = sources - operator.potential.at(rule) * np.sign(values) * np.abs(values) ** (p - 1)
-        residual = elements.test(sources, -moduli * sizes ** (p - 2) * gradients / unit)
-        frozen = (moduli * np.clip(sizes ** (p - 2), 1e-4, 1e4)).reshape(-1, rule.each)
-        system = assemble(elements.space, _Frozen(**vars(operator), table=frozen), rule)
+        residual = elements.test(sources, -gains * sizes ** (p - 2) * flux(operator, rule, gradients / unit))
+        gains = gains * np.clip(sizes ** (p - 2), 1e-4, 1e4)
+        frozen = _Frozen(
+            density=operator.density,
+            potential=operator.potential,
+            other=operator,
+            gains=gains.reshape(-1, rule.each),
+        )
+        system = assemble(elements.space, frozen, rule)
         loose = not self.problem.anchored(rule.mesh).all()
-        spring = float((frozen.ravel() / operator.density.at(rule)).min()) / rule.mesh.diameter**2
+        spring = float((gains * moduli / operator.density.at(rule)).min()) / rule.mesh.diameter**2
         response = system.factor(spring * loose).solve(residual)
         return response / (np.abs(response).max() or 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Frozen(Laplace):
-    table: Array  # (cell, point)
+class _Frozen(Operator):
+    """A linear operator with another's strains, and its moduli times the gains."""
+
+    other: Operator
+    gains: Array  # (cell, point)
+
+    @classmethod
+    def of(cls, statement: Statement, domain: Domain) -> Self:
+        raise NotImplementedError
+
+    def strain(self, axes: int) -> Array:
+        return self.other.strain(axes)
 
     def moduli(self, sites: Sites) -> Array:
-        return self.table[sites.cells].reshape(1, -1)
+        return self.other.moduli(sites) * self.gains[sites.cells].ravel()
 
 
-def slopes_of(scales: tuple[Array, Array | None], values: Array, gradients: Array) -> Array:
+def slopes_of(scales: Scales, values: Array, gradients: Array) -> Array:
     """The vectors whose lengths the energy raises to the power p. A potential adds a second set of points."""
-    slopes = gradients[:, 0] * scales[0]
-    if scales[1] is None:
+    slopes = stretch_by(scales.stretch, gradients[:, 0]) * scales.slope
+    if scales.value is None:
         return slopes
     extra = np.zeros_like(slopes)
-    extra[:, 0] = values[:, 0] * scales[1]
+    extra[:, 0] = values[:, 0] * scales.value
     return np.concatenate([slopes, extra], axis=2)

@@ -46,9 +46,7 @@ class Transient(Equation):
         if forcing.initial.function is None:
             return super().lingering(forcing, rule, order)
         operator, mesh = self.problem.operator, rule.mesh
-        diffusivity = (
-            (operator.moduli(rule)[0] / operator.density.at(rule)).reshape(-1, rule.each).min(axis=1)
-        )
+        diffusivity = (operator.softest(rule) / operator.density.at(rule)).reshape(-1, rule.each).min(axis=1)
         lasting = self.lasting(diffusivity * (order / mesh.lengths) ** 2)
         return lasting * remainders(forcing.initial.function(rule), rule, order)
 

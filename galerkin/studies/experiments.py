@@ -15,7 +15,7 @@ from basisgen.modes import combine
 from galerkin.assembly import Trial, flat
 from galerkin.equations import Equation
 from galerkin.equations.linear import Linear
-from galerkin.equations.p_laplace import PLaplace, slopes_of
+from galerkin.equations.p_laplace import PLaplace, Scales, slopes_of
 from galerkin.families import Family
 from galerkin.families.coefficient import RandomCoefficient
 from galerkin.families.polynomial import Polynomial
@@ -162,7 +162,7 @@ class Nonlinear(Experiment):
 
     family: Family
     energy: Energy
-    scales: tuple[Array, Array | None]
+    scales: Scales
     values: Array
     weights: Array
 
