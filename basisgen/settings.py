@@ -78,7 +78,7 @@ def _read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{path} is too large to be a settings file. Give a TOML file of `key = value` lines."
         )
     try:
-        return tomllib.loads(decode(content))
+        return tomllib.loads(decode(content).replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}.\nWrite lines such as width = 20 or activation = "tanh".'

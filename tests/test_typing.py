@@ -64,7 +64,7 @@ def test_a_value_may_be_a_formula(rod, text, length):
 
 def test_any_number_may_be_a_formula_and_any_path_may_begin_at_home(rod, monkeypatch, capsys):
     monkeypatch.setenv("HOME", str(rod.parent))
-    rod.with_name("s.toml").write_text("epochs = 7")
+    rod.with_name("s.toml").write_text("epochs\N{NO-BREAK SPACE}= 7", encoding="utf-8")
     assert (
         main(
             [

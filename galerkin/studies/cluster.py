@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -76,13 +77,14 @@ def _check_version(part: str, versions: Any) -> None:
     if (found := versions["packages"]["distributed"]) != distributed.__version__:
         raise InputError(
             f"The dask {part} has version {found}, and this machine has {distributed.__version__}. "
-            f"They must match: run `pip install distributed=={found}` here, or change the cluster's."
+            "They must match: run `pip install distributed==VERSION`, with one version, on every machine."
         )
 
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[tuple[Any, Callable[[], float]]]:
     """The workers are plain child processes, so the calling script needs no `__main__` guard."""
+    tempfile.gettempdir()  # raises OSError on a full disk, which dask would turn into a RuntimeError
     with ExitStack() as stack:
         sender = logging.getLogger("distributed.batched")  # logs a traceback if a stopped worker had mail
         stack.callback(sender.setLevel, sender.level)

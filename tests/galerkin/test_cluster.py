@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 
 import distributed
@@ -141,3 +142,12 @@ def test_an_unreachable_scheduler_is_named(rod, tmp_path, monkeypatch, silent):
         with pytest.raises(InputError, match=f"Cannot reach the dask scheduler at {address}"):
             galerkin.sample(rod, 10, scheduler=address, output=tmp_path / "r.zarr")
     assert not list(tmp_path.iterdir())
+
+
+def test_local_workers_need_a_temporary_folder(rod, monkeypatch):
+    def full():
+        raise FileNotFoundError("No usable temporary directory found")
+
+    monkeypatch.setattr(tempfile, "gettempdir", full)
+    with pytest.raises(OSError, match="temporary directory"):
+        galerkin.sample(rod, 10, workers=1)
