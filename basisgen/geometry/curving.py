@@ -1,6 +1,6 @@
 """Bends a straight mesh onto its shape: edges first, then faces, then cells, each blended from the last."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,8 @@ from basisgen.geometry import simplex
 from basisgen.geometry.blending import blend, evenness, inner_nodes, raising
 from basisgen.geometry.shape import Shape
 from basisgen.geometry.skeleton import Skeleton, find_rows, parts_of
+
+CUSP = 0.02  # a face less even than this ends in a cusp; within a CAD file's tolerance, its curves may cross
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,10 @@ class Curved:
         return parts_of(self.skeleton.cells, 3)
 
     @cached_property
+    def _face_edges(self) -> Array:
+        return self.skeleton.edges_of(self._faces[0])
+
+    @cached_property
     def _shell_faces(self) -> Array:
         if self.skeleton.dimension == 2:
             return self._shells
@@ -78,7 +84,7 @@ class Curved:
     @cached_property
     def faces(self) -> Array:
         """(face, node, 3)"""
-        nodes = blend(self.edges[self.skeleton.edges_of(self._faces[0])], 2, self.order)
+        nodes = blend(self.edges[self._face_edges], 2, self.order)
         if len(self._shells) and self.order > 2:
             current, tags = nodes[self._shell_faces], self.skeleton.surfaces[self._shells]
             for order in sorted({min(4, self.order), self.order}):
@@ -108,6 +114,19 @@ class Curved:
     @cached_property
     def evenness(self) -> Array:
         return evenness(self.nodes, self.skeleton.dimension, self.order, self.skeleton.signs)
+
+    @cached_property
+    def pinched(self) -> Array:
+        """(cell,): whether a solid's cell has a wall that ends in a cusp, which no motion inside can mend."""
+        if self.skeleton.dimension < 3:
+            return np.zeros(len(self.nodes), dtype=bool)
+        walls = self.skeleton.triangles[evenness(self.triangles, 2, self.order) < CUSP]
+        return np.isin(self._faces[1], find_rows(self._faces[0], walls)).sum(axis=1) > 0
+
+    @cached_property
+    def folded(self) -> Array:
+        """(cell,). The very tip of a cusp has no volume, so its sign does not count."""
+        return ~(self.evenness > -CUSP * self.pinched)
 
     @cached_property
     def _edge_gaps(self) -> Array:
@@ -150,7 +169,7 @@ class Curved:
     def measures(self) -> Array:
         """(cell,): length, area or volume, roughly."""
         places, weights = simplex.rule(self.skeleton.dimension, 3)
-        tangents = np.einsum("pan,cnx->cpax", simplex.shape_gradients(self.order, places), self.nodes)
+        tangents = simplex.shape_gradients(self.order, places) @ self.nodes[:, None]
         return np.sqrt(np.abs(np.linalg.det(tangents @ tangents.swapaxes(2, 3)))) @ weights
 
     @cached_property
@@ -182,29 +201,54 @@ class Curved:
 
 @dataclass(frozen=True, eq=False)
 class Straightened(Curved):
-    """Leaves some edges of another curved mesh straight, and their faces off the surface."""
+    """Takes some edges of another curved mesh toward their chords, and their faces off the surface."""
 
     base: Curved
-    straight: Array  # (edge,): true for those
+    straight: Array  # (edge,): how far, from 0 to 1
 
     @cached_property
     def edges(self) -> Array:
-        chords = simplex.nodes(1, self.order) @ self.skeleton.points[self.skeleton.edges]
-        return np.where(self.straight[:, None, None], chords, self.base.edges)
+        places, ends = simplex.nodes(1, self.order), self.skeleton.edges
+        bulges = self.base.edges - places @ self.base.skeleton.points[ends]
+        return places @ self.skeleton.points[ends] + (1 - self.straight[:, None, None]) * bulges
+
+    @cached_property
+    def _faces(self) -> tuple[Array, Array]:
+        return self.base._faces
 
     @cached_property
     def faces(self) -> Array:
-        edges, nodes = self.skeleton.edges_of(self._faces[0]), self.base.faces.copy()
-        changed = self.straight[edges].any(axis=1)
+        edges, nodes = self.base._face_edges, self.base.faces.copy()
+        moved = (self.skeleton.points != self.base.skeleton.points).any(axis=1)
+        changed = self.straight[edges].any(axis=1) | moved[self._faces[0]].any(axis=1)
         nodes[changed] = blend(self.edges[edges[changed]], 2, self.order)
         return nodes
 
+    @cached_property
+    def evenness(self) -> Array:
+        result = self.base.evenness.copy()
+        changed = (self.nodes != self.base.nodes).any(axis=(1, 2))
+        signs = self.base.skeleton.signs[changed]
+        result[changed] = evenness(self.nodes[changed], self.skeleton.dimension, self.order, signs)
+        return result
+
 
 def straightened(curved: Curved) -> Curved:
-    """The last resort for folded cells: they give up their shape, which their distortion then shows."""
-    base, straight = curved, np.zeros(len(curved.skeleton.edges), dtype=bool)
-    while not straight[edges := base.skeleton.cell_edges[~(curved.evenness > 0.005)]].all():
+    """The last resort for folded cells: they give up their shape, which their distortion then shows.
+
+    One that is folded even when straight also gives up the motion of its vertices.
+    """
+    base, skeleton, straight = curved, curved.skeleton, np.zeros(len(curved.skeleton.edges))
+    while (bad := curved.folded).any():
+        edges = skeleton.cell_edges[bad]
+        vertices = skeleton.cells[bad][(straight[edges] == 1).all(axis=1)]
+        if skeleton.rest is not None and (skeleton.points != skeleton.rest)[vertices].any():
+            points = skeleton.points.copy()
+            points[vertices] = skeleton.rest[vertices]
+            skeleton = replace(skeleton, points=points)
+        elif (straight[edges] == 1).all():
+            break
         straight = straight.copy()
-        straight[edges] = True
-        curved = Straightened(base.shape, base.skeleton, base.order, base, straight)
+        straight[edges] = np.minimum(2 * straight[edges] + 0.02, 1)
+        curved = Straightened(base.shape, skeleton, base.order, base, straight)
     return curved

@@ -27,8 +27,10 @@ def _angle(apex: complex, a: complex, b: complex) -> float:
 class Triangulation:
     """`walls` holds the edges that must stay, both ways round, with the angle by which each bulges left."""
 
-    def __init__(self, points: list[complex], triangles: Array, walls: dict[Edge, float]) -> None:
-        self.points, self.walls = points, walls
+    def __init__(
+        self, points: list[complex], triangles: Array, walls: dict[Edge, float], slender: float
+    ) -> None:
+        self.points, self.walls, self.slender = points, walls, slender
         self.apex: dict[Edge, int] = {}  # the third vertex of the triangle on an edge's left
         for a, b, c in triangles.tolist():
             self._add(*((a, b, c) if _angle(points[a], points[b], points[c]) > 0 else (a, c, b)))
@@ -91,7 +93,7 @@ class Triangulation:
         sides = [abs(self.points[a] - self.points[b]) for a, b, _ in turns]
         a, b, c = turns[sides.index(min(sides))]
         far, one, other = (self.points[vertex] for vertex in turns[sides.index(max(sides))][::-1])
-        slender = self._circle(a, b, c)[1] > SLENDER * min(sides)
+        slender = self._circle(a, b, c)[1] > self.slender * min(sides)
         slender &= not ((b, c) in self.walls and (c, a) in self.walls)  # the shape's own sharp corner
         bad = slender or max(sides) > longest or abs(_angle(far, one, other)) > BLUNT
         return [(float(np.float32(min(sides))), a, b, c)] if bad else []
@@ -132,7 +134,7 @@ class Triangulation:
 
 
 def refine_plane(
-    points: Array, triangles: Array, lines: Array, middles: Array, longest: float
+    points: Array, triangles: Array, lines: Array, middles: Array, longest: float, steepness: float = 1.0
 ) -> tuple[Array, Array]:
     """The new points, and all the triangles. `middles` are halfway along the arcs of `lines`."""
     used, local = np.unique(triangles, return_inverse=True)
@@ -144,7 +146,7 @@ def refine_plane(
     for (a, b), middle in zip(np.searchsorted(used, lines[inside]).tolist(), halfway, strict=True):
         walls[a, b] = 2 * _angle(flat[a], flat[b], middle)
         walls[b, a] = -walls[a, b]
-    mesh = Triangulation(flat, local.reshape(-1, 3), walls)
+    mesh = Triangulation(flat, local.reshape(-1, 3), walls, steepness * SLENDER)
     if not mesh.sound:
         return np.zeros((0, 3)), triangles
     mesh.flip()

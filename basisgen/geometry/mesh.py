@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -10,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from basisgen.arrays import Array
 from basisgen.geometry import simplex
+from basisgen.geometry.skeleton import parts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +77,13 @@ class Mesh:
 
     def entities(self, vertices: int) -> tuple[Array, Array]:
         """The distinct sub-simplices with this many vertices, and each cell's, ordered as `combinations`."""
-        local = list(combinations(range(self.dimension + 1), vertices))
-        rows = self.cells[:, local].reshape(-1, vertices)
-        number = np.zeros(len(rows), dtype=np.int64)
-        for column in rows.T:
-            key = number * (int(self.cells.max()) + 1) + column
-            _, first, number = np.unique(key, return_index=True, return_inverse=True)
-        return rows[first], number.reshape(len(self.cells), -1)
+        if vertices not in self._entities:
+            self._entities[vertices] = parts_of(self.cells, vertices)
+        return self._entities[vertices]
+
+    @cached_property
+    def _entities(self) -> dict[int, tuple[Array, Array]]:
+        return {}
 
     @cached_property
     def facet_numbers(self) -> Array:

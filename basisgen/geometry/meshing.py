@@ -1,7 +1,7 @@
 """The coarsest curved mesh of a shape that is valid, well shaped and accurate."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ ORDERS = {1: (4, 6, 8), 2: (4, 6, 8), 3: (4, 6, 7)}
 EVEN = {1: 0.2, 2: 0.2, 3: 0.12}  # a cell whose Jacobian varies more than this is worth repairing
 SOLID_ACCURACY = 1e-6  # in 3D, cells are not added to do better
 AFFORDABLE = {1: 2000, 2: 1500, 3: 600}  # cells: about the most to spend on following curved surfaces
+DETAILED = 16  # curves: a solid with more is a part, whose cells its details set and not its modes
+STEEPNESS = 1.0  # of a part's grading; beyond it, repairs add as many cells as it saves
 
 
 @dataclass(frozen=True)
@@ -24,16 +26,23 @@ class Fineness:
     longest: float  # a segment, over the domain's diagonal
     turn: float  # the most that a segment turns
     per_turn: float = 7.0  # cells round a full turn of a curved surface
+    sparing: bool = False  # whether cells may be thin and uneven, so long as they are valid
 
     def times(self, factor: float) -> "Fineness":
-        return Fineness(self.longest / factor**0.5, self.turn / factor, self.per_turn * factor)
+        longest, turn = self.longest / factor**0.5, self.turn / factor
+        return replace(self, longest=longest, turn=turn, per_turn=self.per_turn * factor)
 
 
-def mesh_shape(shape: Shape, accuracy: float, moving: bool = False) -> Curved:
-    """`moving` leaves room for the mesh to be moved onto other shapes."""
+def mesh_shape(shape: Shape, accuracy: float, moving: bool = False, for_parts: float = 0.0) -> Curved:
+    """`moving` leaves room for the mesh to be moved onto other shapes.
+
+    `for_parts` is the accuracy for a solid with many details. Where it is loose, each gets fewer cells.
+    """
     shape.remove_strays()
     mesher, dimension = Mesher(shape), shape.dimension
     fineness = Fineness(0.35, TURN / 1.5) if moving and dimension == 2 else Fineness(0.6, TURN)
+    if dimension == 3 and len(shape.tags[1]) > DETAILED and for_parts > SOLID_ACCURACY:
+        accuracy, fineness = for_parts, Fineness(0.25, np.pi / 3, 5.0, sparing=True)
     goal = max(accuracy, SOLID_ACCURACY if dimension == 3 else 1e-12)
     best, fineness = _first_success(mesher, accuracy, fineness)
     with suppress(MeshingFailure):
@@ -52,9 +61,12 @@ def mesh_shape(shape: Shape, accuracy: float, moving: bool = False) -> Curved:
 
 def _first_success(mesher: Mesher, accuracy: float, fineness: Fineness) -> tuple[Curved, Fineness]:
     failures = []
-    for mesher.algorithm, factor in ((6, 1.0), (1, 1.2), (5, 1.5), (6, 2.2)):
+    ladder = [(6, fineness), (1, fineness.times(1.2))] * fineness.sparing
+    usual = Fineness(0.6, TURN) if fineness.sparing else fineness
+    ladder += [(algorithm, usual.times(by)) for algorithm, by in ((6, 1.0), (1, 1.2), (5, 1.5), (6, 2.2))]
+    for mesher.algorithm, fineness in ladder:
         try:
-            return _attempt(mesher, accuracy, fineness.times(factor)), fineness.times(factor)
+            return _attempt(mesher, accuracy, fineness), fineness
         except MeshingFailure as failure:
             failures.append(failure)
     raise failures[0]
@@ -64,20 +76,22 @@ def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
     shape, dimension = mesher.shape, mesher.shape.dimension
     accuracy = max(accuracy, SOLID_ACCURACY / 5 if dimension == 3 else 1e-12)
     mesher.per_turn, longest = fineness.per_turn, fineness.longest * shape.extent
+    mesher.steepness = STEEPNESS if fineness.sparing else 1.0
     bounds = _longest_segments(shape, longest, 1.5 * fineness.turn)
+    orders: tuple[int, ...] = (4,) if fineness.sparing and accuracy > 1e-5 else ORDERS[dimension]
     along = max(accuracy, 10 * SOLID_ACCURACY) if dimension == 3 else 0.2 * accuracy
-    segments = divide(shape, ORDERS[dimension][-1], along, bounds, fineness.turn)
+    segments = divide(shape, orders[-1], along, bounds, fineness.turn)
     if dimension == 1:
         skeleton = mesher.lines(segments)
     else:
-        skeleton = _surfaces(mesher, segments, 1.05 * longest)
+        skeleton = _surfaces(mesher, segments, 1.05 * longest, fineness.sparing)
         if shape.curved_curves or shape.curved_surfaces:
             skeleton = _opened(Curved(shape, skeleton, 3)).skeleton
         skeleton = mesher.volumes(skeleton) if dimension == 3 else skeleton
     if not shape.curved_curves and not shape.curved_surfaces:
         return _checked(Curved(shape, skeleton, 1))
-    skeleton = _repaired(shape, skeleton)
-    orders = ORDERS[dimension][bool(shape.curved_surfaces) and accuracy < 1e-5 :]
+    skeleton = _repaired(shape, skeleton, fineness.sparing)
+    orders = orders[bool(shape.curved_surfaces) and accuracy < 1e-5 :]
     if not shape.curved_surfaces and skeleton.bends is None:
         orders = (1, *orders)  # which suits a polyline
     for order in orders:
@@ -89,15 +103,14 @@ def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
         ):  # knots or a tip: no order helps
             break
     # Another attempt is the better cure, while it is cheap and there is hope in it.
-    if shape.curved_surfaces and not (curved.evenness > 0).all():
-        curved = (
-            straightened(curved) if len(curved.nodes) > AFFORDABLE[3] or fineness.per_turn > 10 else curved
-        )
+    if shape.curved_surfaces and curved.folded.any():
+        dear = len(curved.nodes) > AFFORDABLE[3] / (1 + fineness.sparing) or fineness.per_turn > 10
+        curved = straightened(curved) if dear else curved
     return _checked(curved)
 
 
 def _checked(curved: Curved) -> Curved:
-    if not (curved.evenness > 0).all():
+    if curved.folded.any():
         shape = curved.shape
         place = curved.nodes[np.nan_to_num(curved.evenness, nan=-1).argmin()].mean(axis=0) + shape.origin
         raise MeshingFailure(
@@ -119,14 +132,16 @@ def _longest_segments(shape: Shape, longest: float, turn: float) -> dict[int, fl
     return bounds
 
 
-def _surfaces(mesher: Mesher, segments: Segments, longest: float) -> Skeleton:
+def _surfaces(mesher: Mesher, segments: Segments, longest: float, sparing: bool) -> Skeleton:
     """Meshes the surfaces again while splitting a segment would mend a triangle."""
     shape = mesher.shape
     rounds = 4 if shape.curved_surfaces else 10
     for turn in range(rounds):
-        segments = graded(shape, segments)
+        segments = graded(shape, segments, mesher.steepness)
         skeleton = mesher.surfaces(segments, longest)
-        fractions = _wanted_splits(shape, skeleton, patient=turn < 0.6 * rounds)
+        fractions = _wanted_splits(
+            shape, skeleton, patient=turn < (1 if sparing else 0.6 * rounds), sparing=sparing
+        )
         if not fractions.any():
             break
         forward = skeleton.spans[:, 0] < skeleton.spans[:, 1]
@@ -134,7 +149,7 @@ def _surfaces(mesher: Mesher, segments: Segments, longest: float) -> Skeleton:
     return skeleton
 
 
-def _wanted_splits(shape: Shape, skeleton: Skeleton, patient: bool) -> Array:
+def _wanted_splits(shape: Shape, skeleton: Skeleton, patient: bool, sparing: bool) -> Array:
     """(line,): where to split it, from its lower vertex; or 0."""
     sides = skeleton.cells[:, [[1, 2], [0, 2], [0, 1]]].reshape(-1, 2)
     lines = find_rows(skeleton.lines, sides)
@@ -151,7 +166,7 @@ def _wanted_splits(shape: Shape, skeleton: Skeleton, patient: bool) -> Array:
         inward = (middles * (apex - ends[:, 0] - share[:, None] * (ends[:, 1] - ends[:, 0]))).sum(axis=1)
         quality = curved.evenness[on // 3]
         # Splitting cannot mend a cusp between two lines of a triangle, once they are equally long.
-        cusp = (np.bincount(on // 3)[on // 3] > 1) & (np.abs(share - 0.5) > 0.45) & (quality > 0)
+        cusp = (np.bincount(on // 3)[on // 3] > 1) & (np.abs(share - 0.5) > 0.45) & ((quality > 0) | sparing)
         squeezed = (inward > 0.02 * height**2) & (quality < (EVEN[2] if patient else 0.02))
         wanted |= squeezed & ~cusp
     fractions = np.zeros(len(skeleton.lines))
@@ -172,21 +187,22 @@ def _opened(curved: Curved) -> Curved:
     return curved
 
 
-def _repaired(shape: Shape, skeleton: Skeleton) -> Skeleton:
+def _repaired(shape: Shape, skeleton: Skeleton, sparing: bool) -> Skeleton:
     dimension = skeleton.dimension
     curved = Curved(shape, skeleton, 4)
     if dimension == 1:
         return skeleton
     if dimension == 3:
         curved = _opened(curved)
+    curable = ~curved.pinched
     for _ in range(3):
-        bad = curved.evenness < EVEN[dimension]
+        bad = (curved.evenness < EVEN[dimension] / (1 + 2 * sparing)) & curable
         if not bad.any():
             break
         before, curved = curved, Curved(shape, relaxed(curved, bad), 4)
-        if curved.evenness.min() < min(before.evenness.min(), 0.01):
+        if curved.evenness[curable].min() < min(before.evenness[curable].min(), 0.01):
             curved = before
             break
-        if curved.evenness.min() > 0.02:
+        if curved.evenness[curable].min() > 0.02:
             break
     return curved.skeleton

@@ -36,6 +36,7 @@ class Reading:
     accuracy: float
     size: float | None
     cells: int
+    for_parts: float
 
     def result(self) -> Domain:
         source = self.source
@@ -45,7 +46,7 @@ class Reading:
         elif shape.discrete:
             draft = _merged_mesh(shape)
         else:
-            draft = Draft.of(mesh_shape(shape, self.accuracy), source.factor)
+            draft = Draft.of(mesh_shape(shape, self.accuracy, for_parts=self.for_parts), source.factor)
         mesh = part_edges(draft.to_mesh(draft.frame()))
         check(source, mesh)
         return to_domain(source, draft, _refined(source.name, mesh, self.size, self.cells))
@@ -60,13 +61,14 @@ def start_reading(
     accuracy: float = 1e-8,
     size: float | None = None,
     cells: int = 0,
+    for_parts: float = 0.0,
 ) -> Iterator[Reading]:
     """As `read_domain`, but gmsh starts and opens the file while the caller does something else."""
     if size is not None and not size > 0:
         raise InputError(f"The cell size is {size}. It must be positive.")
     with closing(Source(path, trust)) as source:
         source.start(values)
-        yield Reading(source, accuracy, size, cells)
+        yield Reading(source, accuracy, size, cells, for_parts)
 
 
 def read_domain(

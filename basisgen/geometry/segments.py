@@ -54,7 +54,7 @@ def divide(shape: Shape, order: int, accuracy: float, longest: dict[int, float],
         if tag not in shape.curved_curves and shape.types[1, tag] == "Line":
             breaks = np.linspace(0, 1, int(np.ceil(length / longest[tag] - 1e-6)) + 1)
         else:
-            breaks = _Curve(shape, tag, order, accuracy).breaks(longest[tag], turn)
+            breaks = _Curve(shape, tag, order, accuracy, turn).breaks(longest[tag])
         curves += [tag] * (len(breaks) - 1)
         spans.append(np.column_stack([breaks[:-1], breaks[1:]]))
     if not curves:
@@ -75,16 +75,16 @@ def _tables(order: int) -> tuple[Array, Array]:
 
 
 class _Curve:
-    def __init__(self, shape: Shape, tag: int, order: int, accuracy: float) -> None:
-        self.shape, self.tag, self.order, self.accuracy = shape, tag, order, accuracy
+    def __init__(self, shape: Shape, tag: int, order: int, accuracy: float, turn: float) -> None:
+        self.shape, self.tag, self.order, self.accuracy, self.turn = shape, tag, order, accuracy, turn
         self.steps = simplex.nodes(1, DEGREE)[:, 1]
         self.dense = shape.on_curves(np.array([tag]), np.linspace(0, 1, 193)[None])[0]
         self.length = float(np.linalg.norm(np.diff(self.dense, axis=0), axis=1).sum())
 
-    def breaks(self, longest: float, turn: float) -> Array:
+    def breaks(self, longest: float) -> Array:
         chords = np.diff(self.dense, axis=0)
         turns = np.pad(_angles(chords), 1, mode="edge")
-        cost = np.maximum((turns[1:] + turns[:-1]) / 2 / turn, np.linalg.norm(chords, axis=1) / longest)
+        cost = np.maximum((turns[1:] + turns[:-1]) / 2 / self.turn, np.linalg.norm(chords, axis=1) / longest)
         total = np.concatenate([[0], np.cumsum(cost)])
         even = np.linspace(0, total[-1], max(int(np.ceil(total[-1] - 0.02)), 1) + 1)
         breaks = np.interp(even, total, np.linspace(0, 1, len(total)))
@@ -118,7 +118,7 @@ class _Curve:
             np.linalg.norm(gaps, axis=2).max(axis=1) <= relative * lengths + absolute + 4 * self.shape.noise
         )
         steady = (speeds.max(axis=1) <= 3 * speeds.min(axis=1)) | (lengths < 2e-3 * self.length)
-        return close & steady & (_angles(chords).sum(axis=1) <= 1.1 * TURN)
+        return close & steady & (_angles(chords).sum(axis=1) <= 1.1 * max(self.turn, TURN))
 
     def _bisect(self, spans: Array, relative: float, absolute: float) -> tuple[Array, Array]:
         """Halves pieces until they fit. The halves crowd round a spline's knots, and so find them."""
@@ -175,8 +175,9 @@ def feet(ends: Array, points: Array) -> tuple[Array, Array]:
     return share, np.linalg.norm(offset - share[:, None] * along, axis=1)
 
 
-def graded(shape: Shape, segments: Segments) -> Segments:
+def graded(shape: Shape, segments: Segments, steepness: float = 1.0) -> Segments:
     """Splits segments that are long beside a small one, and arcs whose chord would cut off a vertex."""
+    growth = steepness * GROWTH
     for _ in range(60):
         lengths, points = segments.lengths, segments.points
         own, other = _neighbours(points[:, 1], 0.9 * lengths)
@@ -185,7 +186,7 @@ def graded(shape: Shape, segments: Segments) -> Segments:
 
         share, distance = feet(chords, points[other, 1])
         gap = np.maximum(distance - lengths[other] / 2, 0)
-        excess = lengths[own] / (GROWTH * lengths[other] + (GROWTH - 1) * gap)
+        excess = lengths[own] / (growth * lengths[other] + (growth - 1) * gap)
         worst = np.argsort(excess, kind="stable")[np.sort(excess) > 1 + 1e-6]  # the last one written stays
         fractions[own[worst]] = np.where(share < 0.2, 0.3, np.where(share > 0.8, 0.7, 0.5))[worst]
 

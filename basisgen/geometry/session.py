@@ -14,6 +14,7 @@ from typing import Any
 
 from basisgen import limits
 from basisgen.errors import InputError
+from basisgen.geometry.worker import unpacked
 
 Call = tuple[Any, ...]  # a name in gmsh's API, such as "model.getValue", then its arguments
 
@@ -30,6 +31,10 @@ def options(settings: Mapping[str, float | str]) -> list[Call]:
         ("option.setString" if isinstance(value, str) else "option.setNumber", name, value)
         for name, value in settings.items()
     ]
+
+
+def _packed(array: Any) -> Any:
+    return {"doubles": array.tobytes().hex()} if array.dtype == float and array.ndim == 1 else array.tolist()
 
 
 class Session:
@@ -79,7 +84,7 @@ class Session:
     def send(self, calls: Iterable[Call]) -> None:
         """Returns at once. One `receive` must follow."""
         assert self._child.stdin is not None
-        line = json.dumps([(name, given) for name, *given in calls], default=lambda array: array.tolist())
+        line = json.dumps([(name, given) for name, *given in calls], default=_packed)
         with suppress(OSError):  # `receive` says why the child has gone
             self._child.stdin.write(line.encode() + b"\n")
             self._child.stdin.flush()
@@ -101,7 +106,7 @@ class Session:
                     "Look for an endless loop, or simplify the shape."
                 )
             raise InputError(f"gmsh crashed on {self.name}. Check that gmsh itself can open and mesh it.")
-        reply = json.loads(line)
+        reply = json.loads(line, object_hook=unpacked)
         if "unavailable" in reply:
             raise InputError(
                 f"gmsh cannot start: {reply['unavailable']}.\n"

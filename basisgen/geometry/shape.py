@@ -50,7 +50,8 @@ class Shape:
         self.tags: list[list[int]] = [[] for _ in KINDS]  # by dimension
         self.tags[self.dimension] = sorted(chosen or top)
         self._grids: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._projections: dict[tuple[int, bytes], Array] = {}  # repairs inside a solid ask for them again
+        self._surface_ranges: dict[int, Array] = {}
+        self._projections: dict[tuple[int, bytes], Array] = {}  # each repair asks for most of them again
         self.borders: dict[Entity, list[int]] = {}  # the tags one dimension down
         for d in range(self.dimension, 0, -1):
             self._descend(d)
@@ -177,7 +178,9 @@ class Shape:
 
     def surface_range(self, tag: int) -> Array:
         """The lowest and highest parameters: (2, 2)."""
-        return np.array(self.session("model.getParametrizationBounds", 2, tag))
+        if tag not in self._surface_ranges:
+            self._surface_ranges[tag] = np.array(self.session("model.getParametrizationBounds", 2, tag))
+        return self._surface_ranges[tag]
 
     def _values(self, dimension: int, tags: Array, parameters: Array) -> Array:
         order = np.argsort(tags, kind="stable")
@@ -185,7 +188,7 @@ class Shape:
         parts = np.split(parameters[order], starts[1:])
         calls = [("model.getValue", dimension, t, p.ravel()) for t, p in zip(distinct, parts, strict=False)]
         result = np.empty((*parameters.shape[:2], 3))
-        result[order] = np.reshape([x for part in self.session.batch(calls) for x in part], result.shape)
+        result[order] = np.concatenate([[], *self.session.batch(calls)]).reshape(result.shape)
         return result
 
     def _grid(self, tag: int, count: int) -> tuple[Array, Array]:
@@ -205,55 +208,63 @@ class Shape:
 
     def nearest(self, tag: int, points: Array) -> tuple[Array, Array]:
         """The closest points of a surface, and their parameters."""
-        if self.types[2, tag] in ANALYTIC:
-            return self._search(tag, points)
-        found, parameters = self._descend_onto(tag, points)
-        stuck = (parameters[:, None] == self.surface_range(tag)).any(axis=(1, 2))  # perhaps across a seam
-        if stuck.any() and self.types[2, tag] != "Surface":
-            found[stuck], parameters[stuck] = self._search(tag, points[stuck])
+        return self._nearest(np.full(len(points), tag), points)
+
+    def _nearest(self, tags: Array, points: Array) -> tuple[Array, Array]:
+        """gmsh's own search is quick on the analytic surfaces. On others it is slow or rough."""
+        found, parameters = np.empty_like(points), np.empty((len(points), 2))
+        kinds = {tag: self.types[2, tag] for tag in np.unique(tags).tolist()}
+        ask = np.isin(tags, [tag for tag, kind in kinds.items() if kind in ANALYTIC])
+        if (own := ~ask).any():
+            found[own], parameters[own], stuck = self._descend_onto(tags[own], points[own])
+            ask[own] = stuck & np.isin(tags[own], [tag for tag, kind in kinds.items() if kind != "Surface"])
+        groups = [np.flatnonzero(ask & (tags == tag)) for tag in np.unique(tags[ask])]
+        calls = (("model.getClosestPoint", 2, tags[g[0]], (points[g] + self.origin).ravel()) for g in groups)
+        for rows, (places, own) in zip(groups, self.session.batch(calls) if groups else (), strict=True):
+            if len(places) == 3 * len(rows):
+                found[rows] = np.reshape(places, (-1, 3)) - self.origin
+                parameters[rows] = np.reshape(own, (-1, 2))
+            else:
+                found[rows], parameters[rows], _ = self._descend_onto(tags[rows], points[rows])
         return found, parameters
 
-    def _search(self, tag: int, points: Array) -> tuple[Array, Array]:
-        found, parameters = self.session("model.getClosestPoint", 2, tag, (points + self.origin).ravel())
-        if len(found) != points.size:
-            return self._descend_onto(tag, points)
-        return np.reshape(found, (-1, 3)) - self.origin, np.reshape(parameters, (-1, 2))
-
-    def _descend_onto(self, tag: int, points: Array) -> tuple[Array, Array]:
-        """Gauss-Newton. On other surfaces than the analytic ones, gmsh's own search is slow or rough."""
+    def _descend_onto(self, tags: Array, points: Array) -> tuple[Array, Array, Array]:
+        """Gauss-Newton, on all the surfaces at once. Also tells which points stuck, as they do at a seam."""
         from scipy.spatial import KDTree
 
-        grid, images = self._grid(tag, 24)
-        start = KDTree(images).query(points)[1]
-        parameters, found = grid[start], images[start]
-        low, high = self.surface_range(tag)
-        margin = 0.02 * (high - low) * self._is_triangle(tag)
-        active = np.arange(len(points))
+        found, (parameters, low, high, margin) = np.empty_like(points), np.empty((4, len(points), 2))
+        for tag in np.unique(tags).tolist():
+            rows, (grid, images) = tags == tag, self._grid(tag, 24)
+            start = KDTree(images).query(points[rows])[1]
+            parameters[rows], found[rows] = grid[start], images[start]
+            low[rows], high[rows] = self.surface_range(tag)
+            margin[rows] = 0.02 * self._is_triangle(tag)
+        span, active = high - low, np.arange(len(points))
         for _ in range(20):
-            here = parameters[active]
-            steps = np.where(here > (low + high) / 2, -1e-7, 1e-7) * (high - low)
-            beside = self.on_surface(tag, (here[:, None] + steps[:, None] * np.eye(2)).reshape(-1, 2))
-            slopes = (beside.reshape(-1, 2, 3) - found[active, None]) / steps[..., None]
+            here, reach = parameters[active], span[active]
+            steps = np.where(here > low[active] + reach / 2, -1e-7, 1e-7) * reach
+            beside = self._values(2, tags[active], here[:, None] + steps[:, None] * np.eye(2)) - self.origin
+            slopes = (beside - found[active, None]) / steps[..., None]
             pull = np.einsum("pax,px->pa", slopes, points[active] - found[active])
             (a, b), (_, c) = np.einsum("pax,pbx->abp", slopes, slopes)
             a, c = a + 1e-14 * c, c + 1e-14 * a  # at a pole, one slope is zero
             move = np.column_stack([c * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]])
             move /= np.maximum(a * c - b**2, 1e-12 * a * c + 1e-300)[:, None]
-            move = move.clip(-0.2 * (high - low), 0.2 * (high - low))
-            parameters[active] = (here + move).clip(low - margin, high + margin)
-            before, found[active] = found[active], self.on_surface(tag, parameters[active])
+            room = margin[active] * reach
+            parameters[active] = (here + move.clip(-0.2 * reach, 0.2 * reach)).clip(
+                low[active] - room, high[active] + room
+            )
+            before = found[active]
+            found[active] = self._values(2, tags[active], parameters[active, None])[:, 0] - self.origin
             active = active[np.abs(found[active] - before).max(axis=1) > 1e-5 * self.extent]
             if not len(active):
                 break
-        return found, parameters
+        return found, parameters, ((parameters == low) | (parameters == high)).any(axis=1)
 
     def project(self, tags: Array, points: Array) -> Array:
         """Each row of points, (row, point, 3), onto its surface."""
-        result = np.empty_like(points)
-        for tag in np.unique(tags).tolist():
-            rows = tags == tag
-            key = tag, points[rows].tobytes()
-            if key not in self._projections:
-                self._projections[key] = self.nearest(tag, points[rows].reshape(-1, 3))[0]
-            result[rows] = self._projections[key].reshape(-1, *points.shape[1:])
-        return result
+        keys = [(tag, row.tobytes()) for tag, row in zip(tags.tolist(), points, strict=True)]
+        if new := [index for index, key in enumerate(keys) if key not in self._projections]:
+            found = self._nearest(tags[new].repeat(points.shape[1]), points[new].reshape(-1, 3))[0]
+            self._projections.update(zip((keys[i] for i in new), found.reshape(len(new), -1, 3), strict=True))
+        return np.reshape([self._projections[key] for key in keys], points.shape)

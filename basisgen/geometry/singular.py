@@ -45,7 +45,7 @@ def ridges(mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None =
     free = total((mesh.boundary & ~fixed)[:, sides].sum(axis=2))
     # A fixed curve inside the domain is seen from both sides; past its tip it parts the angle in two.
     wedge = angle / np.maximum((held + free) // 2, 1)
-    exponents = np.where(held * free > 0, np.pi / 2, np.pi) / wedge
+    exponents = np.select([held * free > 0, held + free > 0], [np.pi / 2, np.pi], 2 * np.pi) / wedge
     bent = (held + free > 0) & (np.abs(exponents - 1) > 1e-5) | (held * free > 0)
     bent |= (held + free == 0) & (np.abs(angle - 2 * np.pi) > 1e-3)  # the tip of a cone, or a fold
 

@@ -46,7 +46,7 @@ class Skeleton:
     triangles: Array  # (triangle, 3): on surfaces; in 2D, the cells
     surfaces: Array  # (triangle,): tags
     bends: Array | None = None  # (edge, 3): from the chord's middle to that of an edge on no curved entity
-    orientation: Array | None = None  # (cell,): `signs` before vertices were moved, which may flatten a cell
+    rest: Array | None = None  # (vertex, 3): `points` before any was moved, which may flatten a cell
 
     @property
     def dimension(self) -> int:
@@ -89,11 +89,9 @@ class Skeleton:
     @cached_property
     def signs(self) -> Array:
         """(cell,): of the Jacobian, as `blending.jacobians` takes it."""
-        if self.orientation is not None:
-            return self.orientation
         if self.dimension < 3:
             return np.ones(len(self.cells))
-        corners = self.points[self.cells]
+        corners = (self.points if self.rest is None else self.rest)[self.cells]
         return np.where(np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0, -1.0, 1.0)
 
     def split_at(self, parts: list[Array], points: Array) -> "Skeleton":

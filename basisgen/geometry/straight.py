@@ -53,6 +53,7 @@ class Mesher:
         self.shape, self.session = shape, shape.session
         self.per_turn = 7.0  # cells round a full turn of a curved surface
         self.algorithm = 6
+        self.steepness = 1.0  # how fast cells grow away from small ones, over the usual rate
         self._corners = shape.points(shape.tags[0])
         fields = self.session("model.mesh.field.list")
         # gmsh bounds cell sizes by its idea of the model's box, which only a script can set.
@@ -128,7 +129,9 @@ class Mesher:
         plain = self._generate(outline, 2, "CurvesList", tags.tolist())
         points, parts = plain.points, {tag: plain.cells[plain.regions == tag] for tag in shape.tags[2]}
         for tag in self._planes:
-            added, parts[tag] = refine_plane(points, parts[tag], plain.lines, segments.points[:, 1], longest)
+            added, parts[tag] = refine_plane(
+                points, parts[tag], plain.lines, segments.points[:, 1], longest, self.steepness
+            )
             points = np.concatenate([points, added])
         cells, regions = (
             np.concatenate(list(parts.values())),
@@ -155,7 +158,7 @@ class Mesher:
         return self._generate(surfaces, 3, "SurfacesList", self.shape.tags[2])
 
     def _generate(self, outline: Skeleton, dimension: int, key: str, sources: list[int]) -> Skeleton:
-        shape, field = self.shape, self._field + 1
+        shape, field, slope = self.shape, self._field + 1, self.steepness * SLOPE[dimension]
         stale: list[Call] = [("model.mesh.field.remove", self._field)] if self._field else []
         self._field = field
         self.session.batch([
@@ -163,7 +166,7 @@ class Mesher:
             ("model.mesh.field.add", "Extend", field),
             ("model.mesh.field.setNumbers", field, key, sources),
             ("model.mesh.field.setNumber", field, "SizeMax", 4 * shape.extent),
-            ("model.mesh.field.setNumber", field, "DistMax", 4 * shape.extent / SLOPE[dimension]),
+            ("model.mesh.field.setNumber", field, "DistMax", 4 * shape.extent / slope),
             ("model.mesh.field.setAsBackgroundMesh", field),
         ])  # fmt: skip
         self.session("model.mesh.generate", dimension)

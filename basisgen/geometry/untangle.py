@@ -30,7 +30,8 @@ def moved(skeleton: Skeleton, motion: Array) -> Skeleton:
     """`motion` holds a vector for each of the quadratic unknowns."""
     shifts, bends = np.split(motion, [len(skeleton.points)])
     bends = bends if skeleton.bends is None else bends + skeleton.bends
-    return replace(skeleton, points=skeleton.points + shifts, bends=bends, orientation=skeleton.signs)
+    rest = skeleton.points if skeleton.rest is None else skeleton.rest
+    return replace(skeleton, points=skeleton.points + shifts, bends=bends, rest=rest)
 
 
 def _held(skeleton: Skeleton, curved_surfaces: list[int]) -> Array:
@@ -61,6 +62,8 @@ def opened(curved: Curved, bad: Array) -> Skeleton:
             shortcut[:, edge] |= held[count + own[:, sides]].all(axis=1)
     lengths = np.linalg.norm(np.diff(skeleton.points[skeleton.edges], axis=1)[:, 0], axis=1)
     scores = across * shortcut * lengths[own]
+    if skeleton.dimension == 2:  # a short one closes a cusp, which splitting would only make thinner
+        scores *= lengths[own] > 0.5 * lengths[own].max(axis=1, keepdims=True)
     cells = np.flatnonzero(bad & scores.any(axis=1))
     edges = own[cells, scores[cells].argmax(axis=1)]
     enclosed = np.flatnonzero(bad & held[count + own].all(axis=1) & (skeleton.dimension == 3))

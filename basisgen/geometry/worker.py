@@ -1,6 +1,7 @@
 """The child process: a script that calls gmsh on behalf of `session.Session`. It imports nothing of ours.
 
-Each line of input is a JSON list of calls, [name, arguments]. Each line of output holds their results.
+Each line of input is a JSON list of calls, [name, arguments]. Each line of output holds their results. Long
+lists of numbers go as {"doubles": their bytes in hexadecimal}, which takes a tenth of the time.
 """
 
 import json
@@ -8,12 +9,19 @@ import os
 import sys
 from _queue import SimpleQueue
 from _thread import start_new_thread
+from ctypes import string_at
 from functools import reduce
 from typing import Any, TextIO
 
 TAKING_ENTITIES = ("model.removeEntities", "model.mesh.removeEmbedded")  # as tuples, which JSON lacks
 KEPT = 200  # errors, and as many warnings, of one list of calls
 END = "End of the calls\n"
+
+
+def unpacked(entries: dict[str, Any]) -> Any:
+    return (
+        memoryview(bytes.fromhex(entries["doubles"])).cast("d").tolist() if "doubles" in entries else entries
+    )
 
 
 def listen(requests: TextIO, queue: SimpleQueue, scratch: str) -> None:
@@ -64,13 +72,20 @@ def serve(gmsh_folder: str, scratch: str) -> None:
         return
     gmsh._ostring = lambda text: text.value.decode(errors="replace")  # names in old meshes are not UTF-8
 
+    def doubles(pointer: Any, size: int) -> dict[str, str]:
+        packed = {"doubles": string_at(pointer, 8 * size).hex()}
+        gmsh.lib.gmshFree(pointer)
+        return packed
+
+    gmsh._ovectordouble = doubles
+
     def run(name: str, given: list[Any]) -> Any:
         if name in TAKING_ENTITIES:
             given[0] = [tuple(entity) for entity in given[0]]
         return reduce(getattr, name.split("."), gmsh)(*given)
 
     while True:
-        calls = json.loads(queue.get())
+        calls = json.loads(queue.get(), object_hook=unpacked)
         try:
             reply = {"results": [run(*call) for call in calls]}
         except Exception as error:
