@@ -21,13 +21,19 @@ from basisgen.model import Model
 from basisgen.problem import Problem
 from basisgen.request import Request, assignments, number, whole
 from basisgen.settings import SettingsSource, read_settings
+from basisgen.solvers.auto import chosen_method
 from basisgen.solvers.job import Job, Solution
 from basisgen.statement import Statement
 
 Names = str | int | Iterable[str | int]
 
 # For each method, the module that solves linear quotients and the one that solves the others.
-SOLVERS = {"block": ("block", "nonlinear"), "sequential": ("sequential", "sequential"), "fem": ("fem", None)}
+SOLVERS = {
+    "auto": ("auto", "nonlinear"),
+    "block": ("block", "nonlinear"),
+    "sequential": ("sequential", "sequential"),
+    "fem": ("fem", None),
+}
 
 
 def build(
@@ -103,7 +109,7 @@ def build(
 def _build_basis(request: Request, statement: Statement) -> Basis:
     assert request.domain is not None
     deadline, count = Deadline(request.max_time), request.modes or 15
-    method = request.method or "block"
+    method = chosen_method(request, statement)
     if method not in SOLVERS:
         raise InputError(
             f"There is no method '{method}' for a geometry file. Choose from {', '.join(SOLVERS)}."
@@ -111,8 +117,9 @@ def _build_basis(request: Request, statement: Statement) -> Basis:
     if (name := SOLVERS[method][statement.p != 2]) is None:
         raise InputError(f"--method {method} solves linear problems only. With --p, use block or sequential.")
     accuracy = min(1e-5, (request.tol or 1e-6) / 20)
+    for_parts = min(5e-5, (request.tol or (1e-4 if statement.operator == "laplace" else 1e-3)) / 20)
     with start_reading(
-        request.domain, values=statement.values, trust=request.trust, accuracy=accuracy
+        request.domain, values=statement.values, trust=request.trust, accuracy=accuracy, for_parts=for_parts
     ) as reading:
         solver = import_module(f"basisgen.solvers.{name}")  # torch loads while gmsh meshes
         settings = read_settings(solver.Settings, request.settings)
@@ -132,7 +139,10 @@ def _build_basis(request: Request, statement: Statement) -> Basis:
     ]
     checkpoint = Checkpoint(request.checkpoint, identity)
     job = Job(problem, count, tolerance, settings, request.seed, request.device, deadline, checkpoint)
-    return to_basis(job, solver.solve(job), method)
+    solution = solver.solve(job)
+    if method == "auto":
+        method = "block" if solution.modes.network else "fem"
+    return to_basis(job, solution, method)
 
 
 def pose(domain: Domain, statement: Statement) -> Problem:
@@ -167,7 +177,7 @@ def to_basis(job: Job, solution: Solution, method: str) -> Basis:
         gradients=gradients,
         tolerance=job.tolerance,
         method=method,
-        settings={"seed": job.seed, **asdict(job.settings)},
+        settings={"seed": job.seed, **asdict(solution.settings or job.settings)},
         history={name: np.array(column) for name, column in job.history.items()},
         seconds=job.deadline.elapsed,
     )
@@ -189,7 +199,7 @@ def _build_box(request: Request, statement: Statement, box: int, extent: Any, pa
         modes=request.modes or 1,
         tol=request.tol,
         max_time=request.max_time,
-        method=request.method,
+        method=None if request.method == "auto" else request.method,
         potential=statement.potential[0][1] if statement.potential else None,
         envelope=statement.envelope,
         settings=request.settings,

@@ -70,6 +70,12 @@ def progress_bar(description: str, total: float | None = None) -> Iterator[Bar]:
         bar._close()
 
 
+def announce(text: str) -> None:
+    """One line on standard error, for what a user should know but need not act on."""
+    if sys.stderr is not None:
+        print(text, file=sys.stderr)
+
+
 def _watched() -> bool:
     in_notebook = "ipykernel" in sys.modules and find_spec("ipywidgets") is not None  # rich needs widgets
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

@@ -34,7 +34,7 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
 @click.option(
     "--method",
     metavar="M",
-    help="block (default), sequential or fem; on a box separable (default) or monte-carlo.",
+    help="auto (default), block, fem or sequential; on a box separable (default) or monte-carlo.",
 )
 @_repeated("--dirichlet", "GROUP", "Fix only this physical group: a name, a number or `all`.")
 @_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")

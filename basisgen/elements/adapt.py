@@ -1,8 +1,8 @@
 """Finite-element eigenpairs to a tolerance: solve, estimate, then grade, bisect or raise the order."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from math import log
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from math import inf, log
 
 import numpy as np
 
@@ -13,14 +13,19 @@ from basisgen.elements import varying
 from basisgen.elements.assembly import System, assemble
 from basisgen.elements.estimate import Estimate, estimate, scales
 from basisgen.elements.lanczos import Eigenpairs, lowest
-from basisgen.elements.resolution import HIGHEST_ORDER, affordable, first_attempt, space_for
+from basisgen.elements.mixed import MixedSpace, carried_over
+from basisgen.elements.planning import plan, round_goal
+from basisgen.elements.resolution import affordable, first_attempt, is_large, space_for
 from basisgen.elements.rounding import without_rounding
 from basisgen.elements.shifts import eigenvalue_scale, shift_for
+from basisgen.elements.space import Space
+from basisgen.elements.uniform import improve
 from basisgen.errors import InputError
-from basisgen.geometry.refine import GRADING, Refinement
+from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
 SLOW = 0.15  # of the limit on the unknowns
+GROWTH = 1.3  # a round's time goes as its unknowns to about this power
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +40,17 @@ class Yardstick:
     scales: Array  # (mode,): what errors are relative to
 
     @property
+    def mixed(self) -> bool:
+        """Whether the cells have orders of their own."""
+        return isinstance(self.system.space, MixedSpace)
+
+    @property
     def errors(self) -> Array:
-        """(mode,): relative."""
-        return self.estimate.total[: self.count] / self.scales
+        """(mode,): relative. At low orders a later mode may yet fall past an earlier one, and that counts."""
+        errors = self.estimate.total
+        if self.mixed:
+            errors = self.pairs.values - np.minimum.accumulate((self.pairs.values - errors)[::-1])[::-1]
+        return np.maximum(errors, self.estimate.total)[: self.count] / self.scales
 
 
 def guards(problem: Problem, count: int) -> int:
@@ -51,107 +64,126 @@ def attempts(
     tolerance: float,
     deadline: Deadline,
     seed: int = 0,
-    start: tuple[Refinement, int] | None = None,
+    start: tuple[Refinement, int | Array] | None = None,
+    mixed_tolerance: float | None = None,
 ) -> Iterator[Yardstick]:
     """Ever finer solutions, up to the tolerance, the deadline or the size limit; their errors say which.
 
-    `start` is a mesh and an order to begin from.
+    `start` is a mesh and its order or orders, to begin from. With a `mixed_tolerance`, a problem that grows
+    large gives each cell an order of its own, and aims at that tolerance from then on.
     """
-    operator, carried = problem.operator, count + guards(problem, count)
+    carried, may_mix = count + guards(problem, count), mixed_tolerance is not None
     if start is None:
-        refinement, order = first_attempt(problem, carried, tolerance)
+        refinement, order = first_attempt(problem, carried, tolerance, may_mix)
     else:
         refinement, order = varying.resumed(problem, start[0], carried, tolerance), start[1]
-    scale = eigenvalue_scale(problem)
-    pairs: Eigenpairs | None = None
-    history: list[float] = []
+    scale, space = eigenvalue_scale(problem), space_for(problem, refinement, order)
+    result: Yardstick | None = None
+    step: Refinement | None = None
+    misses: list[float] = []
     sizes: list[int] = []
     while True:
         began = deadline.elapsed
-        system = assemble(space_for(problem, refinement, order), operator)
-        try:
-            shift = shift_for(problem, system, scale, pairs)
-            pairs = lowest(system, carried, shift, max(tolerance / 20, 1e-14), np.random.default_rng(seed))
-        except np.linalg.LinAlgError as error:
-            raise InputError(
-                "The energy has no lower bound in floating point. Look for a pole in the potential, "
-                "or a contrast in the materials beyond 1e12."
-            ) from error
-        pairs = without_rounding(system, problem, pairs, tolerance)
-        found = estimate(system, problem, pairs)
-        result = Yardstick(
-            count, refinement, system, pairs, found, scales(problem, pairs.values, found.total, count)
-        )
+        if isinstance(space, MixedSpace):
+            tolerance = mixed_tolerance or tolerance
+        result = _solve(problem, count, tolerance, seed, scale, refinement, space, result, step)
         yield result
-        shares = result.estimate.cells[:, :count] / result.scales
-        target = np.maximum(tolerance - result.estimate.floor[:count] / result.scales, 0.3 * tolerance)
-        target = np.maximum(target, 0.3 * result.estimate.floor[:count] / result.scales)
-        history.append(float((shares.sum(axis=0) / target).max()))
-        stalled = len(history) > 6 and history[-1] > 0.5 * min(history[:-6])
-        sizes.append(system.space.size)
-        stalled |= (
-            deadline.remaining == np.inf
-            and history[-1] > 1
-            and _out_of_reach(history, sizes, system.space.mesh.dimension)
+        shares, target = _shares(result, tolerance)
+        misses.append(float((shares.sum(axis=0) / target).max()))
+        sizes.append(space.size)
+        stalled = len(misses) > 6 and misses[-1] > 0.5 * min(misses[:-6])
+        if misses[-1] <= 1 or stalled or (deadline.remaining == inf and _out_of_reach(misses, sizes, space)):
+            return
+        most = space.size * (deadline.remaining / (deadline.elapsed - began)) ** (1 / GROWTH)
+
+        def fits(space: Space, most: float = most) -> bool:
+            return space.size <= most and affordable(space, carried)
+
+        if not result.mixed:
+            target = varying.round_target(problem, refinement, shares, target)
+            refinement, order = improve(
+                problem, refinement, space.order, shares / target, result.estimate.ratios
+            )
+            if fits(space := space_for(problem, refinement, order)) and not (
+                may_mix and is_large(space, carried)
+            ):
+                continue
+        if not (may_mix or result.mixed) or not (
+            planned := _planned(problem, result, mixed_tolerance or tolerance, fits)
+        ):
+            return
+        step, space = planned
+        places = step.places @ result.refinement.places[step.parents]
+        refinement = replace(
+            step, root=refinement.root, parents=result.refinement.parents[step.parents], places=places
         )
-        if history[-1] <= 1 or stalled or deadline.remaining < 1.5 * (deadline.elapsed - began):
-            return
-        target = varying.round_target(problem, refinement, shares, target)
-        refinement, order = improve(problem, refinement, order, shares / target, result.estimate.ratios)
-        if not affordable(space_for(problem, refinement, order), carried):
-            return
 
 
-def _out_of_reach(misses: list[float], sizes: list[int], dimension: int) -> bool:
+def _solve(
+    problem: Problem,
+    count: int,
+    tolerance: float,
+    seed: int,
+    scale: float,
+    refinement: Refinement,
+    space: Space,
+    last: Yardstick | None,
+    step: Refinement | None,
+) -> Yardstick:
+    """One round. Where a `step` leads from the last round's mesh to this one, it starts from those modes."""
+    system, pairs, guess = assemble(space, problem.operator), last.pairs if last else None, None
+    if last and step:
+        guess = carried_over(last.system.space.field(last.pairs.vectors), step, system.space, system.mass)
+        margin = 2 * last.estimate.total.max() + 0.1 * np.ptp(last.pairs.values)
+        pairs = replace(last.pairs, shift=margin - last.pairs.values[0])  # as near as they may yet fall
+    try:
+        shift, rng = shift_for(problem, system, scale, pairs), np.random.default_rng(seed)
+        pairs = lowest(system, count + guards(problem, count), shift, max(tolerance / 20, 1e-14), rng, guess)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "The energy has no lower bound in floating point. Look for a pole in the potential, "
+            "or a contrast in the materials beyond 1e12."
+        ) from error
+    pairs = without_rounding(system, problem, pairs, tolerance)
+    found = estimate(system, problem, pairs)
+    return Yardstick(
+        count, refinement, system, pairs, found, scales(problem, pairs.values, found.total, count)
+    )
+
+
+def _shares(result: Yardstick, tolerance: float) -> tuple[Array, Array]:
+    """Each cell's relative error, (cell, mode), and the sum that each mode may keep.
+
+    With mixed orders the guard modes count too, until they cannot fall past the last that was asked for.
+    """
+    count, values = len(result.pairs.values) if result.mixed else result.count, result.pairs.values
+    sizes = np.pad(result.scales, (0, count - result.count), "edge")
+    floor = result.estimate.floor[:count] / sizes
+    allowed = tolerance + np.maximum(values[:count] - values[result.count - 1], 0) / sizes
+    return result.estimate.cells[:, :count] / sizes, np.maximum(
+        allowed - floor, 0.3 * np.maximum(floor, tolerance)
+    )
+
+
+def _planned(
+    problem: Problem, result: Yardstick, tolerance: float, fits: Callable[[Space], bool]
+) -> tuple[Refinement, Space] | None:
+    """The next round with mixed orders, aiming lower until it fits. None if no worthwhile one does."""
+    space, (shares, target) = result.system.space, _shares(result, tolerance)
+    miss = float((shares.sum(axis=0) / target).max())
+    goal = round_goal(miss, space.mesh.dimension)
+    while goal < 0.7 * max(miss, 1):
+        step, orders = plan(problem, result.refinement, space.orders, result.estimate, shares / target, goal)
+        if fits(following := space_for(problem, step, orders)):
+            return step, following
+        goal = max(1.5 * goal, goal**0.7 * miss**0.3)
+    return None
+
+
+def _out_of_reach(misses: list[float], sizes: list[int], space: Space) -> bool:
     """Whether the solves have grown slow, at a rate that would not meet the tolerance within the limit."""
-    if len(sizes) < 5 or sizes[-1] < SLOW * limits.UNKNOWNS[dimension]:
+    limit = limits.UNKNOWNS[space.mesh.dimension]
+    if len(sizes) < 5 or sizes[-1] < SLOW * limit:
         return False
     rate = log(max(misses[-5:-3]) / misses[-1]) / log(max(sizes[-1] / sizes[-4], 1.1))
-    return log(misses[-1]) > rate * log(limits.UNKNOWNS[dimension] / sizes[-1])
-
-
-def improve(
-    problem: Problem, refinement: Refinement, order: int, shares: Array, ratios: Array
-) -> tuple[Refinement, int]:
-    """The next mesh and order. `shares` is each cell's error over the target: (cell, mode)."""
-    mesh = refinement.mesh
-    worst = shares.max(axis=1)
-    ranking = np.argsort(worst)
-    marked = np.empty(len(worst), dtype=bool)
-    marked[ranking] = np.cumsum(shares[ranking], axis=0).max(axis=1) > 0.5
-
-    claim = varying.claim(problem, refinement, order, marked, shares)
-    singular = problem.ridges(mesh)
-    slow = marked & (ratios > 0.25)
-    at_vertex = np.zeros((mesh.cells.max() + 1, shares.shape[1]))
-    np.add.at(at_vertex, mesh.cells[slow], shares[slow, None])
-    excess = at_vertex[singular.vertices].min(axis=1)  # (ridge, mode)
-    excess *= singular.exponents[:, None] < 1.9 + (mesh.dimension == 2)
-    allowed = 0.4 * excess.max(axis=1, initial=0).clip(max=1).sum().clip(min=1) ** -0.8
-    layers = np.log(np.maximum(excess.max(axis=1, initial=0) / allowed, 1))
-    layers = np.ceil(layers / (-2 * np.minimum(singular.exponents, 2) * log(GRADING))).clip(max=8)
-    sizes = np.full(len(at_vertex), np.inf)
-    np.minimum.at(sizes, mesh.cells, np.ptp(mesh.corners, axis=1).max(axis=1, keepdims=True))
-    deepest = np.log(1e-11 * mesh.diameter / sizes[singular.vertices].min(axis=1)) / log(GRADING)
-    layers = np.minimum(layers, np.floor(deepest))
-    if mesh.dimension == 3:
-        layers = layers.clip(max=2)
-
-    near = np.isin(mesh.cells, singular.vertices[layers > 0]).any(axis=1) | claim.cells
-    # A singularity spreads error over its neighbours, which grading it will remove.
-    pollution = shares[near].sum(axis=0).max()
-    marked &= ~near & (worst > max(0.1 * pollution, 1e-3 * worst.max()))
-    if marked.sum() > 0.3 * len(marked) and order < HIGHEST_ORDER[mesh.dimension]:
-        steps = 1
-        while steps < 3 and (ratios[~near] ** steps @ shares[~near]).max() > 0.6:
-            steps += 1
-        steps = min(steps, HIGHEST_ORDER[mesh.dimension] - order, 1 if mesh.dimension == 3 else 3)
-        marked &= (ratios > 0.4) & (worst > 0.1 * worst.max()) | (worst * ratios**steps > 30)
-        order += steps
-    elif not marked.any() and not near.any():
-        marked = worst >= 0.5 * worst.max()
-    if mesh.dimension == 2 or not near.any():  # in 3D it would split the edges that are about to be graded
-        refinement = refinement.bisect(marked)
-    for layer in range(int(layers.max(initial=0))):
-        refinement = refinement.grade(singular.vertices[layers > layer])
-    return claim.refine(refinement), order
+    return log(misses[-1]) > rate * log(limit / sizes[-1])

@@ -6,22 +6,28 @@ import numpy as np
 
 from basisgen.arrays import Array, blocks
 from basisgen.elements.cholesky import Cholesky
-from basisgen.elements.space import Space
+from basisgen.elements.matrices import CellMatrices, add_copies
+from basisgen.elements.space import Batch, Space
 from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.operators import Operator
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The pencil (K, M), held cell by cell: each is (cell, node × component, node × component)."""
+    """The pencil (K, M)."""
 
     space: Space
-    stiffness: Array
-    mass: Array
+    stiffness: CellMatrices
+    mass: CellMatrices
     _factors: dict[float, Cholesky] = field(default_factory=dict, init=False)
 
-    def shifted(self, shift: float) -> Array:
-        return self.stiffness + shift * self.mass if shift else self.stiffness
+    @staticmethod
+    def of(space: Space, stiffness: Array, mass: Array) -> "System":
+        """From arrays (cell, node × component, node × component)."""
+        return System(space, CellMatrices.of(stiffness), CellMatrices.of(mass))
+
+    def shifted(self, shift: float) -> CellMatrices:
+        return self.stiffness.plus(shift, self.mass) if shift else self.stiffness
 
     def factor(self, shift: float) -> Cholesky:
         """Of K + shift·M. The last one is kept."""
@@ -32,35 +38,66 @@ class System:
         return self._factors[shift]
 
 
-def rule_for(space: Space, operator: Operator) -> Quadrature:
-    """Exact on straight cells of constant material."""
-    return quadrature(space.mesh, 2 * space.order + 2 * (space.mesh.order > 1 or operator.varies))
+def rule_for(space: Space, operator: Operator, order: int | None = None) -> Quadrature:
+    """Exact on straight cells of constant material, for this order or else the space's."""
+    return quadrature(space.mesh, 2 * (order or space.order) + 2 * (space.mesh.order > 1 or operator.varies))
 
 
 def assemble(space: Space, operator: Operator, rule: Quadrature | None = None) -> System:
     """K = ∫ Σ_k w_k s_k(u) s_k(v) + V u·v and M = ∫ ρ u·v, for the operator's strains s and moduli w."""
-    mesh, components = space.mesh, space.components
-    rule = rule_for(space, operator) if rule is None else rule
-    shapes, slopes = rule.shapes(space.order)[0], rule.shape_gradients(space.order)[0]
-    strain = operator.strain(mesh.axes)
-    width = space.unknowns.shape[1]
-    stiffness, mass = (np.empty((len(mesh.cells), width, width)) for _ in range(2))
+    stiffness, mass = [], []
+    for batch in space.batches:
+        # A varying material's share of the error is found for the space's one rule.
+        own = rule_for(space, operator, None if operator.varies else batch.order) if rule is None else rule
+        matrices = _cell_matrices(batch, operator, own.take(batch.cells), space.components)
+        stiffness.append((batch.cells, matrices[0]))
+        mass.append((batch.cells, matrices[1]))
+    return System(space, CellMatrices(stiffness), CellMatrices(mass, space.components))
+
+
+def _cell_matrices(
+    batch: Batch, operator: Operator, rule: Quadrature, components: int
+) -> tuple[Array, Array]:
+    """The stiffness, and the mass of one component."""
+    shapes = rule.shapes(batch.order)[0] @ batch.functions
+    slopes = rule.shape_gradients(batch.order)[0] @ batch.functions
+    strain, nodes = operator.strain(rule.mesh.axes), shapes.shape[1]
+    stiffness = np.empty((len(batch.cells), nodes * components, nodes * components))
+    mass = np.empty((len(batch.cells), nodes, nodes))
 
     def weighted_mass(weights: Array) -> Array:
-        scalar = (shapes.T * weights.reshape(-1, 1, rule.each)) @ shapes
-        return scalar if components == 1 else np.kron(scalar, np.eye(components))
+        return (shapes.T * weights.reshape(-1, 1, rule.each)) @ shapes
 
-    for block in blocks(len(mesh.cells), rule.each * len(strain) * width, 500_000):
+    for block in blocks(len(mass), rule.each * strain.shape[2] * nodes * components, 500_000):
         part = rule.take(block)
-        count = len(part.cells)
-        scale = np.sqrt(operator.moduli(part) * part.weights).T.reshape(count, rule.each, -1, 1, 1)
-        # The strains of each component's shape functions, as a map from reference derivatives.
-        mapping = np.tensordot(part.inverse, strain, (3, 2)).transpose(0, 1, 3, 4, 2) * scale
-        strains = mapping.reshape(count, rule.each, -1, mesh.dimension) @ slopes
-        strains = strains.reshape(count, -1, components, shapes.shape[1]).swapaxes(2, 3)
-        strains = strains.reshape(count, -1, width)
-        stiffness[block] = strains.swapaxes(1, 2) @ strains
+        moduli = operator.moduli(part).reshape(-1, len(part.cells), rule.each)
+        even = components > 1 and (moduli == moduli[..., :1]).all()
+        stiffness[block] = (_from_gradients if even else _from_strains)(part, slopes, strain, moduli)
         if operator.potential is not None:
-            stiffness[block] += weighted_mass(operator.potential.at(part) * part.weights)
+            add_copies(stiffness[block], weighted_mass(operator.potential.at(part) * part.weights))
         mass[block] = weighted_mass(operator.density.at(part) * part.weights)
-    return System(space, stiffness, mass)
+    return stiffness, mass
+
+
+def _from_strains(rule: Quadrature, slopes: Array, strain: Array, moduli: Array) -> Array:
+    """`moduli` is (term or 1, cell, point)."""
+    count, components, nodes = len(rule.cells), strain.shape[1], slopes.shape[2]
+    scale = np.sqrt(moduli * rule.weights.reshape(count, -1)).transpose(1, 2, 0)[..., None, None]
+    # The strains of each component's shape functions, as a map from reference derivatives.
+    mapping = np.tensordot(rule.inverse, strain, (3, 2)).transpose(0, 1, 3, 4, 2) * scale
+    strains = mapping.reshape(count, rule.each, -1, rule.mesh.dimension) @ slopes
+    strains = strains.reshape(count, -1, components, nodes).swapaxes(2, 3)
+    strains = strains.reshape(count, -1, nodes * components)
+    return strains.swapaxes(1, 2) @ strains
+
+
+def _from_gradients(rule: Quadrature, slopes: Array, strain: Array, moduli: Array) -> Array:
+    """The same in a sixth of the work, where the moduli are constant in each cell and can enter last."""
+    count, (terms, components, axes), nodes = len(rule.cells), strain.shape, slopes.shape[2]
+    scaled = rule.inverse.swapaxes(2, 3) * np.sqrt(rule.weights).reshape(count, -1, 1, 1)
+    gradients = (scaled @ slopes).reshape(count, rule.each, -1)
+    products = (gradients.swapaxes(1, 2) @ gradients).reshape(count, axes, nodes, axes, nodes)
+    tensor = np.einsum("kc,kia,kjb->cijab", np.broadcast_to(moduli[..., 0], (terms, count)), strain, strain)
+    result = tensor.reshape(count, -1, axes**2) @ products.swapaxes(2, 3).reshape(count, axes**2, -1)
+    result = result.reshape(count, components, components, nodes, nodes)
+    return result.transpose(0, 3, 1, 4, 2).reshape(count, nodes * components, -1)

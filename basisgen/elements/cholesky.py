@@ -5,13 +5,17 @@ sparse solver in scipy, uses neither that nor the symmetry, and CHOLMOD has no w
 """
 
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from basisgen.arrays import Array
+from basisgen.arrays import Array, blocks
+from basisgen.elements.matrices import CellMatrices
 from basisgen.elements.space import Space
 
-LEAF = 200  # a set of cells with about this many unknowns, counted cell by cell, is not divided
+LEAF = 300  # a set of cells with about this many unknowns, counted cell by cell, is not divided
+WORTHWHILE = 0.15  # of a front's unknowns: removing fewer costs more in copying than it saves in arithmetic
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +26,31 @@ class _Front:
     coupling: Array  # L⁻¹ times the block between inner and outer
 
 
+class _Remainder(NamedTuple):
+    """Of a set of cells, once some of its unknowns are gone."""
+
+    unknowns: Array  # ascending
+    counts: Array  # how many of the cells have each
+    parts: list[tuple[Array, Array]]  # unknowns and a matrix; they add up to the Schur complement
+    fronts: list[_Front]
+
+
 class Cholesky:
     """Factors the sum of the cell matrices. Raises LinAlgError unless it is positive definite."""
 
-    def __init__(self, space: Space, matrices: Array) -> None:
-        self._unknowns, self._matrices = space.unknowns, matrices
+    def __init__(self, space: Space, matrices: Array | CellMatrices) -> None:
+        self._unknowns, self._size = space.unknowns, space.size
+        self._widths = (space.unknowns < space.size).sum(axis=1)
+        self._matrices = {
+            cell: matrix
+            for cells, batch in CellMatrices.of(matrices).batches
+            for cell, matrix in zip(cells.tolist(), batch, strict=True)
+        }
         self._sharing = np.bincount(space.unknowns.ravel(), minlength=space.size + 1)
-        self._centres = space.mesh.corners.mean(axis=1)
-        self._position = np.empty(max(space.size + 1, len(matrices)), dtype=np.int64)
-        self._fronts: list[_Front] = []
-        self._eliminate(np.arange(len(matrices)), space.mesh.shared_facets // (space.mesh.dimension + 1))
+        self._centres = space.mesh.corners.mean(axis=1) @ _directions(space.mesh.axes).T
+        pairs = space.mesh.shared_facets // (space.mesh.dimension + 1)
+        weights = space.orders[pairs].max(axis=0) ** (space.mesh.dimension - 1)  # a facet's unknowns
+        self._fronts = self._eliminate(np.arange(len(self._widths)), pairs, weights).fronts
         del self._matrices
 
     def solve(self, loads: Array) -> Array:
@@ -46,60 +65,67 @@ class Cholesky:
             )
         return result
 
-    def _eliminate(self, cells: Array, pairs: Array) -> tuple[Array, Array, Array]:
-        """Removes the unknowns that only these cells have: returns the rest, their counts and matrix."""
-        if len(cells) == 1 or len(cells) * self._unknowns.shape[1] <= LEAF:
-            local = self._unknowns[cells]
-            unknowns, counts = np.unique(local, return_counts=True)
-            unknowns, counts, inner = self._order(unknowns, counts)
-            size, index = len(unknowns), self._position[local]
-            entries = (index[:, :, None] * size + index[:, None, :]).ravel()
-            matrix: Array = np.bincount(entries, self._matrices[cells].ravel(), size * size).reshape(
-                size, size
-            )
-            if unknowns[-1] == len(self._sharing) - 1:  # the number that stands for every fixed unknown
-                unknowns, counts, matrix = unknowns[:-1], counts[:-1], matrix[:-1, :-1]
+    def _eliminate(self, cells: Array, pairs: Array, weights: Array) -> _Remainder:
+        """Removes the unknowns that only these cells have, if there are enough to be worth a front."""
+        if len(cells) == 1 or self._widths[cells].sum() <= LEAF:
+            unknowns, counts = np.unique(self._unknowns[cells], return_counts=True)
+            parts, fronts = [self._part(cell) for cell in cells], []
         else:
-            halves = [self._eliminate(*half) for half in self._divide(cells, pairs)]
-            unknowns, where = np.unique(np.concatenate([half[0] for half in halves]), return_inverse=True)
-            counts = np.bincount(where, np.concatenate([half[1] for half in halves]))
-            unknowns, counts, inner = self._order(unknowns, counts)
-            size = len(unknowns)
-            matrix = np.zeros((size, size))
-            for own, _, part in halves:
-                index = self._position[own]
-                np.add.at(matrix.reshape(-1), (index[:, None] * size + index).ravel(), part.ravel())
-        if not inner:
-            return unknowns, counts, matrix
-        inverse = _inverse_factor(matrix[:inner, :inner])
-        coupling = inverse @ matrix[:inner, inner:]
-        self._fronts.append(_Front(unknowns[:inner], unknowns[inner:], inverse, coupling))
+            one, other = (self._eliminate(*half) for half in self._divide(cells, pairs, weights))
+            unknowns, where = np.unique(np.concatenate([one.unknowns, other.unknowns]), return_inverse=True)
+            counts = np.bincount(where, np.concatenate([one.counts, other.counts]))
+            parts, fronts = one.parts + other.parts, one.fronts + other.fronts
+        later = (counts < self._sharing[unknowns]) | (unknowns == self._size)
+        inner, size = len(later) - int(later.sum()), int((unknowns < self._size).sum())
+        if not inner or inner < WORTHWHILE * size:
+            return _Remainder(unknowns, counts, parts, fronts)
+        order = np.argsort(later, kind="stable")  # the number for all that are fixed stays last
+        matrix, position = np.zeros((len(order), len(order))), np.argsort(order)
+        while parts:
+            own, part = parts.pop()
+            _add(matrix, position[np.searchsorted(unknowns, own)], part)
+        inverse, outer = _inverse_factor(matrix[:inner, :inner]), order[inner:size]
+        coupling = inverse @ matrix[:inner, inner:size]
+        fronts.append(_Front(unknowns[order[:inner]], unknowns[outer], inverse, coupling))
         rest = coupling.T @ coupling
-        return unknowns[inner:], counts[inner:], np.subtract(matrix[inner:, inner:], rest, out=rest)
+        np.subtract(matrix[inner:size, inner:size], rest, out=rest)
+        return _Remainder(unknowns[later], counts[later], [(unknowns[outer], rest)], fronts)
 
-    def _order(self, unknowns: Array, counts: Array) -> tuple[Array, Array, int]:
-        """Puts first the unknowns whose every cell has been seen, and notes each one's position."""
-        later = (counts < self._sharing[unknowns]) | (unknowns == len(self._sharing) - 1)
-        order = np.argsort(later, kind="stable")
-        self._position[unknowns[order]] = np.arange(len(order))
-        return unknowns[order], counts[order], len(order) - int(later.sum())
+    def _part(self, cell: int) -> tuple[Array, Array]:
+        matrix = self._matrices[cell]
+        return self._unknowns[cell, : len(matrix)], matrix
 
-    def _divide(self, cells: Array, pairs: Array) -> list[tuple[Array, Array]]:
-        """The cut along an axis that crosses the fewest facets for its balance. Pairs index into `cells`."""
+    def _divide(self, cells: Array, pairs: Array, weights: Array) -> list[tuple[Array, Array, Array]]:
+        """The flat cut that crosses the fewest unknowns for its balance. Pairs index into `cells`."""
         count = len(cells)
-        sizes = np.arange(1, count)
-        balance = (sizes * (count - sizes)).astype(float) ** 1.5
-        best = (np.inf, sizes, 0)
-        for coordinate in self._centres[cells].T:
-            rank = np.empty(count, dtype=np.int64)
-            rank[np.argsort(coordinate, kind="stable")] = np.arange(count)
-            a, b = rank[pairs]
-            opened, closed = (np.bincount(end(a, b), minlength=count) for end in (np.minimum, np.maximum))
-            cost = (np.cumsum(opened - closed)[:-1] + 0.5) / balance
-            if cost.min() < best[0]:
-                best = (cost.min(), rank, int(cost.argmin()) + 1)
-        first = best[1] < best[2]
-        return [(cells[s], (np.cumsum(s) - 1)[pairs[:, s[pairs].all(axis=0)]]) for s in (first, ~first)]
+        order = np.argsort(self._centres[cells].T, axis=1, kind="stable")  # (direction, cell)
+        ranks = np.argsort(order, axis=1)
+        ends = ranks[:, pairs] + count * np.arange(len(ranks))[:, None, None]
+        opened, closed = (
+            np.bincount(end.ravel(), np.tile(weights, len(ranks)), ranks.size)
+            for end in (np.minimum(ends[:, 0], ends[:, 1]), np.maximum(ends[:, 0], ends[:, 1]))
+        )
+        sizes = np.cumsum(self._widths[cells][order] + 1.0, axis=1)
+        balance = (sizes[:, :-1] * (sizes[:, -1:] - sizes[:, :-1])) ** 1.5
+        costs = (np.cumsum((opened - closed).reshape(ranks.shape), axis=1)[:, :-1] + 0.5) / balance
+        direction, last = divmod(int(costs.argmin()), count - 1)
+        halves = []
+        for side in (first := ranks[direction] <= last), ~first:
+            inside = side[pairs[0]] & side[pairs[1]]
+            halves.append((cells[side], (np.cumsum(side) - 1)[pairs[:, inside]], weights[inside]))
+        return halves
+
+
+def _directions(axes: int) -> Array:
+    """(direction, axis): along the axes and their diagonals."""
+    steps = np.array(list(product((0, 1, -1), repeat=axes)))
+    return steps[[step.any() and step[step != 0][0] > 0 for step in steps]]
+
+
+def _add(matrix: Array, index: Array, part: Array) -> None:
+    """matrix[index, index] += part, a few rows at a time, so that their addresses stay in the cache."""
+    for rows in blocks(len(index), len(index), 40_000):
+        np.add.at(matrix.reshape(-1), (index[rows, None] * len(matrix) + index).ravel(), part[rows].ravel())
 
 
 def _inverse_factor(matrix: Array) -> Array:

@@ -10,6 +10,9 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.elements.assembly import System
 
+FRESH = 3  # random vectors beside a guess, for a mode that it lacks
+MOST_GUESSED = 100  # a block of more is dearer than a narrow one from scratch
+
 
 @dataclass(frozen=True, eq=False)
 class Eigenpairs:
@@ -32,14 +35,27 @@ def definite_shift(system: System, shift: float, step: float) -> float:
 
 
 def lowest(
-    system: System, count: int, shift: float, tolerance: float, rng: np.random.Generator
+    system: System,
+    count: int,
+    shift: float,
+    tolerance: float,
+    rng: np.random.Generator,
+    guess: Array | None = None,
 ) -> Eigenpairs:
-    """`count` eigenpairs, the values to a relative `tolerance`. K + shift·M must be positive definite."""
+    """`count` eigenpairs, the values to a relative `tolerance`. K + shift·M must be positive definite.
+
+    `guess` is M times vectors that are near them.
+    """
     size = system.space.size
     width = min(size, max(8, min(count // 8, 24)))
-    start = rng.standard_normal((size, width))
+    start, least = rng.standard_normal((size, width)), int(2.8 * count) + 5 * width
+    if guess is not None and count <= MOST_GUESSED and size > 30 * count:
+        start = system.factor(shift).solve(
+            np.hstack([guess, system.space.apply(system.mass, start[:, :FRESH])])
+        )
+        width, least = start.shape[1], 0
     for _ in range(8):
-        pairs, converged = _iterate(system, count, shift, tolerance, start, rng)
+        pairs, converged = _iterate(system, count, shift, tolerance, start, rng, least)
         values = pairs.values
         spread = max(values[-1] - values[0], 1e-6 * (values[0] + shift))
         # As many near-equal eigenvalues as the block is wide may hide more.
@@ -54,14 +70,22 @@ def lowest(
         if values[0] + shift > spread:
             shift = definite_shift(system, 0.1 * spread - values[0], 0.2 * spread)
         width = min(size, 2 * width if converged else max(width, min(2 * width, count)))
+        least = int(2.8 * count) + 5 * width
         mixed = pairs.vectors @ rng.standard_normal((count, width))
         start = mixed + (1.0 if crowded else 1e-3) * np.abs(mixed).max() * rng.standard_normal(mixed.shape)
     return pairs
 
 
 def _iterate(
-    system: System, count: int, shift: float, tolerance: float, start: Array, rng: np.random.Generator
+    system: System,
+    count: int,
+    shift: float,
+    tolerance: float,
+    start: Array,
+    rng: np.random.Generator,
+    least: int,
 ) -> tuple[Eigenpairs, bool]:
+    """Convergence is first looked for when the basis has `least` vectors."""
     space, solve = system.space, system.factor(shift).solve
     width = start.shape[1]
     most = min(space.size, 4 * count + 24 * width)
@@ -89,7 +113,7 @@ def _iterate(
         return block, weighted
 
     block, weighted = orthonormal(start, 0)
-    known, check, recent = 0, int(2.8 * count) + 5 * width, weighted[:, :0]
+    known, check, recent = 0, least, weighted[:, :0]
     while True:
         new = slice(known, known + block.shape[1])
         basis[new], known = block.T, new.stop
@@ -111,6 +135,6 @@ def _iterate(
             if converged or known >= most:
                 errors += (3 * slack + 1e-15 * inverses[0] / inverses) / np.abs(inverses)
                 return Eigenpairs(values, basis[:known].T @ ritz, errors, shift), converged
-            check = known + max(2 * width, known // 6)
+            check = known + max((1 + bool(least)) * width, known // 6)
         recent = weighted
         block, weighted = orthonormal(image[:, : most - known], known)

@@ -6,12 +6,13 @@ from basisgen.arrays import Array
 from basisgen.elements.assembly import System, assemble, rule_for
 from basisgen.elements.features import unseen
 from basisgen.elements.lanczos import Eigenpairs
+from basisgen.elements.matrices import CellMatrices
 from basisgen.elements.roughness import locking, pole_factors, slivers
 from basisgen.geometry.quadrature import quadrature
 from basisgen.problem import Problem
 
 
-def cell_energies(matrices: Array, local: Array) -> Array:
+def cell_energies(matrices: CellMatrices, local: Array) -> Array:
     """(cell, mode): uᵀAu, for the modes' values in each cell."""
     return np.einsum("cnm,cnm->cm", local, matrices @ local)
 

@@ -1,6 +1,6 @@
 """A first mesh and order, from the wavenumber that Weyl's law gives the highest mode."""
 
-from math import comb, gamma, lgamma, pi
+from math import gamma, lgamma, pi
 
 import numpy as np
 from scipy.special import logsumexp
@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.elements import varying
+from basisgen.elements.mixed import MixedSpace
 from basisgen.elements.space import Space
 from basisgen.errors import InputError
 from basisgen.geometry.mesh import Mesh
@@ -16,6 +17,12 @@ from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
 HIGHEST_ORDER = {1: 14, 2: 15, 3: 9}
+# From the benchmarks' domains. They affect the time, and which solver answers, but not the estimate.
+LARGE = {1: 50_000, 2: 60_000, 3: 30_000}  # unknowns, whose round takes a few seconds
+PER_MODE = 300  # unknowns: with fewer, every cell needs its order for the waves
+PART_CELLS = 600  # times the components: plain solids have fewer
+FIRST_ORDER = {1: 4, 2: 4, 3: 3}  # of mixed orders: the lowest whose estimate is a fair guide
+QUICK = 130_000  # unknowns: past these, the first round takes order 2
 
 
 def weyl_constant(dimension: int) -> float:
@@ -23,21 +30,37 @@ def weyl_constant(dimension: int) -> float:
     return pi ** (dimension / 2) / gamma(dimension / 2 + 1) / (2 * pi) ** dimension
 
 
-def space_for(problem: Problem, refinement: Refinement, order: int) -> Space:
-    return Space(refinement.mesh, order, problem.fixed(refinement.mesh), problem.operator.components)
+def space_for(problem: Problem, refinement: Refinement, order: int | Array) -> Space:
+    """`order` is one for all the cells, or an array with each one's."""
+    mesh, components = refinement.mesh, problem.operator.components
+    if isinstance(order, np.ndarray):
+        return MixedSpace(mesh, int(order.max()), problem.fixed(mesh), components, own_orders=order)
+    return Space(mesh, order, problem.fixed(mesh), components)
 
 
 def affordable(space: Space, modes: int) -> bool:
-    width = comb(space.order + space.mesh.dimension, space.order) * space.components
+    entries = sum(
+        len(batch.cells) * (len(batch.functions) * space.components) ** 2 for batch in space.batches
+    )
     return (
-        len(space.mesh.cells) * width**2 <= limits.CELL_MATRIX_ENTRIES
+        entries <= limits.CELL_MATRIX_ENTRIES
         and space.size <= limits.UNKNOWNS[space.mesh.dimension]
         and space.size * modes <= limits.MODE_ENTRIES
     )
 
 
-def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refinement, int]:
-    """The coarsest mesh, and then the lowest order, that would resolve `modes` plane waves."""
+def is_large(space: Space, modes: int) -> bool:
+    """Whether the shape's details, and not the modes' waves, have made it slow to solve."""
+    return space.size > max(LARGE[space.mesh.dimension], PER_MODE * modes)
+
+
+def first_attempt(
+    problem: Problem, modes: int, tolerance: float, may_mix: bool = False
+) -> tuple[Refinement, int | Array]:
+    """The coarsest mesh, and then the lowest order, that would resolve `modes` plane waves.
+
+    If it `may_mix` orders, a problem of many cells starts lower, with an order for each.
+    """
     refinement, tolerance = varying.first_mesh(problem, modes, tolerance)
     tolerance = float(np.clip(tolerance, 1e-13, 1e-2))
     lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
@@ -55,15 +78,46 @@ def first_attempt(problem: Problem, modes: int, tolerance: float) -> tuple[Refin
             break
         refinement = refinement.bisect(errors > errors.max() - 1, long=1)
     dimension = space.mesh.dimension
+    if may_mix and _has_details(problem, space, modes):
+        first = min(order, FIRST_ORDER[dimension])
+        for order in range(first, 0, -1):
+            space = space_for(problem, refinement, np.full(len(space.mesh.cells), order))
+            if affordable(space, modes) and (order < 3 or space.size <= QUICK):
+                return refinement, space.orders
     while not affordable(space, modes):
         if order == 2 or space.size * (1 - 1 / order) ** dimension < 4 * modes:
-            raise InputError(
-                f"{modes} modes on {len(space.mesh.cells):,} cells are past the memory limit. "
-                "Ask for fewer modes, or give a coarser mesh or a simpler shape."
-            )
+            raise _too_large(space, modes)
         order -= 1
         space = space_for(problem, refinement, order)
     return refinement, order
+
+
+def _has_details(problem: Problem, space: Space, modes: int) -> bool:
+    """Whether it is large, or will be: a solid with many cells of its own, and stresses or sharp edges."""
+    mesh = space.mesh if problem.operator.varies else problem.domain.mesh
+    part = (
+        mesh.dimension == 3
+        and len(mesh.cells) * space.components > PART_CELLS
+        and space.size > PER_MODE * modes
+    )
+    if part and (
+        space.components > 1 or problem.operator.varies or (problem.ridges(mesh).exponents < 0.95).any()
+    ):
+        return True
+    return is_large(space, modes) and (mesh.dimension == 3 or not affordable(space, modes))
+
+
+def _too_large(space: Space, modes: int) -> InputError:
+    cells, limit = len(space.mesh.cells), limits.UNKNOWNS[space.mesh.dimension]
+    if space.size > limit and space.size > PER_MODE * modes:
+        return InputError(
+            f"{cells:,} cells have {space.size:,} unknowns at order {space.order}, past the limit of "
+            f"{limit:,}. Give a coarser mesh or a simpler shape."
+        )
+    return InputError(
+        f"{modes} modes on {cells:,} cells are past the memory limit. "
+        "Ask for fewer modes, or give a coarser mesh or a simpler shape."
+    )
 
 
 def _orders(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> tuple[int, int]:

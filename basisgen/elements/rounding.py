@@ -18,7 +18,10 @@ def without_rounding(system: System, problem: Problem, pairs: Eigenpairs, tolera
     """
     space, operator, sizes = system.space, problem.operator, np.abs(pairs.values)
     local = space.gather(pairs.vectors)
-    bound = np.finfo(float).eps * np.einsum("cnn,cnm->m", np.abs(system.stiffness), local**2)
+    bound = np.finfo(float).eps * sum(
+        np.einsum("cn,cnm->m", np.abs(np.einsum("cnn->cn", own)), local[cells, : own.shape[1]] ** 2)
+        for cells, own in system.stiffness.batches
+    )
     rigid = problem.rigid_modes
     if (bound <= 0.03 * tolerance * sizes)[rigid:].all():
         return replace(pairs, errors=pairs.errors + bound)

@@ -3,14 +3,24 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from basisgen.arrays import Array, blocks
+from basisgen.elements.matrices import CellMatrices
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Sites
+
+
+class Batch(NamedTuple):
+    """Cells whose shape functions have the same highest degree."""
+
+    cells: Array
+    order: int
+    functions: Array  # (node, function): their values at that order's nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +31,20 @@ class Space:
     order: int
     fixed: Array  # (cell, facet)
     components: int = 1
+
+    @property
+    def orders(self) -> Array:
+        """(cell,)"""
+        return np.full(len(self.mesh.cells), self.order)
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        count = len(simplex.lattice(self.mesh.dimension, self.order))
+        return [Batch(np.arange(len(self.mesh.cells)), self.order, np.eye(count))]
+
+    def from_nodes(self, values: Array) -> Array:
+        """Local values as `gather` gives them, from those at the nodes: (cell, node × component, column)."""
+        return values
 
     @cached_property
     def nodes(self) -> Array:
@@ -74,7 +98,7 @@ class Space:
         """The transpose of `gather`: adds up the cells' contributions."""
         return self._collect @ local.reshape(self.unknowns.size, -1)
 
-    def apply(self, matrices: Array, vectors: Array) -> Array:
+    def apply(self, matrices: Array | CellMatrices, vectors: Array) -> Array:
         """The assembled product of cell matrices with (unknown, column) vectors."""
         return self.scatter(matrices @ self.gather(vectors))
 

@@ -13,16 +13,16 @@ from basisgen.statement import MATERIALS, Statement
 def torsion(problem: Problem, system: System) -> ElementField:
     """−ΔD = 1 with D = 0 on the fixed boundary; D = 1 on a piece with nothing fixed."""
     space, mesh = system.space, system.space.mesh
-    if space.components > 1 or any(getattr(problem.statement, name) for name in MATERIALS):
-        space = replace(space, components=1)
-        system = assemble(space, Problem(problem.domain, Statement()).operator)
     loose = ~problem.anchored(mesh)[mesh.pieces]
-    loads = space.scatter(system.mass.sum(axis=2) * ~loose[:, None])
+    plain = space.components == 1 and not any(getattr(problem.statement, name) for name in MATERIALS)
+    space = space if plain else replace(space, components=1)
+    ones = space.from_nodes(np.ones((*space.unknowns.shape, 1)))
+    unit = space.scatter(ones * loose[:, None, None]) / space.scatter(np.ones_like(ones))
     if loose.all():
-        return space.field(np.ones_like(loads))
+        return space.field(unit)
+    if not plain:
+        system = assemble(space, Problem(problem.domain, Statement()).operator)
     if loose.any():
-        springs = system.mass * loose[:, None, None] / mesh.diameter**2
-        system = System(space, system.stiffness + springs, system.mass)
-    values = system.factor(0.0).solve(loads)
-    values[space.scatter(np.broadcast_to(loose[:, None], space.unknowns.shape).astype(float)) > 0] = 1
-    return space.field(values)
+        system = System(space, system.stiffness.plus(loose / mesh.diameter**2, system.mass), system.mass)
+    loads = space.scatter(system.mass @ ones * ~loose[:, None, None])
+    return space.field(system.factor(0.0).solve(loads) + unit)

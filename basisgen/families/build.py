@@ -12,6 +12,7 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.checkpoint import Checkpoint
 from basisgen.deadline import Deadline
+from basisgen.elements.resolution import first_attempt
 from basisgen.errors import InputError
 from basisgen.expressions import Expression
 from basisgen.families.family import METHODS, Family, middle_eigenvalues
@@ -31,10 +32,12 @@ from basisgen.problem import Problem
 from basisgen.progress import progress_bar
 from basisgen.request import Request
 from basisgen.settings import read_settings
+from basisgen.solvers.auto import chosen_method, hand_over, missed, too_slow
 from basisgen.solvers.job import Job, linear_tolerance
 from basisgen.statement import MATERIALS, Statement
 
 TURNS = 3
+Outcome = tuple[list[Patch], Weights | None, list[Fit]]
 
 
 def default_tolerance(problem: Problem, ranges: int) -> float:
@@ -51,7 +54,7 @@ def default_tolerance(problem: Problem, ranges: int) -> float:
 
 def build_family(request: Request, statement: Statement, given: Mapping[str, Any]) -> Family:
     assert request.domain is not None
-    deadline, count, name = Deadline(request.max_time), request.modes or 15, request.method or "block"
+    deadline, count, name = Deadline(request.max_time), request.modes or 15, chosen_method(request, statement)
     parameters = parse(given)
     _check_options(name, statement, parameters)
     ranges = sum(not parameter.listed for parameter in parameters)
@@ -62,7 +65,7 @@ def build_family(request: Request, statement: Statement, given: Mapping[str, Any
         naming(middle),
         start_reading(request.domain, values=values, trust=request.trust, accuracy=accuracy) as reading,
     ):
-        method = import_module(f"basisgen.families.methods.{name}")  # torch loads while gmsh meshes
+        method = _method("block" if name == "auto" else name)  # torch loads while gmsh meshes
         first = reading.result()
     settings = read_settings(method.Settings, request.settings)
     _check_names(first, statement, values)
@@ -75,7 +78,10 @@ def build_family(request: Request, statement: Statement, given: Mapping[str, Any
     identity = [first.sha256, asdict(statement), [*map(asdict, parameters)], count, tolerance, name]
     checkpoint = Checkpoint(request.checkpoint, [*identity, request.seed, asdict(settings)])
     job = Job(problem, count, tolerance, settings, request.seed, request.device, deadline, checkpoint)
-    patches, network, fits = _solve(job, shapes, patches, method, TURNS if name != "sequential" else 1)
+    if name == "auto":
+        name, (patches, network, fits) = _auto(job, shapes, patches)
+    else:
+        patches, network, fits = _solve(job, shapes, patches, method, TURNS if name != "sequential" else 1)
     spectra = tuple(fit.spectrum for fit in fits)
     return Family(
         eigenvalues=middle_eigenvalues(parameters, spectra),
@@ -83,7 +89,7 @@ def build_family(request: Request, statement: Statement, given: Mapping[str, Any
         tolerance=tolerance,
         method=name,
         seconds=deadline.elapsed,
-        settings={"seed": job.seed, **asdict(settings)},
+        settings={"seed": job.seed, **(asdict(settings) if network else {})},
         history={column: np.array(entries) for column, entries in job.history.items()},
         _patches=tuple(patches),
         _spectra=spectra,
@@ -91,9 +97,31 @@ def build_family(request: Request, statement: Statement, given: Mapping[str, Any
     )
 
 
+def _method(name: str) -> ModuleType:
+    return import_module(f"basisgen.families.methods.{name}")
+
+
+def _auto(job: Job, shapes: Shapes, patches: list[Patch]) -> tuple[str, Outcome]:
+    """The network, unless the shape has too many cells for it or the finite elements come closer."""
+    refinement, order = first_attempt(job.problem, job.count, job.tolerance, may_mix=True)
+    trained, error, reason = None, np.inf, too_slow(refinement.mesh)
+    if isinstance(order, int):
+        trained = _solve(job, shapes, patches, _method("block"), TURNS)
+        error = max(fit.errors.max() for fit in trained[2])
+        if error <= job.tolerance or job.deadline.remaining < job.deadline.elapsed:
+            return "block", trained
+        reason = missed(error)
+    plain = _solve(job, shapes, patches, _method("fem"), TURNS)
+    if trained and error <= max(fit.errors.max() for fit in plain[2]):
+        return "block", trained
+    job.history.clear()
+    hand_over(reason)
+    return "fem", plain
+
+
 def _check_options(method: str, statement: Statement, parameters: tuple[Parameter, ...]) -> None:
-    if method not in METHODS:
-        raise InputError(f"There is no method '{method}' for a family. Choose from {', '.join(METHODS)}.")
+    if method not in (known := ["auto", *METHODS]):
+        raise InputError(f"There is no method '{method}' for a family. Choose from {', '.join(known)}.")
     if statement.p != 2 or statement.operator == "p-laplace":
         raise InputError("--param goes with the linear operators, not with --p. Build each value with --set.")
     texts = [text for name in MATERIALS for _, text in getattr(statement, name)] + [statement.envelope or "0"]
@@ -113,9 +141,7 @@ def _check_names(domain: Domain, statement: Statement, values: Mapping[str, floa
         )
 
 
-def _solve(
-    job: Job, shapes: Shapes, patches: list[Patch], method: ModuleType, turns: int
-) -> tuple[list[Patch], Weights | None, list[Fit]]:
+def _solve(job: Job, shapes: Shapes, patches: list[Patch], method: ModuleType, turns: int) -> Outcome:
     """The best of a few turns. A point at which the solver fell short is trained on in the next."""
     hard: list[list[Array]] = [[] for _ in patches]
     best: tuple[float, list[Patch], Weights | None, list[Fit]] | None = None
@@ -169,7 +195,7 @@ def _trained(
     job: Job, method: ModuleType, surveys: list[Survey], turn: int, previous: Weights | None
 ) -> Weights | None:
     stage = f"network_{turn}"
-    if saved := job.checkpoint.load(stage):
+    if method is not _method("fem") and (saved := job.checkpoint.load(stage)):
         about = json.loads(saved.pop("about").tobytes())
         job.history.clear()
         job.history.update(about.pop("history"))

@@ -56,7 +56,7 @@ def p_responses(job: Job, space: Space, loads: int, deadline: Deadline) -> Eleme
     stiffness = np.exp((quotient.p / 2 - 1) * np.logaddexp(0, sharpness * steepness) / sharpness)
     energy, mass = linear_pencil(quotient)
     energy = replace(energy, across=energy.across * stiffness, along=energy.along * stiffness)
-    system = System(space, trials.matrices(energy), trials.matrices(mass))
+    system = System.of(space, trials.matrices(energy), trials.matrices(mass))
     step = 0.1 * quotient.rate**2
     shift = definite_shift(system, 0.0 if job.problem.anchored(mesh).all() else step, step)
     responses = static_responses(system, shift, loads)

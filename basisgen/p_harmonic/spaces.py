@@ -171,7 +171,7 @@ class Elements:
         raise FloatingPointError("the finite elements are not finite")
 
     def linear_modes(self, quotient: Quotient, count: int) -> tuple[Array, Array]:
-        system = System(self.space, *map(self.matrices, linear_pencil(quotient)))
+        system = System.of(self.space, *map(self.matrices, linear_pencil(quotient)))
         shift = definite_shift(system, 0.3 * quotient.rate**2, quotient.rate**2)
         pairs = lowest(system, min(count, self.space.size), shift, 1e-9, np.random.default_rng(0))
         return pairs.values, pairs.vectors

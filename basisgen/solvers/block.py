@@ -4,15 +4,17 @@ u_i = Σ_m D_m(x) Σ_j c_mji φ_mj(x). Each round trains a network, and a larger
 """
 
 from dataclasses import asdict, dataclass, replace
+from math import inf
 
 import numpy as np
 import torch
 
 from basisgen import limits
+from basisgen.elements.adapt import Yardstick
 from basisgen.errors import InputError
 from basisgen.progress import progress_bar
 from basisgen.settings import check_range
-from basisgen.solvers.job import Job, Solution, linear_tolerance
+from basisgen.solvers.job import CHECK, Job, Solution, linear_tolerance
 from basisgen.solvers.sizing import Size, first_size, grown
 from basisgen.solvers.training import DEAR, Training
 from basisgen.solvers.trial import written_envelope
@@ -44,7 +46,14 @@ def solve(job: Job) -> Solution:
         raise InputError(f"A width of {settings.width} cannot hold {job.count} modes. Set a larger one.")
     if job.problem.statement.envelope is not None:
         written_envelope(job)  # refuse it before the long work
-    yardstick = job.yardstick(0.45 * job.tolerance)
+    solution = train(job, job.yardstick(CHECK * job.tolerance))
+    assert solution is not None
+    return solution
+
+
+def train(job: Job, yardstick: Yardstick, budget: float = inf) -> Solution | None:
+    """None if no network was worth judging before its steps' costs passed the `budget`."""
+    settings, spare = job.settings, budget
     # What the finite elements leave of the tolerance; where they miss it, matching them is enough.
     left = job.tolerance - yardstick.errors
     allowance = np.where(left > 0.1 * job.tolerance, left, 0.5 * yardstick.errors)
@@ -62,11 +71,15 @@ def solve(job: Job) -> Solution:
             width = min(settings.width or size.width, limits.WIDTH)
             size = replace(size, width=width, loads=settings.envelopes or size.loads)
             attempt = Training(job, yardstick, size, turn, extra)
+            if 2 * attempt.cost > spare:
+                return best
             if turn == first and saved:
                 attempt.network.frequencies.data = torch.tensor(saved["frequencies"], device=job.device)
             last = turn == ROUNDS - 1 or settings.width is not None or width == limits.WIDTH
             last |= attempt.cost > DEAR and job.deadline.seconds is None
-            misses = attempt.run(allowance, last, bar)
+            steps = len(job.history["loss"])
+            misses = attempt.run(allowance, last and budget == inf, bar)
+            spare -= attempt.cost * (len(job.history["loss"]) - steps)
             trail.append(float(misses.max()))
             stalled = len(trail) > 3 and trail[-1] > 0.5 * min(trail[:-3])
             last |= stalled or job.deadline.remaining < 3 * (job.deadline.elapsed - began)

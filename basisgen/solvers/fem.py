@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from basisgen.elements.adapt import Yardstick
 from basisgen.elements.assembly import rule_for
 from basisgen.errors import InputError
+from basisgen.geometry.quadrature import quadrature
 from basisgen.modes import Modes
 from basisgen.solvers.job import Job, Solution, linear_tolerance
 from basisgen.solvers.judge import judge
 
 default_tolerance = linear_tolerance
+
+MARGIN = 0.95  # of the tolerance; the rest is for the stored rule
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,17 @@ class Settings:
 def solve(job: Job) -> Solution:
     if job.problem.statement.envelope is not None:
         raise InputError("--method fem has no use for an envelope. Leave out --envelope, or use a network.")
-    yardstick = job.yardstick(0.95 * job.tolerance, share=1)
+    return answer(job, job.yardstick(MARGIN * job.tolerance, 1, MARGIN * job.tolerance))
+
+
+def answer(job: Job, yardstick: Yardstick) -> Solution:
+    """The finite elements' own modes. Few cells have the highest of mixed orders, so a plain rule does."""
     space, operator = yardstick.system.space, job.problem.operator
     modes = Modes(space.field(yardstick.pairs.vectors[:, : job.count]), None, np.eye(job.count))
-    return judge(operator, modes, rule_for(space, operator), yardstick)
+    plain = yardstick.mixed and not operator.varies and space.order > 3
+    return judge(
+        operator,
+        modes,
+        quadrature(space.mesh, 2 * space.order) if plain else rule_for(space, operator),
+        yardstick,
+    )

@@ -21,6 +21,8 @@ from basisgen.modes import Modes
 from basisgen.problem import Problem
 from basisgen.progress import progress_bar
 
+CHECK = 0.45  # the share of the tolerance that a network leaves to the finite elements that check it
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -43,18 +45,29 @@ class Job:
         for name, value in {"seconds": self.deadline.elapsed, **columns}.items():
             self.history[name].append(value)
 
-    def yardstick(self, tolerance: float, share: float = 0.5) -> Yardstick:
-        """Finite-element eigenpairs of the linear problem, in at most this share of the time that is left."""
+    def yardstick(
+        self, tolerance: float, share: float = 0.5, mixed_tolerance: float | None = None
+    ) -> Yardstick:
+        """Finite-element eigenpairs of the linear problem, in at most this share of the time that is left.
+
+        See `adapt.attempts` for `mixed_tolerance`.
+        """
         start = None
         if saved := self.checkpoint.load("elements"):
-            start = (Refinement.from_arrays(self.problem.domain.mesh, saved), int(saved["order"][0]))
-        deadline = Deadline(share * self.deadline.remaining)
+            order = saved["orders"] if "orders" in saved else int(saved["order"][0])
+            start = (Refinement.from_arrays(self.problem.domain.mesh, saved), order)
+        deadline, rigid = Deadline(share * self.deadline.remaining), self.problem.rigid_modes
         with progress_bar("Finite elements") as bar:
-            for result in adapt.attempts(self.problem, self.count, tolerance, deadline, self.seed, start):
-                space = result.system.space
-                bar.describe(f"Finite elements, {space.size:,} unknowns: error {result.errors.max():.0e}")
-                order = np.array([space.order])
-                self.checkpoint.save("elements", {**result.refinement.to_arrays(), "order": order})
+            for result in adapt.attempts(
+                self.problem, self.count, tolerance, deadline, self.seed, start, mixed_tolerance
+            ):
+                space, first = result.system.space, min(rigid, self.count - 1)
+                values = ", ".join(f"{value:.5g}" for value in result.pairs.values[first : self.count][:3])
+                bar.describe(
+                    f"{space.size:,} unknowns, error {result.errors.max():.0e}; mode {first + 1} on: {values}"
+                )
+                orders = {"orders": space.orders} if result.mixed else {"order": np.array([space.order])}
+                self.checkpoint.save("elements", {**result.refinement.to_arrays(), **orders})
         return result
 
 
@@ -70,6 +83,7 @@ class Solution:
     errors: Array
     system: System  # finite elements on the rule's mesh that resolve the modes
     residuals: Array | None = None
+    settings: Any = None  # of the solver that answered, where that is not the job's own
 
 
 def linear_tolerance(problem: Problem) -> float:

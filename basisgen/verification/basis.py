@@ -69,7 +69,7 @@ def finer_elements(model: Model, count: int, tolerance: float, deadline: Deadlin
     space = adapt.space_for(problem, refinement, model.order + 1)
     fits = adapt.affordable(space, count + adapt.guards(problem, count))
     start = (refinement, space.order) if fits else None
-    for result in adapt.attempts(problem, count, tolerance, deadline, seed=1, start=start):  # noqa: B007
+    for result in adapt.attempts(problem, count, tolerance, deadline, 1, start, tolerance):  # noqa: B007
         pass
     return result
 
