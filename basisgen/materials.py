@@ -20,7 +20,10 @@ COORDINATES = frozenset("xyz")
 
 
 def entries(given: MaterialInput | None) -> Entries:
-    """From an expression, a mapping by region, or strings of the form REGION=EXPRESSION."""
+    """From an expression, a mapping by region, or strings of the form REGION=EXPRESSION.
+
+    An expression has no lone "=", so the last one ends the region's name.
+    """
     if given is None:
         return ()
     for part in given.values() if isinstance(given, Mapping) else [given]:
@@ -29,7 +32,7 @@ def entries(given: MaterialInput | None) -> Entries:
     if isinstance(given, Mapping):
         return tuple((str(region), str(text)) for region, text in given.items())
     texts = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
-    matches = [(re.fullmatch(r"([^=]*[^=<>!])=(?!=)(.*)", str(text), re.DOTALL), str(text)) for text in texts]
+    matches = [(re.fullmatch(r"(.*[^=<>!])=(?!=)(.*)", str(text), re.DOTALL), str(text)) for text in texts]
     return tuple((match[1].strip(), match[2]) if match else ("", text) for match, text in matches)
 
 
