@@ -1,29 +1,30 @@
 """Looking at a material more closely than a quadrature rule does: its extremes, jumps and narrow features."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from basisgen.arrays import Array
+from basisgen.elements.hidden import hidden
+from basisgen.elements.search import ROUNDING, SMALLEST, extent
 from basisgen.expressions.evaluation import evaluate
 from basisgen.expressions.switches import switches
 from basisgen.expressions.syntax import Program
 from basisgen.geometry import simplex
-from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.mesh import Frame, Mesh
 from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
+from basisgen.geometry.refine import edge_places
 from basisgen.materials import Material
 
 PROBES = 100_000
+FULLY_UNSEEN = 0.02  # the share of a cell's integral that the rule misses, at which `unseen` reaches 1
 
 
-def _probes(mesh: Mesh, inset: float) -> Sites:
-    """An even lattice in each cell, drawn in from its facets."""
+def _probes(mesh: Mesh) -> Sites:
+    """An even lattice in each cell."""
     dimension = mesh.dimension
     steps = int(np.clip((2 * PROBES / len(mesh.cells)) ** (1 / dimension), 4, (2000, 120, 24)[dimension - 1]))
-    return in_every_cell(
-        mesh, (1 - inset) * simplex.lattice(dimension, steps) / steps + inset / (dimension + 1)
-    )
+    return in_every_cell(mesh, simplex.lattice(dimension, steps) / steps)
 
 
 def check_bounds(material: Material, mesh: Mesh) -> None:
@@ -31,7 +32,7 @@ def check_bounds(material: Material, mesh: Mesh) -> None:
     if not material.varies or material.bounds[0] == -np.inf:  # a potential may have an integrable pole
         material.at(in_every_cell(mesh, simplex.rule(mesh.dimension, 4)[0]))
         return
-    sites = _probes(mesh, 0)
+    sites = _probes(mesh)
     values = material.at(sites)
     stencil = simplex.lattice(mesh.dimension, 12) / 12
     for sign in (1, -1):
@@ -52,34 +53,35 @@ def check_bounds(material: Material, mesh: Mesh) -> None:
 
 def unseen(material: Material, rule: Quadrature) -> Array:
     """(cell,): from 0 to 1, how far the material strays beyond what the rule's points suggest."""
-    seen = material.unchecked(rule).reshape(len(rule.cells), -1)
-    close = np.nan_to_num(material.unchecked(_probes(rule.mesh, 1e-6))).reshape(len(rule.cells), -1)
-    low, high = seen.min(axis=1), seen.max(axis=1)
-    excess = np.maximum(close.max(axis=1) - high, low - close.min(axis=1)) - (high - low)
-    size = np.abs(seen).max(axis=1) if material.bounds[0] == 0 else np.abs(seen).max()
-    return np.clip(excess / (size + 1e-9 * np.abs(close).max() + 1e-300), 0, 1)
+    seen = np.abs(material.unchecked(rule)).reshape(len(rule.cells), -1)
+    size = seen.max(axis=1) if material.bounds[0] == 0 else seen.max()
+    strays = sum(part.by_cell(part.shares * part.heights) for part in hidden(material, rule))
+    return np.minimum(strays / (FULLY_UNSEEN * size + 1e-300), np.ones(len(seen)))
 
 
 @dataclass(frozen=True, eq=False)
-class _Side(Material):
+class Side(Material):
     switch: Program = ()
 
     def unchecked(self, sites: Sites) -> Array:
         return 1.0 + (evaluate(self.switch, sites.coordinates) > 0)
 
+    def level(self, frame: Frame, points: Array) -> Array:
+        """The switch's value: (…, local axis) -> (…)."""
+        axes = np.moveaxis(frame.to_user(points), -1, 0)
+        return evaluate(self.switch, dict(zip("xyz", [*axes, 0.0, 0.0], strict=False)))
 
-def sides(material: Material) -> list[Material]:
+
+def sides(material: Material) -> list[Side]:
     """For each line on which its formula switches, a material that jumps along the whole of that line."""
     programs = [expression.program for expression in (material.default, *material.regions.values())]
     found = dict.fromkeys(switch for program in programs for switch in switches(program))
-    return [_Side(material.name, material.default, {}, switch=each) for each in found]
+    return [Side(material.name, material.default, {}, switch=each) for each in found]
 
 
 def jumps(material: Material, mesh: Mesh) -> Array:
     """For each edge of `mesh.entities(2)`, the fraction at which the material jumps along it, or 0."""
-    _, own = mesh.entities(2)
-    cells, local = np.divmod(np.unique(own, return_index=True)[1], own.shape[1])
-    ends = np.eye(mesh.dimension + 1)[np.array(list(combinations(range(mesh.dimension + 1), 2)))[local]]
+    cells, ends = edge_places(mesh)
 
     def along(edges: Array, fractions: Array, inset: float = 0.0) -> Array:
         places = (1 - fractions[..., None]) * ends[edges, :1] + fractions[..., None] * ends[edges, 1:]
@@ -88,22 +90,24 @@ def jumps(material: Material, mesh: Mesh) -> Array:
 
     edges, result = np.arange(len(cells)), np.zeros(len(cells))
     low, width = np.full(len(edges), 1e-6), 1 - 2e-6
-    step, least = np.zeros(len(edges)), 0.0
+    lengths = np.linalg.norm(np.diff(ends @ mesh.corners[cells], axis=1)[:, 0], axis=1)
+    step, least = np.zeros((2, len(edges)))
     for parts in (32, *[4] * 22):
         values = along(edges, low[:, None] + width * np.linspace(0, 1, parts + 1))
-        if parts == 32 and material.bounds[0] == -np.inf:  # a potential's tail ends in an underflow
-            least = 1e-12 * float(np.abs(values).max())
+        if parts == 32:  # on a very short edge, the rounding of the coordinates makes steps
+            least = np.ptp(values, axis=1) * np.minimum(10 * ROUNDING * extent(mesh) / lengths, 0.5)
+            if material.bounds[0] == -np.inf:  # a potential's tail ends in an underflow
+                least += 1e-12 * float(np.abs(values).max())
         steps = np.abs(np.diff(values, axis=1))
         width /= parts
         low = low + width * steps.argmax(axis=1)
-        lasting = steps.max(axis=1) > np.maximum(0.3 * step, 1e-9 * np.abs(values).max(axis=1) + least)
+        lasting = steps.max(axis=1) > np.maximum(0.3 * step, 1e-9 * np.abs(values).max(axis=1) + least[edges])
         edges, low, step = edges[lasting], low[lasting], steps.max(axis=1)[lasting]
         if not len(edges):
             return result
     # Along an edge that lies in the interface, rounding makes jumps that are gone a little way into the cell.
     beside = along(edges, np.clip(low[:, None] + [-1e-4, 1e-4], 0, 1), inset=1e-8)
     real = np.abs(beside[:, 1] - beside[:, 0]) > 0.5 * step
-    lengths = np.linalg.norm(np.diff(ends[edges] @ mesh.corners[cells[edges]], axis=1)[:, 0], axis=1)
-    real &= np.minimum(low, 1 - low) * lengths > 1e-11 * (mesh.diameter + np.abs(mesh.frame.origin).max())
+    real &= np.minimum(low, 1 - low) * lengths[edges] > SMALLEST * extent(mesh)
     result[edges[real]] = low[real]
     return result

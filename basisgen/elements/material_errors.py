@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.elements.assembly import System, assemble, rule_for
-from basisgen.elements.features import unseen
+from basisgen.arrays import Array, blocks
+from basisgen.elements.assembly import System, rule_for
+from basisgen.elements.hidden import Hidden, hidden
 from basisgen.elements.lanczos import Eigenpairs
 from basisgen.elements.matrices import CellMatrices
-from basisgen.elements.roughness import locking, pole_factors, slivers
-from basisgen.geometry.quadrature import quadrature
+from basisgen.elements.roughness import locking, pole_factors
+from basisgen.elements.space import ElementField
+from basisgen.geometry.quadrature import Quadrature, Sites, quadrature
+from basisgen.operators import Operator
 from basisgen.problem import Problem
+
+AWAY = 0.01  # of a mode's mean square: the least that it is taken to have at a spot
 
 
 def cell_energies(matrices: CellMatrices, local: Array) -> Array:
@@ -36,16 +40,50 @@ def with_materials(
         return cells, floor
     local, rule = space.gather(pairs.vectors), rule_for(space, operator)
     stiffnesses, masses = cell_energies(system.stiffness, local), cell_energies(system.mass, local)
-    close = quadrature(space.mesh, rule.degree + 5)
-    finer = assemble(space, operator, close)
-    change = cell_energies(finer.stiffness, local) - values * cell_energies(finer.mass, local)
-    change = np.abs(change - stiffnesses + values * masses)
+    close, field = quadrature(space.mesh, rule.degree + 5), space.field(pairs.vectors)
+    change = np.abs(_integrals(field, operator, close, values) - stiffnesses + values * masses)
     if operator.potential is not None and operator.potential.varies:
         change *= pole_factors(operator.potential, rule, close)[:, None]
-    locked = np.maximum(*(locking(operator, each, space.order) for each in (rule, close)))[:, None]
-    locked += slivers(operator, rule)[:, None]
+    locked = np.maximum(*(locking(operator, each, space.order, values[0]) for each in (rule, close)))[:, None]
     cells = np.maximum(cells, 2 * locked * np.abs(stiffnesses)) + 2 * change
-    hidden = sum(unseen(material, rule) for material in operator.materials if material.varies)
-    volumes = rule.weights.reshape(len(local), -1).sum(axis=1, keepdims=True) / rule.weights.sum()
-    energies = np.abs(stiffnesses) + np.abs(values) * (masses + volumes)
-    return cells + 0.02 * np.reshape(hidden, (-1, 1)) * energies, floor
+    for part in (part for material in operator.materials for part in hidden(material, rule)):
+        cells += _hidden_errors(part, field, operator, values)
+    return cells, floor
+
+
+def _energy_densities(operator: Operator, sites: Sites, gradients: Array) -> Array:
+    """(mode, point), without the potential's."""
+    strain = operator.strain(sites.mesh.axes)
+    strains = strain.reshape(len(strain), -1) @ gradients.reshape(len(gradients), -1, len(sites))
+    return (strains**2 * operator.moduli(sites)).sum(axis=1)
+
+
+def _integrals(field: ElementField, operator: Operator, rule: Quadrature, eigenvalues: Array) -> Array:
+    """(cell, mode): each mode's energy less λ times its mass."""
+    result = np.empty((len(rule.cells), len(field)))
+    for block in blocks(len(result), 4 * rule.each * len(field) * field.components):
+        values, gradients = field.at(part := rule.take(block))
+        levels = eigenvalues[:, None] * operator.density.at(part)
+        levels -= operator.potential.at(part) if operator.potential else 0
+        densities = _energy_densities(operator, part, gradients) - levels * (values**2).sum(axis=1)
+        result[block] = (densities * part.weights).reshape(len(field), -1, rule.each).sum(axis=2).T
+    return result
+
+
+def _hidden_errors(part: Hidden, field: ElementField, operator: Operator, eigenvalues: Array) -> Array:
+    """(cell, mode): the first-order change in each eigenvalue, and the depth of any mode that is missed."""
+    mesh, sites = part.sites.mesh, part.sites
+    values, gradients = field.at(sites)
+    # A mode may be nil at a spot only for not having seen it.
+    coarse = quadrature(mesh, 2)
+    mass = coarse.weights @ operator.density.at(coarse)
+    squares = (values**2).sum(axis=1) + AWAY / mass * part.compact
+    if part.material is operator.potential:
+        densities = part.heights * squares
+    elif part.material is operator.density:
+        densities = part.heights * np.abs(eigenvalues[:, None]) * squares
+    else:
+        # Across a soft layer the flux is that of the cell around it.
+        stiffening = 1 + part.contrasts * (part.material.unchecked(sites) <= part.low)
+        densities = part.contrasts * stiffening * _energy_densities(operator, sites, gradients)
+    return part.by_cell((densities * part.volumes).T + part.traps(operator, eigenvalues))

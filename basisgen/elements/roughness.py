@@ -4,7 +4,7 @@ import numpy as np
 
 from basisgen.arrays import Array, blocks
 from basisgen.geometry import simplex
-from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
+from basisgen.geometry.quadrature import Quadrature, Sites
 from basisgen.materials import Material
 from basisgen.operators import Operator
 
@@ -12,36 +12,21 @@ SUSPECTS = 24  # cells that are searched for a pole
 SLOWEST = 300.0  # stands for a sum that does not converge
 
 
-def locking(operator: Operator, rule: Quadrature, order: int) -> Array:
+def locking(operator: Operator, rule: Quadrature, order: int, level: float | None = None) -> Array:
     """(cell,): by what share of its energy the cell is too stiff.
 
     A stiff sliver or a wall of potential holds a whole polynomial down, and it then looks converged.
+    A potential is a wall where it is above `level`, the lowest eigenvalue; by default, its least in the cell.
     """
     moduli = operator.softest(rule).reshape(-1, rule.each)
     result = _excess(moduli, rule, order)
     if operator.potential is not None and operator.potential.varies:
         potential = operator.potential.at(rule).reshape(-1, rule.each)
         bending = moduli.mean(axis=1) * (order / rule.mesh.lengths) ** 2
-        result += _excess(potential + (bending - potential.min(axis=1))[:, None], rule, order)
+        density = operator.density.at(rule).reshape(-1, rule.each)
+        foot = potential.min(axis=1, keepdims=True) if level is None else level * density
+        result += _excess(np.maximum(potential - foot, 0) + bending[:, None], rule, order)
     return result
-
-
-def slivers(operator: Operator, rule: Quadrature) -> Array:
-    """(cell,): the same share, for a soft layer that lies between a facet and the rule's nearest points."""
-    mesh, depths = rule.mesh, 0.03 / 4.0 ** np.arange(7)
-    places, weights = simplex.rule(mesh.dimension - 1, 5)
-    points = [
-        np.insert((1 - depth) * places, side, depth, axis=1)
-        for side in range(mesh.dimension + 1)
-        for depth in depths
-    ]
-    weights = np.tile(
-        np.outer(1.4 * mesh.dimension * depths, weights / weights.sum()).ravel(), mesh.dimension + 1
-    )
-    near = operator.softest(in_every_cell(mesh, np.concatenate(points))).reshape(len(mesh.cells), -1)
-    seen = operator.softest(rule).reshape(-1, rule.each)
-    low, high = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
-    return np.where(near < 0.9 * low**2 / high, low / near - 1, 0) @ weights
 
 
 def _excess(stiffness: Array, rule: Quadrature, order: int) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from basisgen.elements.assembly import System
 from basisgen.elements.lanczos import Eigenpairs, definite_shift
+from basisgen.elements.zoom import weyl_level
 from basisgen.errors import InputError
 from basisgen.geometry.quadrature import quadrature
 from basisgen.problem import Problem
@@ -27,8 +28,12 @@ def eigenvalue_scale(problem: Problem) -> float:
 
 def shift_for(problem: Problem, system: System, scale: float, last: Eigenpairs | None) -> float:
     """`scale` is `eigenvalue_scale`, and `last` the round before. Raises LinAlgError if there is none."""
+    operator = problem.operator
     if last is None:
-        return definite_shift(
-            system, 0.0 if problem.anchored(problem.domain.mesh).all() else 5 * scale, scale
-        )
+        shift, step = 0.0 if problem.anchored(problem.domain.mesh).all() else 5 * scale, scale
+        if operator.potential is not None and operator.potential.varies:  # spare the failed factorisations
+            rule = quadrature(system.space.mesh, 4)
+            below, above = (weyl_level(operator, rule, modes) for modes in (0.1, 1))
+            shift, step = max(shift, -below), max(step, above - below)
+        return definite_shift(system, shift, step)
     return definite_shift(system, last.shift, max(0.1 * (last.values[-1] + last.shift), 1e-9 * scale))

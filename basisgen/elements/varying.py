@@ -1,29 +1,86 @@
 """What the adaptive finite elements do for materials that vary within a cell."""
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from basisgen.arrays import Array
-from basisgen.elements.features import check_bounds, jumps, sides
+from basisgen.elements import zoom
+from basisgen.elements.features import check_bounds
+from basisgen.elements.following import first_jumps, follow_jumps, piece_by_piece
+from basisgen.elements.hidden import spots
 from basisgen.elements.layers import follow_layers
+from basisgen.errors import BasisWarning
 from basisgen.geometry.mesh import Mesh
+from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.geometry.refine import Refinement
+from basisgen.materials import Material
 from basisgen.problem import Problem
 
-MOST_SIDES = 16  # more would cut the mesh into too many cells
+SLIGHT = 1e-3  # of the tolerance: a mode may be far denser at a spot than on average
+FIRST_POINTS = 30  # in a cell: fewer than any first rule has
+FIRST_TOLERANCE = {1: 1e-6, 2: 1e-4, 3: 1e-2}  # where the materials have added cells, each pays for the order
 
 
 def first_mesh(problem: Problem, modes: int, tolerance: float) -> tuple[Refinement, float]:
     """A mesh that follows the materials, and the tolerance that the first order should be chosen for."""
     refinement = resumed(problem, Refinement.of(problem.domain.mesh), modes, tolerance)
-    for lines in map(sides, problem.operator.materials):
-        for side in lines if 1 < len(lines) <= MOST_SIDES else ():  # so that their corners become vertices
-            refinement = refinement.split(jumps(side, refinement.mesh))
-    refinement = follow_jumps(problem, follow_jumps(problem, refinement))
-    if jumps_curve(problem, refinement):  # such a jump takes many cells, and each would pay for the order
-        tolerance = max(tolerance, 1e-4)
-    return follow_layers(problem, refinement), tolerance
+    operator, dimension = problem.operator, refinement.mesh.dimension
+    if not operator.varies:
+        return refinement, tolerance
+    plain = refinement
+    for _ in range(zoom.ZOOMS):
+        targets = [*_first_spots(problem, refinement.mesh, modes, tolerance)]
+        if not any(len(each.sizes) for each in targets):
+            break
+        refinement = zoom.zoom(refinement, targets)
+    zoomed = refinement is not plain
+    refinement = first_jumps(problem, refinement, zoomed)
+    if zoomed or refinement.bent or piece_by_piece(problem, refinement):
+        tolerance = max(tolerance, FIRST_TOLERANCE[dimension])
+    if not refinement.bent:  # a facet's gap from its curve would pass for a layer
+        refinement = follow_layers(problem, refinement)
+    return zoom.into_wells(refinement, operator, modes), tolerance
+
+
+def misses_spots(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> bool:
+    """Whether the mesh is too coarse to see a spot that matters."""
+    return any(len(each.sizes) for each in _first_spots(problem, mesh, modes, tolerance))
+
+
+def warn_of_spots(problem: Problem, rule: Quadrature) -> None:
+    """For a result on this rule that has missed its tolerance."""
+    for material in _varying(problem):
+        found = spots(material, rule.mesh, rule.each)
+        if found is not None and (worst := found.heights * found.volumes).max() > 0:
+            place = found.sites.describe(int(worst.argmax()))
+            warnings.warn(
+                f"--{material.name} may have a feature near {place} that is "
+                "too narrow for the mesh to resolve, and the errors allow for it. "
+                "Widen it, or draw it in the geometry file as a physical region.",
+                BasisWarning,
+                stacklevel=2,
+            )
+
+
+def _first_spots(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> Iterator[zoom.Targets]:
+    """Those that could matter to a mode that is spread evenly. Lines and sheets are left to the estimate."""
+    operator, rule = problem.operator, quadrature(mesh, 2)
+    for material in _varying(problem):
+        found = spots(material, mesh, FIRST_POINTS)
+        if found is None:
+            continue
+        level = zoom.weyl_level(operator, rule, modes)
+        if material is operator.potential:
+            changes = found.heights / operator.density.at(found.sites)
+        else:
+            changes = found.contrasts * abs(level)
+        changes = (
+            changes * found.volumes / rule.weights.sum() + found.traps(operator, np.array([level]))[:, 0]
+        )
+        yield zoom.at_spots(found, changes > SLIGHT * tolerance * abs(level))
 
 
 def resumed(problem: Problem, refinement: Refinement, modes: int, tolerance: float) -> Refinement:
@@ -42,7 +99,7 @@ def local_phases(
 
 def round_target(problem: Problem, refinement: Refinement, shares: Array, target: Array) -> Array:
     """(mode,): the error that the next round aims at. `shares` is each cell's error: (cell, mode)."""
-    if jumps_curve(problem, refinement):  # no one step is enough, so refine only where it helps most
+    if piece_by_piece(problem, refinement):  # no one step is enough, so refine only where it helps most
         return np.maximum(target, 0.2 * shares.sum(axis=0))
     return target
 
@@ -53,27 +110,38 @@ class Claim:
 
     problem: Problem
     cells: Array  # (cell,): true or false
+    targets: list[zoom.Targets]
+    skinned: list[Material]  # those with a thin layer under a facet
+    order: int
 
     def refine(self, refinement: Refinement) -> Refinement:
         """The last step of a round, on the claimed mesh or any refinement of it."""
-        return follow_jumps(self.problem, refinement)
+        refinement = zoom.zoom(refinement, self.targets)
+        for material in self.skinned:
+            refinement = zoom.under_facets(refinement, material, self.order)
+        return follow_jumps(self.problem, refinement, any(len(each.sizes) for each in self.targets))
 
 
 def claim(problem: Problem, refinement: Refinement, order: int, marked: Array, shares: Array) -> Claim:
     """`shares` is each cell's error over the target: (cell, mode)."""
-    return Claim(problem, np.zeros(len(marked), dtype=bool))
+    mesh, targets, cells = refinement.mesh, [], np.zeros_like(marked)
+    skinned: list[Material] = []
+    for material in _varying(problem):
+        rule = quadrature(mesh, 2 * order + 2)
+        # A pole's error falls about as the cell's length, or as its square in 3D.
+        halvings = np.ceil(np.log2(2 + 4 * shares.max(axis=1)) / (1 + (mesh.dimension == 3)))
+        targets += zoom.at_poles(material, rule, halvings * marked)
+        found = spots(material, mesh, rule.each)
+        if found is not None:
+            targets.append(zoom.at_spots(found, marked[found.sites.cells]))
+        layered = marked & zoom.skinned_facets(material, rule).any(axis=1)
+        if layered.any():
+            skinned.append(material)
+            cells |= layered
+    for each in targets:
+        cells[each.cells[each.sizes < 0.4 * mesh.lengths[each.cells]]] = True
+    return Claim(problem, cells, targets, skinned, order)
 
 
-def follow_jumps(problem: Problem, refinement: Refinement) -> Refinement:
-    for material in problem.operator.materials:
-        if material.varies:
-            refinement = refinement.split(jumps(material, refinement.mesh))
-    return refinement
-
-
-def jumps_curve(problem: Problem, refinement: Refinement) -> bool:
-    """Whether halving the cells of a mesh that follows the jumps finds more of them."""
-    if not any(map(sides, problem.operator.materials)):
-        return False
-    finer = refinement.bisect(np.ones(len(refinement.mesh.cells), dtype=bool))
-    return follow_jumps(problem, finer) is not finer
+def _varying(problem: Problem) -> list[Material]:
+    return [material for material in problem.operator.materials if material.varies]

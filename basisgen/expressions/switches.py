@@ -36,3 +36,16 @@ def switches(program: Program) -> list[Program]:
 
     fold(program, lambda step: _Part((step,), ((step,),)), apply)
     return [part for part in dict.fromkeys(found) if any(isinstance(step, str) for step in part)]
+
+
+def is_straight(program: Program) -> bool:
+    """Whether it is linear between its kinks, so that its roots are made of straight pieces."""
+
+    def degree(name: str, operands: list[int]) -> int:
+        if name in ("+", "-", "negative", "abs", "min", "max"):
+            return max(operands)
+        if name == "*" or (name == "/" and not operands[1]):
+            return sum(operands)
+        return 2 * any(operands)
+
+    return fold(program, lambda step: int(isinstance(step, str)), degree) <= 1

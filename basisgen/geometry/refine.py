@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from basisgen.arrays import Array, blocks
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
-from basisgen.geometry.quadrature import Sites
 
 GRADING = 0.22  # each layer round a singularity is this much thinner than the last
 
@@ -22,6 +22,7 @@ class Refinement:
     root: Mesh
     parents: Array  # (cell,): a cell of the root
     places: Array  # (cell, vertex, root vertex): barycentric
+    bent: bool = False  # whether nodes have since been moved from those places, to follow a curve
 
     @staticmethod
     def of(root: Mesh) -> "Refinement":
@@ -29,24 +30,29 @@ class Refinement:
         return Refinement(root, root, np.arange(count), np.broadcast_to(np.eye(size), (count, size, size)))
 
     def to_arrays(self) -> dict[str, Array]:
-        labels = {name: getattr(self.mesh, name) for name in ("cells", "facets", "regions")}
-        return {"parents": self.parents, "places": np.array(self.places), **labels}
+        names = ["cells", "facets", "regions"] + ["nodes"] * self.bent
+        own = {name: getattr(self.mesh, name) for name in names}
+        return {"parents": self.parents, "places": np.array(self.places), **own}
 
     @staticmethod
     def from_arrays(root: Mesh, arrays: Mapping[str, Array]) -> "Refinement":
-        mesh = replace(root, cells=arrays["cells"], facets=arrays["facets"], regions=arrays["regions"])
-        return Refinement(mesh, root, arrays["parents"], arrays["places"]).on(root)
+        parents, places, order = arrays["parents"], arrays["places"], root.order
+        nodes = arrays["nodes"] if "nodes" in arrays else _nodes(root, parents, places, order)
+        while len(simplex.lattice(root.dimension, order)) < nodes.shape[1]:
+            order += 1
+        labels: dict[str, Any] = {name: arrays[name] for name in ("cells", "facets", "regions")}
+        mesh = replace(root, nodes=nodes, order=order, distortion=root.distortion[parents], **labels)
+        return Refinement(mesh, root, parents, places, bent="nodes" in arrays)
 
     def on(self, root: Mesh) -> "Refinement":
-        """The same splits of another root mesh with the same cells."""
-        inside = simplex.nodes(root.dimension, root.order)
-        nodes = np.concatenate([
-            Sites(root, self.parents[block], inside @ self.places[block]).points
-            for block in blocks(len(self.parents), len(inside) ** 2)
-        ]).reshape(len(self.parents), len(inside), -1)  # fmt: skip
-        distortion = root.distortion[self.parents]
-        mesh = replace(self.mesh, nodes=nodes, order=root.order, distortion=distortion, frame=root.frame)
-        return replace(self, mesh=mesh, root=root)
+        """The same splits and bends of another root mesh with the same cells."""
+        arrays = self.to_arrays()
+        if self.bent and root is not self.root:
+            new, old = (
+                _nodes(each, self.parents, self.places, self.mesh.order) for each in (root, self.root)
+            )
+            arrays["nodes"] = self.mesh.nodes + (new - old)
+        return Refinement.from_arrays(root, arrays)
 
     def split(self, fractions: Array) -> "Refinement":
         """Splits each edge of `mesh.entities(2)` at this fraction from its lower vertex; 0 leaves it whole.
@@ -63,7 +69,7 @@ class Refinement:
         keys = edges[chosen, 0] * stride + edges[chosen, 1]
         rank = np.argsort(np.argsort(-_rounded_lengths(mesh)[chosen], kind="stable"))
         pairs = np.array(list(combinations(range(mesh.dimension + 1), 2)))
-        pending = [mesh.cells, np.array(self.places), mesh.facets, np.arange(len(mesh.cells))]
+        pending = [mesh.cells, np.array(Refinement.of(mesh).places), mesh.facets, np.arange(len(mesh.cells))]
         finished = []
         while len(pending[0]):
             ends = pending[0][:, pairs]
@@ -77,10 +83,12 @@ class Refinement:
             pending = _halves([a[busy] for a in pending], pairs[first], count + edge, fractions[chosen[edge]])
         cells, places, facets, origin = (np.concatenate(parts) for parts in zip(*finished, strict=True))
         rows, order = np.arange(len(cells))[:, None], np.argsort(cells, axis=1)
-        mesh = replace(
-            mesh, cells=cells[rows, order], facets=facets[rows, order], regions=mesh.regions[origin]
-        )
-        return Refinement(mesh, self.root, self.parents[origin], places[rows, order]).on(self.root)
+        cells, places, facets = cells[rows, order], places[rows, order], facets[rows, order]
+        nodes, new = mesh.nodes[origin], slice(len(finished[0][0]), None)
+        nodes[new] = _nodes(mesh, origin[new], places[new], mesh.order)
+        inherited = {"regions": mesh.regions[origin], "distortion": mesh.distortion[origin]}
+        mesh = replace(mesh, cells=cells, nodes=nodes, facets=facets, **inherited)
+        return replace(self, mesh=mesh, parents=self.parents[origin], places=places @ self.places[origin])
 
     def bisect(self, marked: Array, long: float = 0.8) -> "Refinement":
         """Halves the long edges of the marked cells, and as many others as keep the cells in shape.
@@ -109,12 +117,40 @@ class Refinement:
         return self.split(GRADING * (on[:, 0] & ~on[:, 1]) + (1 - GRADING) * (on[:, 1] & ~on[:, 0]))
 
 
+def _nodes(mesh: Mesh, cells: Array, places: Array, order: int) -> Array:
+    """Of the simplices with these barycentric corners in these cells."""
+    inside = simplex.nodes(mesh.dimension, order)
+    nodes = np.empty((len(cells), len(inside), mesh.axes))
+    kinds, kind = np.unique(places.reshape(len(cells), -1), axis=0, return_inverse=True)  # halving makes few
+    ranking = np.argsort(kind.ravel(), kind="stable")
+    for block in blocks(len(cells), len(inside) * mesh.nodes.shape[1]):
+        own, parents = kind.ravel()[ranking[block]], mesh.nodes[cells[ranking[block]]]
+        points = inside @ kinds[own[0] : own[-1] + 1].reshape(-1, *places.shape[1:])
+        shapes = simplex.shapes(mesh.order, np.concatenate(points)).reshape(len(points), len(inside), -1)
+        nodes[ranking[block]] = parents[:, :1] + shapes[own - own[0]] @ (parents - parents[:, :1])
+    return nodes
+
+
+def vertices(mesh: Mesh) -> Array:
+    """(vertex, local axis)"""
+    result = np.empty((mesh.cells.max() + 1, mesh.axes))
+    result[mesh.cells] = mesh.corners
+    return result
+
+
+def edge_places(mesh: Mesh) -> tuple[Array, Array]:
+    """For each edge of `mesh.entities(2)`, a cell that has it, and its ends there: (edge, end, vertex)."""
+    _, own = mesh.entities(2)
+    cells, local = np.divmod(np.unique(own, return_index=True)[1], own.shape[1])
+    return cells, np.eye(mesh.dimension + 1)[
+        np.array(list(combinations(range(mesh.dimension + 1), 2)))[local]
+    ]
+
+
 def _rounded_lengths(mesh: Mesh) -> Array:
     """Edge lengths, with ties that rounding cannot break."""
     edges, _ = mesh.entities(2)
-    vertices = np.empty((mesh.cells.max() + 1, mesh.axes))
-    vertices[mesh.cells] = mesh.corners
-    lengths = np.linalg.norm(vertices[edges[:, 0]] - vertices[edges[:, 1]], axis=1)
+    lengths = np.linalg.norm(np.subtract(*vertices(mesh)[edges.T]), axis=1)
     return (lengths / lengths.max()).astype(np.float32)
 
 

@@ -12,6 +12,9 @@ from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.modes import network_inputs
 from basisgen.networks.sine import spread
 from basisgen.problem import Problem
+from basisgen.solvers.spots import needs_ladders
+
+PEAK = 2.0  # a mode's highest wavenumber over its mean: √2 for an oscillator, and some to spare
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def first_size(problem: Problem, yardstick: Yardstick, tolerance: float) -> Size
     width += min(digits * components**0.5 * (3.7 * corners + 9 * holes**0.8), 1500)
     loads = (2, 3, 4)[mesh.axes - 1] + min(1.2 * corners**0.7 + 6 * holes**0.2, 13) * min(digits / 6, 1)
     loads = max(loads, slender * (4 + count * (0.8 if dimension == 3 else 0.2)))
-    return Size(ceil(width), round(min(loads, 24)), reach)
+    return Size(ceil(width), round(min(loads, 24)), reach, local=needs_ladders(problem, yardstick))
 
 
 def _reach(problem: Problem, yardstick: Yardstick, rule: Quadrature) -> float:
@@ -66,7 +69,9 @@ def _reach(problem: Problem, yardstick: Yardstick, rule: Quadrature) -> float:
     ranking = np.argsort(wavenumbers)
     phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** mesh.dimension)
     reach = max(1.1 * wavenumbers[ranking][np.searchsorted(phase, 0.9 * phase[-1])], 3.0)
-    if operator.potential is None and highest > 0:
+    if operator.potential is not None:  # in 1D most of the phase may lie at a pole, where no mode waves
+        reach = min(reach, max(PEAK * unit * _mean_wavenumber(yardstick, rule), 3.0))
+    elif highest > 0:
         # Across a thin part all the modes are alike, and the envelopes carry that wave.
         narrowing = 1.5 * np.sqrt(np.ptp(yardstick.pairs.values) / highest)
         piece = mesh.corners[mesh.pieces == np.bincount(mesh.pieces).argmax()]

@@ -7,8 +7,11 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.elements.adapt import Yardstick
 from basisgen.geometry.quadrature import quadrature
+from basisgen.problem import Problem
 
 LADDER = 1.8  # between one width and the next
+LOCAL = 0.05  # of its piece: a mode that fills less lives in a spot
+GRADED = 50  # the longest cell over the shortest; an oscillator in a roomy box has under 10
 MOST = 24
 
 
@@ -30,16 +33,25 @@ def find_spots(yardstick: Yardstick) -> list[Spot]:
     extents = 1 / (shares**2 / volumes).sum(axis=1)  # the volume that each mode fills
     pieces = np.bincount(mesh.pieces, volumes)
     spots: list[Spot] = []
+    # The modes that fill the domain feel the spot at every distance from it.
+    rungs = np.array([0, -1, 1, -2, 2, *(range(3, 16) if extents.max() > LOCAL * pieces.min() else ())])
     for share, extent in zip(shares, extents, strict=True):
         peak = int((share / volumes).argmax())
-        if extent > 0.05 * pieces[mesh.pieces[peak]]:
+        if extent > LOCAL * pieces[mesh.pieces[peak]]:
             continue
         radius = 0.6 * extent ** (1 / mesh.dimension)
         near = share * (np.linalg.norm(centres - centres[peak], axis=1) < 2.5 * radius + mesh.lengths[peak])
         centre = near @ centres / near.sum()
-        for rung in np.round(np.log(radius / mesh.diameter) / np.log(LADDER)) + np.array([0, -1, 1, -2, 2]):
+        for rung in np.round(np.log(radius / mesh.diameter) / np.log(LADDER)) + rungs:
             width = float(mesh.diameter * LADDER**rung)
             known = (s.width == width and np.linalg.norm(s.centre - centre) < width for s in spots)
             if width < 0.25 * mesh.diameter and not any(known):
                 spots.append(Spot(centre, width))
     return spots[:MOST]
+
+
+def needs_ladders(problem: Problem, yardstick: Yardstick) -> bool:
+    """Whether modes live in spots far smaller than the domain: a network then takes many times as long."""
+    mesh = yardstick.system.space.mesh
+    graded = mesh.dimension > 1 and mesh.lengths.max() > GRADED * mesh.lengths.min()
+    return problem.operator.varies and graded and bool(find_spots(yardstick))

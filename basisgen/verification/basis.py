@@ -8,11 +8,13 @@ from basisgen.arrays import Array, blocks
 from basisgen.basis import Basis, in_user_layout
 from basisgen.deadline import Deadline
 from basisgen.elements import adapt
+from basisgen.elements.varying import misses_spots
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Quadrature, Sites, quadrature
 from basisgen.geometry.refine import Refinement
 from basisgen.geometry.tessellation import values_at
 from basisgen.model import Model
+from basisgen.result import Result
 from basisgen.verification.report import HONESTY, Check, Report, compare
 
 ORTHONORMAL = 1e-10
@@ -48,7 +50,9 @@ def _reference(basis: Basis, deadline: Deadline) -> tuple[Array, Array, Array]:
     """Finite-element eigenvalues, their relative errors, and what those are relative to."""
     model, count = basis._model, len(basis)
     if model.problem.operator.p == 2:
-        finer = finer_elements(model, count, float(np.clip(basis.errors.max() / 5, 1e-11, 1e-4)), deadline)
+        finer = finer_elements(
+            model, count, float(np.clip(basis.errors.max() / 5, 1e-11, 1e-4)), deadline, basis
+        )
         return finer.pairs.values[:count], finer.errors, finer.scales
     # These descend from the stored modes, and also search for lower ones from starts of their own.
     reference = import_module("basisgen.p_harmonic.reference").reference_for(
@@ -63,14 +67,26 @@ def _reference(basis: Basis, deadline: Deadline) -> tuple[Array, Array, Array]:
     return reference.values[order], reference.errors[order], reference.scales[order]
 
 
-def finer_elements(model: Model, count: int, tolerance: float, deadline: Deadline) -> adapt.Yardstick:
-    """Starts one order above the basis's own elements, on its mesh, and adapts from there."""
+def finer_elements(
+    model: Model, count: int, tolerance: float, deadline: Deadline, judged: Result | None = None
+) -> adapt.Yardstick:
+    """Starts one order above the basis's own elements, on its mesh, and adapts from there.
+
+    It starts afresh where that mesh misses a spot, and stops once it has shown the `judged` result wrong.
+    """
     problem, refinement = model.problem, Refinement.of(model.mesh)
     space = adapt.space_for(problem, refinement, model.order + 1)
     fits = adapt.affordable(space, count + adapt.guards(problem, count))
-    start = (refinement, space.order) if fits else None
-    for result in adapt.attempts(problem, count, tolerance, deadline, 1, start, tolerance):  # noqa: B007
-        pass
+    start = (
+        (refinement, space.order)
+        if fits and not misses_spots(problem, model.mesh, count, tolerance)
+        else None
+    )
+    for result in adapt.attempts(problem, count, tolerance, deadline, 1, start, tolerance):
+        if judged is not None:
+            gaps = np.abs(judged.eigenvalues - result.pairs.values[:count]) / result.scales
+            if (gaps > HONESTY * (judged.errors + result.errors) + 1e-8).any():
+                break
     return result
 
 
