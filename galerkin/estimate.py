@@ -7,6 +7,7 @@ import numpy as np
 
 from basisgen import Basis, BasisWarning
 from basisgen.arrays import Array
+from basisgen.elements.hidden import spots
 from basisgen.elements.roughness import locking
 from basisgen.elements.space import ElementField
 from basisgen.geometry.refine import Refinement
@@ -75,7 +76,8 @@ def truncation_error(
         checks = [check.on((check.refinement or Refinement.of(mesh)).bisect(marked), check.space.order)]
         if work + checks[0].space.size > WORK[mesh.dimension]:
             break
-    if found.spread > SETTLED * found.gap:
+    missed = 0.0 if own else _missed_spots(check)
+    if max(found.spread, missed) > SETTLED * found.gap:
         warnings.warn(
             "--coefficient has finer detail than the check could follow, so the error estimate is rough. "
             "Draw that detail in the geometry file, as a physical region.",
@@ -84,7 +86,16 @@ def truncation_error(
         )
     if not found.gap:  # zero data have the exact solution zero
         return forcing.timeline.error
-    return found.gap + found.spread + tail + unseen
+    return found.gap + found.spread + tail + unseen + missed
+
+
+def _missed_spots(check: Elements) -> float:
+    """By what share the spots of the materials that even the check cannot see might change a solution."""
+    rule, materials = check.rule, [each for each in check.problem.operator.materials if each.varies]
+    parts = filter(
+        None, (spots(material, rule.mesh, rule.each) for material in materials if material.bounds[0] == 0)
+    )
+    return min(sum(float(part.contrasts @ part.volumes) for part in parts) / rule.weights.sum(), 1.0)
 
 
 def _compare(equation: Equation, checks: list[Elements], forcing: Forcing, answer: Answer) -> _Comparison:

@@ -12,6 +12,7 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.elements.features import jumps
 from basisgen.elements.resolution import space_for
+from basisgen.elements.zoom import at_every_spot
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Sites, in_every_cell
@@ -40,8 +41,12 @@ def following(elements: Elements) -> list[Elements]:
     assert isinstance(problem.operator, Laplace)
     material, start = problem.operator.coefficient, Refinement.of(elements.space.mesh)
     added = ADDED[start.mesh.dimension]
-    refinement, order = _refined(problem, material, start, finer.space.order, finer.space.size + added)
-    refinement = _graded(problem, material, refinement, order, finer.space.size + 3 * added // 2)
+    zoomed = at_every_spot(start, material, finer.rule.each)
+    size = space_for(problem, zoomed, finer.space.order).size
+    if size > finer.space.size + 2 * added:  # the estimate then counts the spots as unseen
+        zoomed, size = start, finer.space.size
+    refinement, order = _refined(problem, material, zoomed, finer.space.order, size + added)
+    refinement = _graded(problem, material, refinement, order, size + 3 * added // 2)
     if refinement is not start:
         finer = finer.on(refinement, order)
     values, roughness = _probe(material, refinement.mesh)

@@ -11,13 +11,15 @@ from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array, blocks
+from basisgen.elements.search import Findings
 from basisgen.elements.space import ElementField, Space
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Sites
 from basisgen.problem import Problem
 from galerkin.data.given import Piecewise, by_group
 from galerkin.data.landmarks import Landmarks, thinned
-from galerkin.data.resolved import TOLERANCE, Patches, adapt, patch_rule
+from galerkin.data.resolved import DOUBT, TOLERANCE, Patches, adapt, doubted, patch_rule, warn_of_doubt
+from galerkin.data.spots import searched
 
 MISSED = 0.01  # on average over a facet, beside the largest value
 SEARCH = {2: 10_000, 3: 100_000}  # points that search the fixed boundary evenly, by the domain's dimension
@@ -177,7 +179,9 @@ class Trace:
             function, cells = partial(self._integrand, part.side), part.sites.cells
             share = len(cells) / count / max(1, len(self.times) / 4)
             search, budget = (int(share * points[mesh.dimension]) for points in (SEARCH, BUDGET))
-            patches, error = adapt(function, mesh, degree, *self._cut(part), search, budget)
+            patches, error = adapt(
+                function, mesh, degree, *self._cut(part), search, budget, self._found.get(part.side)
+            )
             defects = -Patches.at(function, mesh, self._degree, *_whole(part)).moments
             np.add.at(defects, np.searchsorted(cells, patches.cells), patches.moments)
             mass = float(np.abs(patches.masses).sum())
@@ -193,18 +197,36 @@ class Trace:
             for block in blocks(len(chosen), degree**mesh.dimension):
                 places, weights = patch_rule(corners[chosen[block]], degree)
                 parts.append(_Part(part.side, Sites(mesh, cells[chosen[block]], places), weights))
-        return parts, sum(error for *_, error in found) / total
+        doubt = sum(doubted(each, mesh) for each in self._found.values()) / total
+        if doubt > DOUBT:
+            warn_of_doubt("--boundary")
+        return parts, sum(error for *_, error in found) / total + min(doubt, 1)
 
     def _integrand(self, side: int, sites: Sites) -> Array:
         """Over the cell's measure, by which patches multiply it, and times the facet's."""
         values = np.vstack([_on_facets(self.values, side, sites, time) for time in self.times])
         return values * (_sizes(side, sites)[:, None] / sites.measure).ravel()
 
+    @cached_property
+    def _found(self) -> dict[int, Findings]:
+        """The search of a solid's facets, by their side."""
+        mesh, result = self.space.mesh, {}
+        for part in self._plain if mesh.dimension == 3 else ():
+            cells, corners = _whole(part)
+            for time in thinned(self.times, 3):
+                labels, work = (
+                    mesh.facets[cells, part.side],
+                    SEARCH[3] * len(part.sites.cells) / self.space.fixed.sum(),
+                )
+                result[part.side] = found = searched(self.values, mesh, cells, corners, labels, time, work)
+                cells, corners = found.cells, found.corners
+        return result
+
     def _cut(self, part: _Part) -> tuple[Array, Array]:
         """The first patches' cells and corners. Edges are cut at and around the expressions' landmarks."""
-        mesh, (cells, corners) = self.space.mesh, _whole(part)
+        mesh, cells = self.space.mesh, part.sites.cells
         if mesh.dimension != 2:
-            return cells, corners
+            return self._found[part.side].cells, self._found[part.side].corners
         times = thinned(self.times, 3)
 
         def on_edge(fractions: Array) -> Array:

@@ -10,14 +10,17 @@ import numpy as np
 
 from basisgen import BasisWarning, InputError
 from basisgen.arrays import Array
+from basisgen.elements.search import Findings, whole
 from basisgen.elements.space import ElementField
 from basisgen.geometry import simplex
+from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
 from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values
-from galerkin.data.resolved import BUDGET, Resolved
+from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
+from galerkin.data.spots import searched, watch_points
 from galerkin.data.timeline import Signal, Timeline
 from galerkin.elements import Elements
 
@@ -40,10 +43,12 @@ class Forcing:
         problem, rule = elements.problem, elements.rule
         load = _read("--source", source, problem, rule, timed=time is not None)
         held = None if boundary is None else boundary_values(boundary, problem)
-        changing = []
+        changing, moving = [], False
         if isinstance(load, Piecewise) and load.timed:
             sites = rule if load.uniform else _probes(rule)
-            changing.append(Signal(partial(load.at, sites), load.expressions, sites.coordinates))
+            spots, moving = watch_points(load, sites, time or 0.0, BUDGET)
+            for each in (sites, spots) if spots else (sites,):
+                changing.append(Signal(partial(load.at, each), load.expressions, each.coordinates))
         if held is not None and held.timed:
             if time is None:
                 raise InputError(
@@ -52,6 +57,10 @@ class Forcing:
             trace = Trace(elements.space, held, np.linspace(time, 0, 3, endpoint=False))
             changing.append(Signal(trace.watch, held.expressions, trace.coordinates))
         timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
+        if moving:
+            message = "--source has a moving spot that is too small to follow in time. Widen it."
+            warnings.warn(message, BasisWarning, stacklevel=2)
+            timeline = replace(timeline, error=1.0)
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:
             sources = [
@@ -59,11 +68,11 @@ class Forcing:
             ]
         else:
             sources = [_resolve(load, rule)] * len(times)
-        _doubt_zero("--source", load, sources, rule)
+        _warn_if_unseen("--source", load, sources, rule)
         starts = []
         for option, given in (("--initial", initial), ("--velocity", velocity)):
             starts.append(_resolve(data := _read(option, given, problem, rule), rule))
-            _doubt_zero(option, data, starts[-1:], rule)
+            _warn_if_unseen(option, data, starts[-1:], rule)
         return Forcing(timeline, sources, Trace(elements.space, held, times) if held else None, *starts)
 
     def on(self, refinement: Refinement, rule: Quadrature) -> "Forcing":
@@ -126,11 +135,18 @@ def _resolve(
     if isinstance(data, Resolved):
         return data
     function = partial(data.at, time=time)
-    return Resolved.smooth(function) if data.uniform else Resolved.of(function, rule, budget)
+
+    def search(mesh: Mesh, work: float) -> Findings:
+        cells = np.arange(len(mesh.cells))
+        return searched(data, mesh, cells, whole(mesh, cells), mesh.regions, time, work)
+
+    return Resolved.smooth(function) if data.uniform else Resolved.of(function, search, rule, budget)
 
 
-def _doubt_zero(option: str, data: Piecewise | Resolved, found: list[Resolved], rule: Quadrature) -> None:
-    if isinstance(data, Piecewise) and not data.uniform and not any(part.at(rule).any() for part in found):
+def _warn_if_unseen(option: str, data: Piecewise | Resolved, found: list[Resolved], rule: Quadrature) -> None:
+    if max(part.doubt for part in found) > DOUBT:
+        warn_of_doubt(option)
+    elif isinstance(data, Piecewise) and not data.uniform and not any(part.at(rule).any() for part in found):
         warnings.warn(
             f"{option} is zero at every point tried. If it is meant to act on a very small spot, "
             "widen it, or make that spot a physical region.",

@@ -197,12 +197,17 @@ class Piecewise:
         """Whether it is constant on each cell."""
         return all(given.uniform for _, given in self.parts)
 
-    def at(self, sites: Sites, time: float = 0.0, labels: Array | None = None) -> Array:
-        """(component, point). `labels` has one for each of the sites' cells: by default its region's."""
-        labels = sites.mesh.regions[sites.cells] if labels is None else labels
+    def owners(self, labels: Array) -> Array:
+        """For each label, the number of its part, or −1."""
         owners = np.full(len(labels), -1)
         for number, (own, _) in enumerate(self.parts):
             owners[slice(None) if own is None else np.isin(labels, own)] = number
+        return owners
+
+    def at(self, sites: Sites, time: float = 0.0, labels: Array | None = None) -> Array:
+        """(component, point). `labels` has one for each of the sites' cells: by default its region's."""
+        labels = sites.mesh.regions[sites.cells] if labels is None else labels
+        owners = self.owners(labels)
         values = np.zeros((self.components, len(labels), sites.each))
         for number, (_, given) in enumerate(self.parts):
             if (inside := owners == number).any():

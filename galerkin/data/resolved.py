@@ -4,13 +4,16 @@ The stored rule was made for the modes, and knows nothing of a jump or a spike i
 integrated adaptively, and replaced on the cells concerned by the polynomial with the same moments.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from math import factorial
 
 import numpy as np
 
+from basisgen import BasisWarning
 from basisgen.arrays import Array, blocks
+from basisgen.elements.search import Findings, halves, shares, whole
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Quadrature, Sites
@@ -18,8 +21,10 @@ from basisgen.geometry.refine import Refinement
 from galerkin.data.cellwise import fit, highest_order, in_parents, inherit, reference_mass
 
 TOLERANCE = 1e-9  # over ∫|f|
+DOUBT = 1e-3  # over ∫|f|: less is left to the estimate, without a warning
 BUDGET = 250_000  # points; a twentieth of them search the domain evenly
 Function = Callable[[Sites], Array]  # -> (component, point)
+Search = Callable[[Mesh, float], Findings]  # of a whole mesh, with this much work
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,8 @@ class Resolved:
     order: int
     polynomials: Array  # (component, cell, node), of the function times the cell's measure
     error: float = 0.0  # of its integral, estimated, over ∫|f|
+    search: Search | None = None
+    doubt: float = 0.0  # the part of the error from spots that were neither found nor ruled out
 
     @staticmethod
     def of_values(values: Array, rule: Quadrature) -> "Resolved":
@@ -41,9 +48,11 @@ class Resolved:
         return Resolved(function, np.empty(0, dtype=int), 1, np.empty(0))
 
     @staticmethod
-    def of(function: Function, rule: Quadrature, budget: int = BUDGET) -> "Resolved":
+    def of(function: Function, search: Search, rule: Quadrature, budget: int = BUDGET) -> "Resolved":
         mesh, order = rule.mesh, highest_order(rule)
-        patches, defects, error = _defects(function, rule, budget)
+        found = search(mesh, budget)
+        patches, defects, error = _defects(function, found, rule, budget)
+        doubt = doubted(found, mesh) / (np.abs(patches.masses).sum() or 1e-300)
         rough = defects > 10 * TOLERANCE / len(defects)
         patches = patches.take(rough[patches.cells])
         moments = np.zeros(
@@ -53,12 +62,15 @@ class Resolved:
             shapes = Sites(mesh, patches.cells[block], patches.places[block]).shapes(order)
             np.add.at(moments, patches.cells[block], patches.masses[block] @ shapes)
         polynomials = moments[rough].swapaxes(0, 1) @ np.linalg.inv(reference_mass(mesh.dimension, order))
-        return Resolved(function, np.flatnonzero(rough), order, polynomials, error)
+        return Resolved(
+            function, np.flatnonzero(rough), order, polynomials, error + min(doubt, 1), search, doubt
+        )
 
     def on(self, refinement: Refinement, rule: Quadrature, budget: int = BUDGET) -> "Resolved":
         """The same data for a rule on a refinement of the mesh."""
         if self.function is not None:
-            return Resolved.of(self.function, rule, budget) if len(self.cells) else self
+            rough = len(self.cells) and self.search
+            return Resolved.of(self.function, rough, rule, budget) if rough else self
         parents = in_parents(refinement, rule.barycentric[0])
         values = inherit(self.polynomials, self.order, parents) / parents.measure
         return Resolved.of_values(values.reshape(len(values), -1), rule)
@@ -75,13 +87,36 @@ class Resolved:
         return values.reshape(len(values), -1)
 
 
-def _defects(function: Function, rule: Quadrature, budget: int) -> tuple["Patches", Array, float]:
+def warn_of_doubt(option: str) -> None:
+    warnings.warn(
+        f"{option} may have a feature too narrow to integrate, which the error estimate allows for. "
+        "Widen it, or draw it in the geometry file as a physical group.",
+        BasisWarning,
+        stacklevel=3,
+    )
+
+
+def doubted(found: Findings, mesh: Mesh) -> float:
+    """A bound on the integral of what the search left in doubt."""
+    left = found.take(found.doubted)
+    return float(left.heights.clip(max=1e100) @ _volumes(left, mesh))
+
+
+def _volumes(found: Findings, mesh: Mesh) -> Array:
+    """(patch,): roughly, and for a patch of a facet too."""
+    edges = (found.corners[:, 1:] - found.corners[:, :1]) @ mesh.corners[found.cells]
+    return np.linalg.svd(edges, compute_uv=False).prod(axis=1) / factorial(edges.shape[1])
+
+
+def _defects(
+    function: Function, found: Findings, rule: Quadrature, budget: int
+) -> tuple["Patches", Array, float]:
     """An adaptive rule, the plain rule's error on each cell, and the adaptive one's own; both over ∫|f|."""
     degree = max(rule.degree, 6) if rule.mesh.dimension < 3 else min(max(rule.degree, 6), 10)
-    count, size = rule.mesh.cells.shape
-    whole = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
-    patches, error = adapt(function, rule.mesh, degree, *whole, budget // 20, budget)
-    defects = -Patches.at(function, rule.mesh, rule.degree, *whole).moments
+    patches, error = adapt(
+        function, rule.mesh, degree, found.cells, found.corners, budget // 20, budget, found
+    )
+    defects = -Patches.at(function, rule.mesh, rule.degree, rule.cells, whole(rule.mesh, rule.cells)).moments
     np.add.at(defects, patches.cells, patches.moments)
     return patches, np.abs(defects).max(axis=(1, 2)) / (np.abs(patches.masses).sum() or 1), error
 
@@ -97,12 +132,12 @@ class Patches:
 
     @staticmethod
     def at(function: Function, mesh: Mesh, degree: int, cells: Array, corners: Array) -> "Patches":
-        places, shares = patch_rule(corners, degree)
+        places, weights = patch_rule(corners, degree)
         masses = []
         for block in blocks(len(cells), places.shape[1] * mesh.nodes.shape[1], 300_000):
             sites = Sites(mesh, cells[block], places[block])
             values = function(sites).reshape(-1, *sites.measure.shape)
-            masses.append((values * sites.measure * shares[block]).swapaxes(0, 1))
+            masses.append((values * sites.measure * weights[block]).swapaxes(0, 1))
         return Patches(cells, corners, places, np.concatenate(masses))
 
     @property
@@ -117,42 +152,46 @@ class Patches:
 def patch_rule(corners: Array, degree: int) -> tuple[Array, Array]:
     """Places (patch, point, cell's vertex), and weights (patch, point) on the reference cell or facet."""
     points, weights = simplex.rule(corners.shape[1] - 1, degree)
-    return points @ corners, np.abs(np.linalg.det(corners[..., corners.any(axis=(0, 1))]))[:, None] * weights
-
-
-def _halves(mesh: Mesh, cells: Array, corners: Array) -> tuple[Array, Array]:
-    """Each patch is cut across its longest edge: all the first halves, then all the second."""
-    edges = np.array(list(combinations(range(corners.shape[1]), 2)))
-    ends = (corners @ mesh.corners[cells])[:, edges]
-    a, b = edges[np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).argmax(axis=1)].T
-    rows, first, second = np.arange(len(cells)), corners.copy(), corners.copy()
-    first[rows, a] = second[rows, b] = (corners[rows, a] + corners[rows, b]) / 2
-    return np.tile(cells, 2), np.concatenate([first, second])
+    return points @ corners, shares(corners)[:, None] * weights
 
 
 def adapt(
-    function: Function, mesh: Mesh, degree: int, cells: Array, corners: Array, search: int, budget: int
+    function: Function,
+    mesh: Mesh,
+    degree: int,
+    cells: Array,
+    corners: Array,
+    even: int,
+    budget: int,
+    found: Findings | None = None,
 ) -> tuple[Patches, float]:
     """Halves the patches whose halves disagree with them most, until all agree or the budget is spent.
 
-    They are first halved evenly, up to `search` points.
+    They are first halved evenly, up to `even` points. Where they are those that a search `found`, the ones
+    at a narrow feature start under suspicion: it may graze them between the points.
     """
-    each = len(simplex.rule(corners.shape[1] - 1, degree)[1])
-    while 2 * len(cells) * each < search:
-        cells, corners = _halves(mesh, cells, corners)
+    each, errors = len(simplex.rule(corners.shape[1] - 1, degree)[1]), np.zeros(len(cells))
+    if found is not None:
+        heights = np.nan_to_num(found.high - found.low, posinf=0) * (found.steep & (found.shares < 1))
+        errors = np.minimum(heights, found.heights.max()) * _volumes(found, mesh)
+        budget += 3 * each * int((found.shares < 1).sum())
+    while 2 * len(cells) * each < even:
+        (cells, corners), errors = halves(mesh, cells, corners), np.tile(errors / 2, 2)
     patches = Patches.at(function, mesh, degree, cells, corners)
-    errors, chosen, spent = np.zeros(len(cells)), np.ones(len(cells), dtype=bool), len(cells) * each
+    chosen, spent = np.ones(len(cells), dtype=bool), len(cells) * each
     for _ in range(30 * mesh.dimension):
         parents, rest = patches.take(chosen), patches.take(~chosen)
-        halves = Patches.at(function, mesh, degree, *_halves(mesh, parents.cells, parents.corners))
-        change = halves.moments.reshape(2, *parents.moments.shape).sum(axis=0) - parents.moments
+        children = Patches.at(function, mesh, degree, *halves(mesh, parents.cells, parents.corners))
+        change = children.moments.reshape(2, *parents.moments.shape).sum(axis=0) - parents.moments
         # A cut along a jump changes nothing, so a patch stays under suspicion for a while.
         inherited = np.maximum(np.abs(change).max(axis=(1, 2)) / 2, errors[chosen] / 16)
         errors = np.concatenate([errors[~chosen], inherited, inherited])
-        patches = Patches(*map(np.concatenate, zip(vars(rest).values(), vars(halves).values(), strict=True)))
+        patches = Patches(
+            *map(np.concatenate, zip(vars(rest).values(), vars(children).values(), strict=True))
+        )
         total = float(np.abs(patches.masses).sum()) or 1.0
         chosen = errors > max(errors.max() / 8, TOLERANCE * total / len(errors))
-        spent += len(halves.cells) * each
+        spent += len(children.cells) * each
         if errors.sum() <= TOLERANCE * total or spent + 2 * chosen.sum() * each > budget:
             break
     return patches, float(errors.sum()) / total

@@ -85,3 +85,53 @@ def test_a_strip_on_a_face_is_integrated(built):
     k = pi * np.arange(1, 30, 2)
     terms = sin(0.371 * k) * sin(k / 2) * (4 * sin(k / 2) / k)[:, None] / np.cosh(np.hypot(k, k[:, None]) / 2)
     assert solution([[0.5, 0.5, 0.5]]) == pytest.approx(terms.sum(), rel=0.02)
+
+
+SQUARE = "((x - 0.371)^2 + (y - 0.613)^2)"
+POINT = f"exp(-{SQUARE}/0.0002^2)/(pi*0.0002^2)"  # its integral is 1
+AT_SPOT, LOWEST = 2 * sin(0.371 * pi) * sin(0.613 * pi), 2 * pi**2  # of the plate's first mode
+SPOTS = {  # the options, and the first coefficient
+    "a disk": ({"source": f"1 + 1e5*({SQUARE} < 0.002^2)"}, (8 / pi**2 + 0.4 * pi * AT_SPOT) / LOWEST),
+    "a Gaussian": ({"source": f"1 + {POINT}"}, (8 / pi**2 + AT_SPOT) / LOWEST),
+    "at the start": ({"initial": POINT, "time": 0.05}, AT_SPOT * exp(-0.05 * LOWEST)),
+    "a blow": (
+        {"velocity": POINT, "time": 0.1, "pde": "wave"},
+        AT_SPOT * sin(0.1 * LOWEST**0.5) / LOWEST**0.5,
+    ),
+    "a flash": (
+        {"source": f"{POINT}*(0.3 < t < 0.31)", "time": 0.32},
+        AT_SPOT * (exp(-0.01 * LOWEST) - exp(-0.02 * LOWEST)) / LOWEST,
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:The estimated truncation error")
+@pytest.mark.parametrize("name", SPOTS)
+def test_a_spot_inside_is_integrated(name, built):
+    options, exact = SPOTS[name]
+    assert galerkin.solve(built("plate", 15), **options).coefficients[0] == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_spot_on_a_face_is_integrated(built):
+    with pytest.warns(BasisWarning, match="--boundary jumps"):
+        solution = galerkin.solve(built("cube", 4), boundary=f"(z < 1e-9)*{POINT}", estimate=False)
+    k = pi * np.arange(1, 30)
+    terms = np.outer(sin(0.371 * k) * sin(k / 2), sin(0.613 * k) * sin(k / 2))
+    exact = (2 * terms / np.cosh(np.hypot(k, k[:, None]) / 2)).sum()
+    assert solution([[0.5, 0.5, 0.5]]) == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:The estimated truncation error")
+def test_a_soft_spot_in_the_coefficient_counts_in_the_estimate(built):
+    """Within it the true solution rises by (r² − ρ²) / 4c, which no mode has."""
+    coefficient = f"1e-8 if {SQUARE} < 0.001^2 else 1"
+    solution = galerkin.solve(built("plate", 15), "1", coefficient=coefficient, static_correction=True)
+    bump, rest = 25 * (pi * 1e-6 / 3) ** 0.5, 0.04126
+    assert solution.error == pytest.approx(bump / np.hypot(bump, rest), rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:The estimated truncation error")
+def test_a_line_too_thin_to_follow_is_owned_up_to(built):
+    with pytest.warns(BasisWarning, match="--source may have a feature too narrow"):
+        solution = galerkin.solve(built("plate", 15), "1 + 1e7*(abs(x + y - 0.7) < 1e-7)")
+    assert solution.error > 1
