@@ -16,7 +16,7 @@ _PROBES = 2**15
 _STARTS = 64
 _MOST_WELLS = 12
 _POINTS = 512  # for each bump
-_HALF_WIDTHS = 2 ** -np.arange(0, 12, 0.5)
+_HALF_WIDTHS = 2 ** -np.arange(0, 24, 0.5)
 _BUMP_MEAN_SQUARE = 128 / 315  # of (1 − t²)² on [−1, 1], whose quotient is 3
 
 
@@ -40,7 +40,7 @@ def find_wells(job: BoxJob, solution: BoxSolution, hints: Array | None = None) -
         return []
     rng, wells, dimension = np.random.default_rng([job.seed, 1]), [], job.box.dimension
     points, depths = _bottoms(job, rng, np.empty((0, dimension)) if hints is None else hints)
-    home = points[(_modes(job, solution, points) ** 2).sum(axis=1).argmax()]
+    home = points[(modes_at(job, solution, points) ** 2).sum(axis=1).argmax()]
     points = points[(depths < solution.eigenvalues[-1]) & _behind_barrier(job, points, home)]
     offsets = 2 * rng.beta(5, 5, (_POINTS, dimension)) - 1  # drawn by the bump's own square
     for _ in range(_MOST_WELLS):
@@ -57,7 +57,7 @@ def find_wells(job: BoxJob, solution: BoxSolution, hints: Array | None = None) -
         best = int(quotients.argmin())
         points = points[1:][np.abs(points[1:] - points[0]).max(axis=1) > _HALF_WIDTHS[best] / 2]
         heights = np.log((1 - offsets**2) ** 2 / np.sqrt(_BUMP_MEAN_SQUARE * halves[best])).sum(axis=1)
-        shares = (np.exp(-heights) @ _modes(job, solution, places[best]) / _POINTS) ** 2
+        shares = (np.exp(-heights) @ modes_at(job, solution, places[best]) / _POINTS) ** 2
         if shares.sum() < 0.1:
             noise = 4 * potentials[best].std() / np.sqrt(_POINTS)
             upper = (quotients[best] + noise - shares @ solution.eigenvalues) / (1 - shares.sum())
@@ -89,7 +89,7 @@ def doubt(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSolution:
     return replace(solution, errors=np.maximum(solution.errors, excess / job.scales(eigenvalues, excess)))
 
 
-def _modes(job: BoxJob, solution: BoxSolution, points: Array) -> Array:
+def modes_at(job: BoxJob, solution: BoxSolution, points: Array) -> Array:
     network = solution.network
     parts = blocks(len(points), network.footprint * job.box.dimension)
     return np.vstack([network.jet(job.envelope, points[part], 0, np)[0] for part in parts])

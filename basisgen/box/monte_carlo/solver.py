@@ -10,6 +10,7 @@ from basisgen.box.monte_carlo.sampler import Sampler
 from basisgen.box.monte_carlo.settings import Settings
 from basisgen.box.monte_carlo.training import Perceptron, Trainer, perceptron, width
 from basisgen.box.network import Network
+from basisgen.box.spots import count_spots
 from basisgen.box.wells import confess, doubt, find_wells
 from basisgen.deadline import Deadline
 from basisgen.errors import InputError
@@ -25,7 +26,7 @@ def solve(job: BoxJob, settings: Settings) -> BoxSolution:
     with torch.enable_grad():
         solution = _solve(job, *start(job, settings))
     wells = find_wells(job, solution)
-    return confess(job, doubt(job, solution, wells), wells)
+    return count_spots(job, confess(job, doubt(job, solution, wells), wells))
 
 
 def start(job: BoxJob, settings: Settings) -> tuple[Trainer, list[Perceptron]]:

@@ -12,6 +12,7 @@ from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.box.job import BoxJob
 from basisgen.box.products import formula, separate
+from basisgen.box.spots import narrow_edges
 from basisgen.errors import InputError
 
 IDENTITY, KINETIC, FIRST_FACTOR = 0, 1, 2
@@ -44,9 +45,15 @@ class Operator:
 
 def _peaks(job: BoxJob, terms: list[tuple[float, dict[int, str]]]) -> Array:
     joining = sorted((factors for _, factors in terms if len(factors) > 1), key=len, reverse=True)[:64]
-    line, peaks = np.linspace(-0.9987, 0.9991, 4001), np.full((len(joining), job.box.dimension), np.nan)
+    even, peaks = np.linspace(-0.9987, 0.9991, 4001), np.full((len(joining), job.box.dimension), np.nan)
     for peak, factors in zip(peaks, joining, strict=True):
         for axis, text in factors.items():
+            edges = narrow_edges(job.box, formula(text))
+            line = (
+                np.union1d(even, edges[:-1, None] + np.outer(np.diff(edges), np.arange(1, 8) / 8))
+                if len(edges) > 2
+                else even
+            )
             sizes = np.nan_to_num(np.abs(formula(text)({"x": job.box.to_user(line)})))
             highest = line[sizes == sizes.max()]
             peak[axis] = highest[len(highest) // 2]

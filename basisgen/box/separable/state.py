@@ -10,10 +10,12 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.box.job import BoxJob
 from basisgen.box.network import Network
+from basisgen.box.products import formula
 from basisgen.box.separable.axis import Axis, factors_at
 from basisgen.box.separable.operator import Operator
 from basisgen.box.separable.rules import Rule
 from basisgen.box.separable.settings import Settings
+from basisgen.box.spots import narrow_edges
 from basisgen.box.wells import Well
 from basisgen.errors import InputError
 
@@ -32,7 +34,12 @@ class State:
         even, rules, axes = Rule(np.linspace(-1, 1, settings.panels + 1)), {}, []
         for index, texts in enumerate(operator.factors):
             if texts not in rules:
-                rules[texts] = even.following(partial(factors_at, job, index, texts))
+                edges = np.concatenate(
+                    [even.edges, *(narrow_edges(job.box, formula(text)) for text in texts)]
+                )
+                rules[texts] = Rule(np.unique(edges.round(15))).following(
+                    partial(factors_at, job, index, texts)
+                )
             empty = Axis(job, index, texts, rules[texts], settings.activation, np.empty((2, 0)))
             axes.append(empty.widened(width, rng, even, None))
         sizes = [axis.mixing.shape[1] for axis in axes]
