@@ -26,6 +26,7 @@ MARGIN = 3.0  # times a quadratic's misfit at the samples, for its misfit betwee
 NOISE = 1e-11  # relative: a difference that may be rounding
 _ARITHMETIC = ("+", "-", "*", "negative")
 _MIRRORS = ("negative", "step", "sign", "tanh", "erf", "atan", "exp", "sin", "cos")  # steep where u is
+_UNIONS = {"<": "min", "<=": "min", ">": "max", ">=": "max"}
 _POLES = ("/", "pow", "log", "log2", "log10", "tan", "atanh")
 
 
@@ -41,6 +42,7 @@ class Survey:
     pole: Array  # whether an operation has no bound
     causes: Array  # a bit for each operation that makes it steep
     key: int  # of its formula, and equal for mirror images such as x < 1 and 1 − x > 0
+    choice: tuple[str, list["Survey"]] = ("", [])  # "min" or "max" and its operands, if it is one
 
 
 @cache
@@ -98,6 +100,9 @@ class _Walk:
             return self.step("sqrt", [self.step("+", [self.step("*", [each, each]) for each in operands])])
         if name == "*" and first.key == last.key and np.array_equal(first.values, last.values):
             return self.step("pow", [first, self.leaf(2.0)])
+        if _UNIONS.get(name) == first.choice[0]:  # min(a, b) < c holds in two places, and either may hide
+            places = (self.step(name, [each, last]) for each in first.choice[1])
+            return reduce(lambda a, b: replace(self.step("max", [a, b]), choice=("", [])), places)
         values = apply(name, [each.values for each in operands])
         if len(values) == 1:
             return self.leaf(float(values[0, 0]))
@@ -141,7 +146,9 @@ class _Walk:
         steep = ~(misfit <= STEEP * (most - least) + NOISE * np.abs(most)) | (doubt > 0)
         causes = np.where(causes > 0, causes, steep << key % 61)
         doubt, misfit, causes = (np.where(varies, each, 0) for each in (doubt, misfit, causes))
-        return Survey(values, low, high, doubt, misfit, pole & varies, causes, key)
+        among = [part for each in operands for part in (each.choice[1] if each.choice[0] == name else [each])]
+        choice = (name, among) if name in ("min", "max") else ("", [])
+        return Survey(values, low, high, doubt, misfit, pole & varies, causes, key, choice)
 
 
 def _key(*parts: object) -> int:

@@ -23,6 +23,7 @@ SPOTS = [  # R is the squared distance from the centre
     "max(0, 1 - 1e5*sqrt(R))",
     "x if R > 1e-10 else 0.5",
     "(x > 0.1) + (R < 1e-10)",
+    "min(abs(R - 0.04) - 0.03, R - 1e-10) < 0",
 ]
 
 

@@ -85,7 +85,13 @@ def test_data_that_change_too_quickly_warn(built):
 
 def test_a_source_too_small_to_find_warns(semicircle):
     with pytest.warns(BasisWarning, match="zero at every point tried"):
-        galerkin.solve(semicircle, "hypot(x - 0.3, y - 0.4) < 1e-7")
+        galerkin.solve(semicircle, lambda x, y: np.hypot(x - 0.3, y - 0.4) < 1e-7)
+
+
+def test_the_same_source_as_an_expression_is_found(semicircle):
+    solution = galerkin.solve(semicircle, "hypot(x - 0.3, y - 0.4) < 1e-7", estimate=False)
+    exact = np.pi * 1e-14 * semicircle([[0.3, 0.4]]).ravel()[0] / semicircle.eigenvalues[0]
+    assert solution.coefficients[0] == pytest.approx(exact, rel=1e-3, abs=0)
 
 
 def test_a_solution_can_start_the_next_step(built):
