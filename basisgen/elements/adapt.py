@@ -1,7 +1,6 @@
 """Finite-element eigenpairs to a tolerance: solve, estimate, then grade, bisect or raise the order."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from math import inf, log
 
 import numpy as np
@@ -10,52 +9,20 @@ from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.deadline import Deadline
 from basisgen.elements import varying
-from basisgen.elements.assembly import System, assemble
-from basisgen.elements.estimate import Estimate, estimate, scales
-from basisgen.elements.lanczos import Eigenpairs, lowest
-from basisgen.elements.mixed import MixedSpace, carried_over
-from basisgen.elements.planning import plan, round_goal
+from basisgen.elements.mixed import MixedSpace
+from basisgen.elements.planning import chained, plan, round_goal
 from basisgen.elements.resolution import affordable, first_attempt, is_large, space_for
-from basisgen.elements.rounding import without_rounding
-from basisgen.elements.shifts import eigenvalue_scale, shift_for
+from basisgen.elements.rounds import Round, Yardstick, guards
+from basisgen.elements.shifts import eigenvalue_scale
 from basisgen.elements.space import Space
 from basisgen.elements.uniform import improve
-from basisgen.errors import InputError
 from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
 SLOW = 0.15  # of the limit on the unknowns
-GROWTH = 1.3  # a round's time goes as its unknowns to about this power
-
-
-@dataclass(frozen=True, eq=False)
-class Yardstick:
-    """A finite-element solution, with a few guard modes beyond the `count` that were asked for."""
-
-    count: int
-    refinement: Refinement
-    system: System
-    pairs: Eigenpairs
-    estimate: Estimate
-    scales: Array  # (mode,): what errors are relative to
-
-    @property
-    def mixed(self) -> bool:
-        """Whether the cells have orders of their own."""
-        return isinstance(self.system.space, MixedSpace)
-
-    @property
-    def errors(self) -> Array:
-        """(mode,): relative. At low orders a later mode may yet fall past an earlier one, and that counts."""
-        errors = self.estimate.total
-        if self.mixed:
-            errors = self.pairs.values - np.minimum.accumulate((self.pairs.values - errors)[::-1])[::-1]
-        return np.maximum(errors, self.estimate.total)[: self.count] / self.scales
-
-
-def guards(problem: Problem, count: int) -> int:
-    """How many modes to carry beyond `count`: enough to pass every zero mode."""
-    return max(3 + count // 25, problem.rigid_modes + 1 - count)
+OUT_OF_REACH, MODEST = 1.5, 0.55  # of the same: if a plan needs the first, rounds stop at the second
+SLIGHT = 0.03  # of the tolerance: a large round is not worth so small a miss, and callers leave more room
+GROWTH, FIXED_COST = 1.3, 3000  # a round's time goes as its unknowns, plus this many, to about this power
 
 
 def attempts(
@@ -77,105 +44,79 @@ def attempts(
         refinement, order = first_attempt(problem, carried, tolerance, may_mix)
     else:
         refinement, order = varying.resumed(problem, start[0], carried, tolerance), start[1]
-    scale, space = eigenvalue_scale(problem), space_for(problem, refinement, order)
+    scale = eigenvalue_scale(problem)
+    this: Round | None = Round(refinement, space_for(problem, refinement, order))
     result: Yardstick | None = None
-    step: Refinement | None = None
     misses: list[float] = []
     sizes: list[int] = []
-    while True:
-        began = deadline.elapsed
+    while this is not None:
+        began, space, loose = deadline.elapsed, this.space, this.goal > 1
         if isinstance(space, MixedSpace):
             tolerance = mixed_tolerance or tolerance
-        result = _solve(problem, count, tolerance, seed, scale, refinement, space, result, step)
+        result = this.solve(problem, count, tolerance, seed, scale, result)
         yield result
-        shares, target = _shares(result, tolerance)
+        shares, target = _shares(result, tolerance, loose)
         misses.append(float((shares.sum(axis=0) / target).max()))
         sizes.append(space.size)
+        if misses[-1] <= 1 + SLIGHT * result.mixed and not (loose and result.errors.max() > tolerance):
+            return
         stalled = len(misses) > 6 and misses[-1] > 0.5 * min(misses[:-6])
-        if misses[-1] <= 1 or stalled or (deadline.remaining == inf and _out_of_reach(misses, sizes, space)):
+        if stalled or deadline.passed or (deadline.remaining == inf and _out_of_reach(misses, sizes, space)):
             return
-        most = space.size * (deadline.remaining / (deadline.elapsed - began)) ** (1 / GROWTH)
-
-        def fits(space: Space, most: float = most) -> bool:
-            return space.size <= most and affordable(space, carried)
-
-        if not result.mixed:
-            target = varying.round_target(problem, refinement, shares, target)
-            refinement, order = improve(
-                problem, refinement, space.order, shares / target, result.estimate.ratios
-            )
-            if fits(space := space_for(problem, refinement, order)) and not (
-                may_mix and is_large(space, carried)
-            ):
-                continue
-        if not (may_mix or result.mixed) or not (
-            planned := _planned(problem, result, mixed_tolerance or tolerance, fits)
-        ):
-            return
-        step, space = planned
-        places = step.places @ result.refinement.places[step.parents]
-        refinement = replace(
-            step, root=refinement.root, parents=result.refinement.parents[step.parents], places=places
-        )
+        room = (deadline.remaining / (deadline.elapsed - began)) ** (1 / GROWTH)
+        most = (space.size + FIXED_COST) * room - FIXED_COST
+        this = None if result.mixed else _one_order(problem, result, shares, target, most)
+        if may_mix and (this is None or is_large(this.space, carried)):
+            this = _mixed_orders(problem, result, *_shares(result, mixed_tolerance or tolerance, loose), most)
 
 
-def _solve(
-    problem: Problem,
-    count: int,
-    tolerance: float,
-    seed: int,
-    scale: float,
-    refinement: Refinement,
-    space: Space,
-    last: Yardstick | None,
-    step: Refinement | None,
-) -> Yardstick:
-    """One round. Where a `step` leads from the last round's mesh to this one, it starts from those modes."""
-    system, pairs, guess = assemble(space, problem.operator), last.pairs if last else None, None
-    if last and step:
-        guess = carried_over(last.system.space.field(last.pairs.vectors), step, system.space, system.mass)
-        margin = 2 * last.estimate.total.max() + 0.1 * np.ptp(last.pairs.values)
-        pairs = replace(last.pairs, shift=margin - last.pairs.values[0])  # as near as they may yet fall
-    try:
-        shift, rng = shift_for(problem, system, scale, pairs), np.random.default_rng(seed)
-        pairs = lowest(system, count + guards(problem, count), shift, max(tolerance / 20, 1e-14), rng, guess)
-    except np.linalg.LinAlgError as error:
-        raise InputError(
-            "The energy has no lower bound in floating point. Look for a pole in the potential, "
-            "or a contrast in the materials beyond 1e12."
-        ) from error
-    pairs = without_rounding(system, problem, pairs, tolerance)
-    found = estimate(system, problem, pairs)
-    return Yardstick(
-        count, refinement, system, pairs, found, scales(problem, pairs.values, found.total, count)
-    )
-
-
-def _shares(result: Yardstick, tolerance: float) -> tuple[Array, Array]:
+def _shares(result: Yardstick, tolerance: float, loose: bool) -> tuple[Array, Array]:
     """Each cell's relative error, (cell, mode), and the sum that each mode may keep.
 
-    With mixed orders the guard modes count too, until they cannot fall past the last that was asked for.
+    With mixed orders the guard modes count too, until they cannot fall past the last that was asked for. If
+    the eigensolver was `loose`, the next round will remove its error.
     """
-    count, values = len(result.pairs.values) if result.mixed else result.count, result.pairs.values
-    sizes = np.pad(result.scales, (0, count - result.count), "edge")
-    floor = result.estimate.floor[:count] / sizes
-    allowed = tolerance + np.maximum(values[:count] - values[result.count - 1], 0) / sizes
-    return result.estimate.cells[:, :count] / sizes, np.maximum(
-        allowed - floor, 0.3 * np.maximum(floor, tolerance)
+    values = result.pairs.values[: None if result.mixed else result.count]
+    sizes = np.pad(result.scales, (0, len(values) - result.count), "edge")
+    floor = (result.estimate.floor - loose * result.pairs.errors)[: len(values)] / sizes
+    allowed = tolerance + np.maximum(values - values[result.count - 1], 0) / sizes
+    target = np.maximum(allowed - floor, 0.3 * np.maximum(floor, tolerance))
+    return result.estimate.cells[:, : len(values)] / sizes, target
+
+
+def _fits(space: Space, result: Yardstick, most: float) -> bool:
+    return space.size <= most and affordable(space, len(result.pairs.values))
+
+
+def _one_order(
+    problem: Problem, result: Yardstick, shares: Array, target: Array, most: float
+) -> Round | None:
+    """The next round, unless it would have more than `most` unknowns."""
+    shares = shares / varying.round_target(problem, result.refinement, shares, target)
+    refinement, order = improve(
+        problem, result.refinement, result.system.space.order, shares, result.estimate.ratios
     )
+    space = space_for(problem, refinement, order)
+    return Round(refinement, space) if _fits(space, result, most) else None
 
 
-def _planned(
-    problem: Problem, result: Yardstick, tolerance: float, fits: Callable[[Space], bool]
-) -> tuple[Refinement, Space] | None:
-    """The next round with mixed orders, aiming lower until it fits. None if no worthwhile one does."""
-    space, (shares, target) = result.system.space, _shares(result, tolerance)
-    miss = float((shares.sum(axis=0) / target).max())
-    goal = round_goal(miss, space.mesh.dimension)
-    while goal < 0.7 * max(miss, 1):
-        step, orders = plan(problem, result.refinement, space.orders, result.estimate, shares / target, goal)
-        if fits(following := space_for(problem, step, orders)):
-            return step, following
+def _mixed_orders(
+    problem: Problem, result: Yardstick, shares: Array, target: Array, most: float
+) -> Round | None:
+    """The next round, aiming lower until it fits, for as long as it would gain a third."""
+    orders, miss = result.system.space.orders, max(float((shares.sum(axis=0) / target).max()), 1)
+    dimension = result.refinement.mesh.dimension
+    goal, limit = round_goal(miss, dimension), limits.UNKNOWNS[dimension]
+    if most == inf and result.system.space.size > SLOW * limit:
+        # Where the tolerance is far out of reach, the largest rounds are left to those who give them time.
+        step, own = plan(problem, result.refinement, orders, result.estimate, shares / target, 1)
+        if space_for(problem, step, own).size > OUT_OF_REACH * limit:
+            most = MODEST * limit
+    while goal < 0.7 * miss and most > result.system.space.size:
+        step, own = plan(problem, result.refinement, orders, result.estimate, shares / target, goal)
+        refinement = chained(result.refinement, step)
+        if _fits(space := space_for(problem, refinement, own), result, most):
+            return Round(refinement, space, step, goal)
         goal = max(1.5 * goal, goal**0.7 * miss**0.3)
     return None
 

@@ -7,9 +7,11 @@ import numpy as np
 from basisgen.arrays import Array, blocks
 from basisgen.elements.cholesky import Cholesky
 from basisgen.elements.matrices import CellMatrices, add_copies
+from basisgen.elements.mixed import MixedSpace
 from basisgen.elements.space import Batch, Space
 from basisgen.geometry.quadrature import Quadrature, quadrature
 from basisgen.operators import Operator
+from basisgen.threads import in_parallel
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,13 @@ class System:
 
 
 def rule_for(space: Space, operator: Operator, order: int | None = None) -> Quadrature:
-    """Exact on straight cells of constant material, for this order or else the space's."""
-    return quadrature(space.mesh, 2 * (order or space.order) + 2 * (space.mesh.order > 1 or operator.varies))
+    """Exact on straight cells of constant material, for this order or else the space's.
+
+    Curved cells get two degrees more, unless their order is mixed and high: those hold little in the top one.
+    """
+    order = order or space.order
+    curved = space.mesh.order > 1 and not (isinstance(space, MixedSpace) and order > 3)
+    return quadrature(space.mesh, 2 * order + 2 * (curved or operator.varies))
 
 
 def assemble(space: Space, operator: Operator, rule: Quadrature | None = None) -> System:
@@ -68,7 +75,7 @@ def _cell_matrices(
     def weighted_mass(weights: Array) -> Array:
         return (shapes.T * weights.reshape(-1, 1, rule.each)) @ shapes
 
-    for block in blocks(len(mass), rule.each * strain.shape[2] * nodes * components, 500_000):
+    def fill(block: slice) -> None:
         part = rule.take(block)
         moduli = operator.moduli(part).reshape(-1, len(part.cells), rule.each)
         even = components > 1 and (moduli == moduli[..., :1]).all()
@@ -76,6 +83,8 @@ def _cell_matrices(
         if operator.potential is not None:
             add_copies(stiffness[block], weighted_mass(operator.potential.at(part) * part.weights))
         mass[block] = weighted_mass(operator.density.at(part) * part.weights)
+
+    in_parallel(fill, [*blocks(len(mass), rule.each * strain.shape[2] * nodes * components, 500_000)])
     return stiffness, mass
 
 

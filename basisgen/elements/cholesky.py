@@ -4,18 +4,26 @@ High-order cells make dense blocks, so nearly all the work is in dense matrix pr
 sparse solver in scipy, uses neither that nor the symmetry, and CHOLMOD has no wheel.
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from basisgen.arrays import Array, blocks
 from basisgen.elements.matrices import CellMatrices
 from basisgen.elements.space import Space
+from basisgen.threads import in_parallel, one_thread_each
 
-LEAF = 300  # a set of cells with about this many unknowns, counted cell by cell, is not divided
+LEAF = 320  # a set of cells with about this many unknowns, counted cell by cell, is not divided
 WORTHWHILE = 0.15  # of a front's unknowns: removing fewer costs more in copying than it saves in arithmetic
+FEW_COLUMNS = 24
+STRIP = 192  # rows: enough for BLAS's full speed
+BRANCHES, BRANCH = 8, 10_000  # at most this many for the threads, each with about this many unknowns or more
+
+Part = tuple[Array, Array]  # unknowns, and a matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +39,7 @@ class _Remainder(NamedTuple):
 
     unknowns: Array  # ascending
     counts: Array  # how many of the cells have each
-    parts: list[tuple[Array, Array]]  # unknowns and a matrix; they add up to the Schur complement
+    parts: list[Part]  # they add up to the Schur complement
     fronts: list[_Front]
 
 
@@ -50,31 +58,50 @@ class Cholesky:
         self._centres = space.mesh.corners.mean(axis=1) @ _directions(space.mesh.axes).T
         pairs = space.mesh.shared_facets // (space.mesh.dimension + 1)
         weights = space.orders[pairs].max(axis=0) ** (space.mesh.dimension - 1)  # a facet's unknowns
-        self._fronts = self._eliminate(np.arange(len(self._widths)), pairs, weights).fronts
+        self._fronts = self._eliminate_in_threads(np.arange(len(self._widths)), pairs, weights).fronts
         del self._matrices
 
     def solve(self, loads: Array) -> Array:
         """(unknown, column) -> the same."""
         result = np.array(loads, order="C")
-        for front in self._fronts:
-            result[front.inner] = part = front.inverse @ result[front.inner]
-            result[front.outer] -= front.coupling.T @ part
-        for front in reversed(self._fronts):
-            result[front.inner] = front.inverse.T @ (
-                result[front.inner] - front.coupling @ result[front.outer]
-            )
+        # With few columns BLAS's threads only wait for each other, and for long on a busy machine.
+        with one_thread_each() if result.size <= FEW_COLUMNS * len(result) else nullcontext():
+            for front in self._fronts:
+                result[front.inner] = part = front.inverse @ result.take(front.inner, axis=0)
+                result[front.outer] = result.take(front.outer, axis=0) - front.coupling.T @ part
+            for front in reversed(self._fronts):
+                part = result.take(front.inner, axis=0) - front.coupling @ result.take(front.outer, axis=0)
+                result[front.inner] = front.inverse.T @ part
         return result
 
+    def _eliminate_in_threads(self, *whole: Array) -> _Remainder:
+        """Small fronts are too small for BLAS's own threads, so each thread takes branches of the tree."""
+        branches = [whole]
+        while len(branches) < BRANCHES and min(self._widths[cells].sum() for cells, *_ in branches) > BRANCH:
+            branches = [half for branch in branches for half in self._divide(*branch)]
+        done: dict[int, _Remainder] = {}
+        in_parallel(
+            lambda index: done.update({index: self._eliminate(*branches[index])}), range(len(branches))
+        )
+        level = [done.pop(index) for index in range(len(branches))]
+        while len(level) > 1:
+            level = [self._join(one, other) for one, other in zip(level[::2], level[1::2], strict=True)]
+        return level[0]
+
     def _eliminate(self, cells: Array, pairs: Array, weights: Array) -> _Remainder:
+        if len(cells) > 1 and self._widths[cells].sum() > LEAF:
+            return self._join(*(self._eliminate(*half) for half in self._divide(cells, pairs, weights)))
+        unknowns, counts = np.unique(self._unknowns[cells], return_counts=True)
+        return self._reduce(unknowns, counts, [self._part(cell) for cell in cells], [])
+
+    def _join(self, one: _Remainder, other: _Remainder) -> _Remainder:
+        unknowns, where = np.unique(np.concatenate([one.unknowns, other.unknowns]), return_inverse=True)
+        counts = np.bincount(where, np.concatenate([one.counts, other.counts]))
+        parts = [side.parts.pop() for side in (one, other) for _ in range(len(side.parts))]  # to free them
+        return self._reduce(unknowns, counts, parts, one.fronts + other.fronts)
+
+    def _reduce(self, unknowns: Array, counts: Array, parts: list[Part], fronts: list[_Front]) -> _Remainder:
         """Removes the unknowns that only these cells have, if there are enough to be worth a front."""
-        if len(cells) == 1 or self._widths[cells].sum() <= LEAF:
-            unknowns, counts = np.unique(self._unknowns[cells], return_counts=True)
-            parts, fronts = [self._part(cell) for cell in cells], []
-        else:
-            one, other = (self._eliminate(*half) for half in self._divide(cells, pairs, weights))
-            unknowns, where = np.unique(np.concatenate([one.unknowns, other.unknowns]), return_inverse=True)
-            counts = np.bincount(where, np.concatenate([one.counts, other.counts]))
-            parts, fronts = one.parts + other.parts, one.fronts + other.fronts
         later = (counts < self._sharing[unknowns]) | (unknowns == self._size)
         inner, size = len(later) - int(later.sum()), int((unknowns < self._size).sum())
         if not inner or inner < WORTHWHILE * size:
@@ -85,17 +112,17 @@ class Cholesky:
             own, part = parts.pop()
             _add(matrix, position[np.searchsorted(unknowns, own)], part)
         inverse, outer = _inverse_factor(matrix[:inner, :inner]), order[inner:size]
-        coupling = inverse @ matrix[:inner, inner:size]
+        coupling = _lower_times(inverse, matrix[:inner, inner:size])
         fronts.append(_Front(unknowns[order[:inner]], unknowns[outer], inverse, coupling))
         rest = coupling.T @ coupling
         np.subtract(matrix[inner:size, inner:size], rest, out=rest)
         return _Remainder(unknowns[later], counts[later], [(unknowns[outer], rest)], fronts)
 
-    def _part(self, cell: int) -> tuple[Array, Array]:
+    def _part(self, cell: int) -> Part:
         matrix = self._matrices[cell]
         return self._unknowns[cell, : len(matrix)], matrix
 
-    def _divide(self, cells: Array, pairs: Array, weights: Array) -> list[tuple[Array, Array, Array]]:
+    def _divide(self, cells: Array, pairs: Array, weights: Array) -> list[tuple[Array, ...]]:
         """The flat cut that crosses the fewest unknowns for its balance. Pairs index into `cells`."""
         count = len(cells)
         order = np.argsort(self._centres[cells].T, axis=1, kind="stable")  # (direction, cell)
@@ -109,7 +136,7 @@ class Cholesky:
         balance = (sizes[:, :-1] * (sizes[:, -1:] - sizes[:, :-1])) ** 1.5
         costs = (np.cumsum((opened - closed).reshape(ranks.shape), axis=1)[:, :-1] + 0.5) / balance
         direction, last = divmod(int(costs.argmin()), count - 1)
-        halves = []
+        halves: list[tuple[Array, ...]] = []
         for side in (first := ranks[direction] <= last), ~first:
             inside = side[pairs[0]] & side[pairs[1]]
             halves.append((cells[side], (np.cumsum(side) - 1)[pairs[:, inside]], weights[inside]))
@@ -128,14 +155,27 @@ def _add(matrix: Array, index: Array, part: Array) -> None:
         np.add.at(matrix.reshape(-1), (index[rows, None] * len(matrix) + index).ravel(), part[rows].ravel())
 
 
+def _lower_times(lower: Array, matrix: Array) -> Array:
+    """lower @ matrix, without most of the work on the zeros above the diagonal."""
+    if len(lower) <= STRIP:
+        return lower @ matrix
+    result = np.empty(matrix.shape)
+    for rows in blocks(len(lower), 1, STRIP):
+        np.matmul(lower[rows, : rows.stop], matrix[: rows.stop], out=result[rows])
+    return result
+
+
 def _inverse_factor(matrix: Array) -> Array:
-    """L⁻¹, where matrix = L·Lᵀ. In numpy alone: scipy's threads would compete with numpy's for the cores."""
+    """L⁻¹, where matrix = L·Lᵀ. scipy takes only blocks too small for threads, which would fight numpy's."""
     if len(matrix) <= 64:
-        return np.linalg.inv(np.linalg.cholesky(matrix).T).T
+        lower, failed = dpotrf(matrix, lower=True)
+        if failed or not np.isfinite(lower[-1, -1]):
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        return dtrtri(lower, lower=True, overwrite_c=True)[0]
     half = len(matrix) // 2
     inverse = np.zeros(matrix.shape)
     inverse[:half, :half] = first = _inverse_factor(matrix[:half, :half])
-    coupling = first @ matrix[:half, half:]
+    coupling = _lower_times(first, matrix[:half, half:])
     inverse[half:, half:] = second = _inverse_factor(matrix[half:, half:] - coupling.T @ coupling)
-    inverse[half:, :half] = -second @ (coupling.T @ first)
+    inverse[half:, :half] = _lower_times(second, -coupling.T @ first)
     return inverse

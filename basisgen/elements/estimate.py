@@ -7,6 +7,7 @@ import numpy as np
 
 from basisgen.arrays import Array, blocks
 from basisgen.elements.assembly import System
+from basisgen.elements.grading import SHARP, SQUEEZED_EXPONENT, squeezed_vertices
 from basisgen.elements.lanczos import Eigenpairs
 from basisgen.elements.material_errors import cell_energies, well_depths, with_materials
 from basisgen.elements.matrices import add_copies
@@ -14,12 +15,9 @@ from basisgen.elements.mixed import MixedSpace, hierarchy
 from basisgen.elements.recovery import recovered_errors
 from basisgen.geometry.mesh import Mesh
 from basisgen.problem import Problem
+from basisgen.threads import in_parallel
 
 SAFETY = 2.3  # on a series, which is only a model of the errors
-SHARP = (
-    0.95,
-    0.76,
-)  # a scalar's and a vector's exponent at an edge of 190 degrees; a flatter one is barely felt
 # In an elastic part the slightest kink is a ridge, so one least ratio stands for all that are not sharp. The
 # true errors of the benchmark's parts are 0.3 to 1.1 times their top order's gain, and this gives 0.77.
 PART_RATIO = 0.25
@@ -67,12 +65,11 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
 
 
 def _exponents(problem: Problem, mesh: Mesh) -> Array:
-    """(cell,): the least exponent of the ridges that it touches. A scalar field is smooth at a whole one."""
-    singular = problem.ridges(mesh)
-    exponents = singular.exponents
-    rough = (np.abs(exponents - exponents.round()) > 1e-5) | (exponents < 0.5)
-    at_vertex = np.full(mesh.cells.max() + 1, np.inf)
-    np.minimum.at(at_vertex, singular.vertices[rough], exponents[rough, None])
+    """(cell,): the least exponent of the rough ridges that it touches."""
+    ridges, at_vertex = problem.ridges(mesh), np.full(mesh.cells.max() + 1, np.inf)
+    np.minimum.at(at_vertex, ridges.vertices[ridges.rough], ridges.exponents[ridges.rough, None])
+    if mesh.dimension == 3:
+        at_vertex[squeezed_vertices(mesh)] *= SQUEEZED_EXPONENT
     return at_vertex[mesh.cells].min(axis=1)
 
 
@@ -85,23 +82,30 @@ def _losses(system: System, levels: Array, local: Array) -> Array:
     dimension, components = space.mesh.dimension, space.components
     starts = components * np.array([comb(degree + dimension, dimension) for degree in range(space.order)])
     starts = starts[np.maximum(space.orders - np.arange(1, 4)[:, None], 0)]  # (orders dropped, cell)
-    for batch, (_, stiffnesses), (_, masses) in zip(
-        space.batches, system.stiffness.batches, system.mass.batches, strict=True
-    ):
-        basis = hierarchy(dimension, batch.order).copy()
-        basis[:, 0] = 1  # in place of the first vertex's function
-        basis, width = np.linalg.solve(batch.functions, basis), stiffnesses.shape[1]
-        inverse = np.linalg.inv(basis)
-        for block in blocks(len(batch.cells), width**2, 200_000):
-            cells, stiffness, mass = batch.cells[block], stiffnesses[block], masses[block]
-            least = 1e-6 * np.abs(np.einsum("cii->c", stiffness)) / np.einsum("cii->c", mass) / components
-            matrices = add_copies(stiffness.copy(), (levels[cells] + least)[:, None, None] * mass)
-            matrices = _by_node(basis.T, _by_node(basis.T, matrices).swapaxes(1, 2))
-            squares = (
-                np.linalg.cholesky(matrices).swapaxes(1, 2) @ _by_node(inverse, local[cells, :width])
-            ) ** 2
-            tails = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1]
-            losses[:, cells] = tails[np.arange(len(cells)), starts[:, cells]]
+    basis = None if isinstance(space, MixedSpace) else hierarchy(dimension, space.order)
+    local = local.copy() if basis is None else _by_node(np.linalg.inv(basis), local)
+    # The first vertex's function gives way to the constant, which is the sum of all the vertices'.
+    linear, first = components * (dimension + 1), np.eye(dimension + 1)
+    first[:, 0] = 1
+    local[:, :linear] = _by_node(np.linalg.inv(first), local[:, :linear])
+
+    def fill(part: tuple[Array, Array, Array]) -> None:
+        cells, stiffness, mass = part
+        least = 1e-6 * np.abs(np.einsum("cii->c", stiffness)) / np.einsum("cii->c", mass) / components
+        matrices = add_copies(stiffness.copy(), (levels[cells] + least)[:, None, None] * mass)
+        for _ in range(2):
+            matrices = matrices if basis is None else _by_node(basis.T, matrices)
+            matrices[:, :linear] = _by_node(first.T, matrices[:, :linear])
+            matrices = matrices.swapaxes(1, 2)
+        squares = (np.linalg.cholesky(matrices).swapaxes(1, 2) @ local[cells, : stiffness.shape[1]]) ** 2
+        tails = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1]
+        losses[:, cells] = tails[np.arange(len(cells)), starts[:, cells]]
+
+    in_parallel(fill, [
+        (cells[block], stiffness[block], mass[block])
+        for (cells, stiffness), (_, mass) in zip(system.stiffness.batches, system.mass.batches, strict=True)
+        for block in blocks(len(cells), stiffness[0].size, 200_000)
+    ])  # fmt: skip
     return losses
 
 

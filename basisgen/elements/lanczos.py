@@ -11,6 +11,7 @@ from basisgen.arrays import Array
 from basisgen.elements.assembly import System
 
 FRESH = 3  # random vectors beside a guess, for a mode that it lacks
+SPARE, SPARE_SLACK = 2, 30  # with a guess, the last modes are only guards, and may keep this much more error
 MOST_GUESSED = 100  # a block of more is dearer than a narrow one from scratch
 
 
@@ -87,15 +88,14 @@ def _iterate(
 ) -> tuple[Eigenpairs, bool]:
     """Convergence is first looked for when the basis has `least` vectors."""
     space, solve = system.space, system.factor(shift).solve
-    width = start.shape[1]
+    width, spare = start.shape[1], 0 if least else SPARE
     most = min(space.size, 4 * count + 24 * width)
     basis = np.empty((most, space.size))
     projected = np.zeros((most, most))
     slack = min(1e-10, 1e-3 * tolerance)  # a correction this small is not worth another product with M
 
-    def orthonormal(block: Array, known: int) -> tuple[Array, Array]:
-        """The block made orthonormal, and orthogonal to the basis so far; and the mass times it."""
-        weighted = space.apply(system.mass, block)
+    def orthonormal(block: Array, weighted: Array, known: int) -> tuple[Array, Array]:
+        """The block made orthonormal, and orthogonal to the basis so far. `weighted` is the mass times it."""
         for _ in range(5):
             norms = np.sqrt(np.einsum("ij,ij->j", block, weighted))
             overlaps = basis[:known] @ weighted
@@ -109,10 +109,11 @@ def _iterate(
                 break
             if (lost := sizes < 1e-26).any():  # an invariant subspace: go on in fresh directions
                 block[:, lost] = rng.standard_normal((space.size, int(lost.sum())))
+            if sizes[0] < 1e-6:  # what rounding left in the product has been magnified too
                 weighted = space.apply(system.mass, block)
         return block, weighted
 
-    block, weighted = orthonormal(start, 0)
+    block, weighted = orthonormal(start, space.apply(system.mass, start), 0)
     known, check, recent = 0, least, weighted[:, :0]
     while True:
         new = slice(known, known + block.shape[1])
@@ -121,20 +122,22 @@ def _iterate(
         near = slice(new.start - recent.shape[1], known)
         projected[near, new] = np.vstack([recent.T @ image, weighted.T @ image])
         image -= basis[near].T @ projected[near, new]
+        heavy = space.apply(system.mass, image)
         if known >= min(check, most):
             inverses, ritz = np.linalg.eigh(projected[:known, :known], UPLO="U")
             following = inverses[-count - 1] if known > count else 0.0
             inverses, ritz = inverses[::-1][:count], ritz[:, ::-1][:, :count]
-            remainder = image.T @ space.apply(system.mass, image) * (known < space.size)
+            remainder = image.T @ heavy * (known < space.size)
             residuals = np.abs(np.einsum("im,ij,jm->m", ritz[new], remainder, ritz[new])) / inverses**2
             # An error is the squared residual over the gap to the eigenvalues that are not held.
             errors = residuals / np.maximum(1 - following / inverses, 0.01) / inverses
             values = 1 / inverses - shift
             scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
+            scale[count - spare :] *= SPARE_SLACK
             converged = bool((errors <= tolerance * scale).all())
             if converged or known >= most:
                 errors += (3 * slack + 1e-15 * inverses[0] / inverses) / np.abs(inverses)
                 return Eigenpairs(values, basis[:known].T @ ritz, errors, shift), converged
             check = known + max((1 + bool(least)) * width, known // 6)
         recent = weighted
-        block, weighted = orthonormal(image[:, : most - known], known)
+        block, weighted = orthonormal(image[:, : most - known], heavy[:, : most - known], known)

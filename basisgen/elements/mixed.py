@@ -10,6 +10,7 @@ from itertools import combinations
 from math import comb
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 from scipy.special import eval_jacobi
 
 from basisgen.arrays import Array, blocks
@@ -18,6 +19,7 @@ from basisgen.elements.space import Batch, ElementField, Space
 from basisgen.geometry import simplex
 from basisgen.geometry.quadrature import Sites
 from basisgen.geometry.refine import Refinement
+from basisgen.threads import in_parallel
 
 CARRIED_ORDER = 3  # what this leaves out is short waves, which the first solve damps
 
@@ -74,6 +76,31 @@ class MixedSpace(Space):
             Batch(np.flatnonzero(highest == order), order, hierarchy(dimension, order))
             for order in np.unique(highest).tolist()
         ]
+
+    @cached_property
+    def _spreads(self) -> list[csr_array]:
+        """For each batch: `gather` without the padding."""
+        rows = np.arange(self.unknowns.size).reshape(self.unknowns.shape)
+        return [
+            self._spread[rows[b.cells, : len(b.functions) * self.components].ravel()] for b in self.batches
+        ]
+
+    @cached_property
+    def _collect_all(self) -> csr_array:
+        return vstack(self._spreads).T.tocsr()
+
+    def apply(self, matrices: Array | CellMatrices, vectors: Array) -> Array:
+        batches, vectors = CellMatrices.of(matrices).batches, np.ascontiguousarray(vectors)
+        starts = np.cumsum([0, *(spread.shape[0] for spread in self._spreads)])
+        local = np.empty((starts[-1], vectors.shape[1]))
+
+        def fill(index: int) -> None:
+            own, out = batches[index][1], local[starts[index] : starts[index + 1]]
+            shape = (*own.shape[:2], -1)
+            np.matmul(own, (self._spreads[index] @ vectors).reshape(shape), out=out.reshape(shape))
+
+        in_parallel(fill, range(len(batches))[::-1])
+        return self._collect_all @ local
 
     def from_nodes(self, values: Array) -> Array:
         table = self._from_nodes

@@ -12,20 +12,28 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.elements import varying
-from basisgen.elements.estimate import SHARP, Estimate
+from basisgen.elements.estimate import Estimate
+from basisgen.elements.grading import SHARP, deepest_layers, sharp_ridges, untouched, with_layers
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.refine import GRADING, Refinement
 from basisgen.geometry.singular import Ridges
 from basisgen.problem import Problem
 
-# Tuned on the parts of benchmarks/parts.py. They affect the time, and not the estimate. By dimension:
-HIGHEST = {1: 12, 2: 8, 3: 6}  # the stored rule suits the highest order in every cell, so halve cells instead
-RATIOS = {1: (0.02, 0.35), 2: (0.05, 0.35), 3: (0.25, 0.35)}  # what one more order leaves of a smooth error
-MOST_LAYERS = {1: 8, 2: 8, 3: 3}  # in one round
-MOST_STEPS = 3  # orders in one round: the series is a poor guide further on
-FELT = 0.06  # times its order: a cell whose ratio is above this feels the ridge that it touches
-LAYER_RATIO = 0.25  # what one more order leaves in a graded layer
+# All were tuned on the shapes of benchmarks/parts.py. They affect the time, and never the estimate.
+HIGHEST = {1: 12, 2: 9, 3: 6}  # the stored rule suits the highest order in every cell, so halve cells instead
+MANY = {1: 1e6, 2: 20_000, 3: 3000}  # cells, past which it is one lower
+HALVING = {1: 2, 2: 3, 3: 5}  # what that multiplies a cell's cost by, with the neighbours that must follow
+RATIOS = {1: (0.02, 0.35), 2: (0.05, 0.35), 3: (0.15, 0.35)}  # what one more order leaves of a smooth error
+USUAL_RATIO = 0.2  # the same in a new layer, and in a cell whose order is too low to show its own
+STRIDE = {1: 1000, 2: 1e6, 3: 40}  # by how much one round may lower the error
+MOST_LAYERS = {1: 0, 2: 8, 3: 2}  # in one round
+MOST_STEPS = {1: 4, 2: 4, 3: 3}  # orders in one round: the series is a poor guide further on
+LAST_GOAL = {1: 0.3, 2: 0.35, 3: 0.62}  # of the target: falling short costs a whole round more
+FELT = 0.18  # a cell with a ratio above this feels the ridge that it touches
 LAYER_CELLS = 3  # new cells in a layer, for each that touches the ridge
+LAYER_ERROR = 0.4  # to the power of the order: a layer's error, over that of the cells that it replaced
+WITH_LAYERS = {1: 1, 2: 3, 3: 1}  # a graded ridge's whole error over its innermost cells'; 3D squeezes those
+SLACK = {1: 1, 2: 100, 3: 3}  # how far the price may fall once the layers are known
 OVERHEAD = 3  # a cell's cost apart from its unknowns, in unknowns
 
 
@@ -38,52 +46,64 @@ class _Outlook:
     shares: Array  # (cell, mode): the error over the target
     ratios: Array  # (cell,): what one more order leaves of it
 
+    @property
+    def highest(self) -> Array:
+        return np.maximum(
+            HIGHEST[self.mesh.dimension] - (len(self.orders) > MANY[self.mesh.dimension]), self.orders
+        )
+
     def steps(self, price: float) -> Array:
         """(cell,): the orders worth adding or dropping. Two past the highest stand for halving the cell."""
-        highest = np.maximum(HIGHEST[self.mesh.dimension], self.orders)
-        steps = np.arange(1 - self.orders.max(), MOST_STEPS + 1)[:, None]
+        steps = np.arange(1 - self.orders.max(), MOST_STEPS[self.mesh.dimension] + 1)[:, None]
         orders = self.orders + steps
-        halving = np.where((orders == highest + 2), HALVING[self.mesh.dimension], np.inf)
-        costs = _cost(self.mesh, np.minimum(orders, highest)) * np.where(orders > highest, halving, 1)
-        totals = self.shares.max(axis=1) * self.ratios**steps + price * np.where(orders < 1, np.inf, costs)
-        return steps[totals.argmin(axis=0), 0]
+        factors = np.select(
+            [orders < 1, orders <= self.highest, orders == self.highest + 2],
+            [np.inf, 1, HALVING[self.mesh.dimension]],
+            np.inf,
+        )
+        costs = factors * _cost(self.mesh, np.clip(orders, 1, self.highest))
+        return steps[(self.shares.max(axis=1) * self.ratios**steps + price * costs).argmin(axis=0), 0]
 
     def left(self, price: float) -> Array:
         """(mode,)"""
         return self.ratios ** self.steps(price).clip(0) @ self.shares
 
 
+def round_goal(miss: float, dimension: int) -> float:
+    """For an error of `miss` times its target. An early round leaves the last one much to do."""
+    last, stride = LAST_GOAL[dimension], STRIDE[dimension]
+    later = np.ceil(log(miss / last) / log(stride)) - 1
+    return min(last * (0.5 * stride) ** later, max(miss / 5, last))
+
+
 def plan(
     problem: Problem, refinement: Refinement, orders: Array, found: Estimate, shares: Array, goal: float
 ) -> tuple[Refinement, Array]:
-    """`shares` is each cell's error over the target, (cell, mode). Their sums are to fall to `goal`.
+    """A refinement that has the present mesh for its root, and its cells' orders.
 
-    The result has the present mesh for its root.
+    `shares` is each cell's error over the target, (cell, mode). Their sums are to fall to `goal`.
     """
-    mesh, dimension, ridges = refinement.mesh, refinement.mesh.dimension, problem.ridges(refinement.mesh)
-    sharp = ridges.exponents < (2.9 if dimension < 3 else SHARP[problem.operator.components > 1])
-    ridges = Ridges(ridges.vertices[sharp], np.minimum(ridges.exponents[sharp], 2))
-    felt = np.isin(mesh.cells, ridges.vertices).any(axis=1) & (orders > 2)
-    felt &= (found.ratios > FELT * orders) | (orders > 3)
-    ratios = np.clip(found.ratios, *RATIOS[dimension])
+    mesh, ridges = refinement.mesh, sharp_ridges(problem, refinement.mesh)
+    exponents = _at_vertices(mesh, ridges, ridges.exponents)[mesh.cells].min(axis=1)
+    felt = (exponents < SHARP[0]) & (orders > 3) | (exponents < np.inf) & (orders > 2) & (found.ratios > FELT)
+    ratios = np.where(orders > 3, np.clip(found.ratios, *RATIOS[mesh.dimension]), USUAL_RATIO)
     now = _Outlook(mesh, orders, shares, np.where(felt, np.maximum(ratios, found.slowest), ratios))
     layers, price = _layers(now, ridges, felt, goal)
     claim = varying.claim(problem, refinement, int(orders.max()), now.steps(price) > 0, shares)
-    step = with_layers(_from_here(refinement), ridges.vertices, layers)
-    then = _after_grading(now, step, Ridges(ridges.vertices[layers > 0], ridges.exponents[layers > 0]))
-    best = then.orders + then.steps(max(_price(then.left, goal, shares.max()), price / SLACK))
-    depths = (np.log(np.abs(np.linalg.det(step.places))) / (2 * log(GRADING)) + 0.2).astype(int)  # in layers
-    best = np.maximum(best, np.maximum(then.orders - depths, np.minimum(then.orders, 3)))
-    highest = np.maximum(HIGHEST[dimension], then.orders)
-    last = claim.refine(_from_here(step).bisect((best > highest) & ~claim.cells[step.parents]))
-    orders = np.minimum(best, highest)[last.parents]
-    places = last.places @ step.places[last.parents]
-    return replace(last, root=mesh, parents=step.parents[last.parents], places=places), orders
+    step, graded = _graded(problem, refinement, ridges, layers)
+    then = _after_grading(now, step, graded)
+    best = then.orders + then.steps(max(_price(then.left, goal, shares.max()), price / SLACK[mesh.dimension]))
+    # The model knows nothing of a new cell's smooth error, so orders fall by no more than one a layer.
+    depths = np.log(np.abs(np.linalg.det(step.places))) / (2 * log(GRADING))
+    best = np.maximum(best, np.maximum(then.orders - (depths + 0.2).astype(int), then.orders.clip(max=3)))
+    last = claim.refine(_from_here(step).bisect((best > then.highest) & ~claim.cells[step.parents]))
+    return chained(step, last), np.minimum(best, then.highest)[last.parents]
 
 
-def round_goal(miss: float, dimension: int) -> float:
-    """For an error of `miss` times its target. An early round leaves the last one much to do."""
-    return LAST_GOAL if miss < REACH[dimension] else max(miss / STRIDE[dimension], 0.4 * REACH[dimension])
+def chained(first: Refinement, second: Refinement) -> Refinement:
+    """`second` has the mesh of `first` for its root; the result has the root of `first`."""
+    places = second.places @ first.places[second.parents]
+    return replace(second, root=first.root, parents=first.parents[second.parents], places=places)
 
 
 def _from_here(refinement: Refinement) -> Refinement:
@@ -106,6 +126,13 @@ def _price(left: Callable[[float], Array], goal: float, highest: float) -> float
     return low
 
 
+def _at_vertices(mesh: Mesh, ridges: Ridges, values: Array) -> Array:
+    """(vertex,): the least of its ridges' values, or infinity."""
+    result = np.full(mesh.cells.max() + 1, np.inf)
+    np.minimum.at(result, ridges.vertices, values[:, None])
+    return result
+
+
 def _layers(now: _Outlook, ridges: Ridges, felt: Array, goal: float) -> tuple[Array, float]:
     """(ridge,): the layers that are worth the price at which they and the orders would meet the goal."""
     mesh, falls = now.mesh, GRADING ** (2 * ridges.exponents)  # of the error, with each layer
@@ -115,54 +142,49 @@ def _layers(now: _Outlook, ridges: Ridges, felt: Array, goal: float) -> tuple[Ar
         np.bincount(mesh.cells.ravel(), (on_ridge * each[:, None]).ravel())[ridges.vertices]
         for each in (errors, LAYER_CELLS * _cost(mesh, now.orders / 2 + 1))
     )
-    worth = WORTH * gains.min(axis=1) * (1 - falls) / costs.mean(axis=1) + 1e-300
+    worth = gains.min(axis=1) * (1 - falls) / costs.mean(axis=1) + 1e-300
     most = deepest_layers(mesh, ridges.vertices).clip(0, MOST_LAYERS[mesh.dimension])
 
     def layers(price: float) -> Array:
         return np.ceil(np.log(worth / price) / -np.log(falls)).clip(0, most)
 
     def left(price: float) -> Array:
-        at_vertex = np.full(mesh.cells.max() + 1, np.inf)
-        np.minimum.at(at_vertex, ridges.vertices, (TIPS * falls ** layers(price))[:, None])
-        graded = np.where(felt, at_vertex[mesh.cells].min(axis=1), 1)
+        graded = _at_vertices(mesh, ridges, np.where(layers(price), falls ** layers(price), np.inf))
+        graded = np.where(felt, WITH_LAYERS[mesh.dimension] * graded[mesh.cells].min(axis=1), 1)
         return np.minimum(now.ratios ** now.steps(price).clip(0), graded) @ now.shares
 
     price = _price(left, goal, now.shares.max())
     return layers(price), price
 
 
+def _graded(
+    problem: Problem, refinement: Refinement, ridges: Ridges, layers: Array
+) -> tuple[Refinement, Ridges]:
+    """The mesh with those layers, and its ridges that got any.
+
+    A ridge's cells are halved first: layers in long or wide ones graze it, and converge slowly. In 3D, where
+    they are squeezed too, that stands for the first layer.
+    """
+    step, mesh, solid = _from_here(refinement), refinement.mesh, refinement.mesh.dimension == 3
+    wanted = -_at_vertices(mesh, ridges, -layers)
+    fresh = np.intersect1d(untouched(refinement), np.flatnonzero(wanted > 1 - solid))
+    if len(fresh):
+        step = step.bisect(np.isin(mesh.cells, fresh).sum(axis=1) > 0)
+        ridges = sharp_ridges(problem, step.mesh)
+    # Half an edge has one vertex of the old mesh, and that is its first.
+    ends = np.where(ridges.vertices < len(wanted), ridges.vertices, ridges.vertices[:, :1])
+    layers = np.append(wanted, 0)[ends.clip(max=len(wanted))].min(axis=1).clip(0)
+    graded = Ridges(ridges.vertices[layers > 0], ridges.exponents[layers > 0])
+    return with_layers(step, ridges.vertices, layers - solid * np.isin(ends, fresh).any(axis=1)), graded
+
+
 def _after_grading(now: _Outlook, step: Refinement, graded: Ridges) -> _Outlook:
     """A share s of a cell's volume, next to a ridge, holds about s^exponent of the singularity's energy."""
-    at_vertex = np.full(step.mesh.cells.max() + 1, np.inf)
-    np.minimum.at(at_vertex, graded.vertices, graded.exponents[:, None])
-    parents, orders = step.parents, now.orders[step.parents]
-    exponents = at_vertex[now.mesh.cells].min(axis=1)[parents]
-    in_layer = (exponents < np.inf) & (at_vertex[step.mesh.cells] == np.inf).all(axis=1)
+    at_vertex, parents = _at_vertices(step.mesh, graded, graded.exponents), step.parents
+    orders, exponents = now.orders[parents], at_vertex[now.mesh.cells].min(axis=1)[parents]
+    innermost = (at_vertex[step.mesh.cells] < np.inf).any(axis=1)
+    in_layer = (exponents < np.inf) & ~innermost
     kept = np.abs(np.linalg.det(step.places)) ** np.minimum(exponents, 1)
-    kept[in_layer] *= LAYERED ** orders[in_layer]
-    ratios = np.where(in_layer, LAYER_RATIO, now.ratios[parents])
+    kept *= np.select([in_layer, innermost], [LAYER_ERROR**orders, WITH_LAYERS[now.mesh.dimension] / 3], 1)
+    ratios = np.where(in_layer, USUAL_RATIO, now.ratios[parents])
     return _Outlook(step.mesh, orders, now.shares[parents] * kept[:, None], ratios)
-
-
-WORTH = 1.0
-LAYERED = 0.4
-TIPS = 3
-SLACK = 3
-LAST_GOAL = 0.55
-REACH = {1: 300, 2: 100, 3: 12}
-STRIDE = {1: 1000, 2: 300, 3: 12}
-HALVING = {1: 2, 2: 3, 3: 5}
-
-
-def deepest_layers(mesh: Mesh, ridges: Array) -> Array:
-    """(ridge,): how many more layers rounding leaves room for."""
-    sizes = np.full(mesh.cells.max() + 1, np.inf)
-    np.minimum.at(sizes, mesh.cells, np.ptp(mesh.corners, axis=1).max(axis=1, keepdims=True))
-    return np.floor(np.log(1e-11 * mesh.diameter / sizes[ridges].min(axis=1)) / log(GRADING))
-
-
-def with_layers(refinement: Refinement, ridges: Array, layers: Array) -> Refinement:
-    """`layers` says how many each ridge gets."""
-    for layer in range(int(layers.max(initial=0))):
-        refinement = refinement.grade(ridges[layers > layer])
-    return refinement

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from basisgen import limits
 from basisgen.arrays import Array
 from basisgen.elements import varying
+from basisgen.elements.grading import SHARP, sharp_ridges, squeezed
 from basisgen.elements.mixed import MixedSpace
 from basisgen.elements.space import Space
 from basisgen.errors import InputError
@@ -21,7 +22,8 @@ HIGHEST_ORDER = {1: 14, 2: 15, 3: 9}
 LARGE = {1: 50_000, 2: 60_000, 3: 30_000}  # unknowns, whose round takes a few seconds
 PER_MODE = 300  # unknowns: with fewer, every cell needs its order for the waves
 PART_CELLS = 600  # times the components: plain solids have fewer
-FIRST_ORDER = {1: 4, 2: 4, 3: 3}  # of mixed orders: the lowest whose estimate is a fair guide
+CORNER = 4  # a graded corner's unknowns, over the digits and the square of the order
+FIRST_ORDER = {1: 5, 2: 5, 3: 3}  # of mixed orders: the lowest whose estimate is a fair guide
 QUICK = 130_000  # unknowns: past these, the first round takes order 2
 
 
@@ -34,6 +36,7 @@ def space_for(problem: Problem, refinement: Refinement, order: int | Array) -> S
     """`order` is one for all the cells, or an array with each one's."""
     mesh, components = refinement.mesh, problem.operator.components
     if isinstance(order, np.ndarray):
+        mesh = squeezed(problem, refinement) if mesh.dimension == 3 else mesh
         return MixedSpace(mesh, int(order.max()), problem.fixed(mesh), components, own_orders=order)
     return Space(mesh, order, problem.fixed(mesh), components)
 
@@ -78,7 +81,7 @@ def first_attempt(
             break
         refinement = refinement.bisect(errors > errors.max() - 1, long=1)
     dimension = space.mesh.dimension
-    if may_mix and _has_details(problem, space, modes):
+    if may_mix and _has_details(problem, space, modes, tolerance):
         first = min(order, FIRST_ORDER[dimension])
         for order in range(first, 0, -1):
             space = space_for(problem, refinement, np.full(len(space.mesh.cells), order))
@@ -92,19 +95,18 @@ def first_attempt(
     return refinement, order
 
 
-def _has_details(problem: Problem, space: Space, modes: int) -> bool:
-    """Whether it is large, or will be: a solid with many cells of its own, and stresses or sharp edges."""
+def _has_details(problem: Problem, space: Space, modes: int, tolerance: float) -> bool:
+    """Whether it is large, or will be once its corners and edges are resolved."""
     mesh = space.mesh if problem.operator.varies else problem.domain.mesh
-    part = (
-        mesh.dimension == 3
-        and len(mesh.cells) * space.components > PART_CELLS
-        and space.size > PER_MODE * modes
-    )
-    if part and (
-        space.components > 1 or problem.operator.varies or (problem.ridges(mesh).exponents < 0.95).any()
-    ):
-        return True
-    return is_large(space, modes) and (mesh.dimension == 3 or not affordable(space, modes))
+    sharp = int((sharp_ridges(problem, mesh).exponents < SHARP[0]).sum())
+    if mesh.dimension < 3:
+        graded = CORNER * sharp * -np.log10(tolerance) * space.order**2 * space.components
+        return graded > max(LARGE[2], PER_MODE * modes) or (
+            is_large(space, modes) and not affordable(space, modes)
+        )
+    rough = space.components > 1 or problem.operator.varies or sharp > 0
+    part = rough and len(mesh.cells) * space.components > PART_CELLS and space.size > PER_MODE * modes
+    return part or is_large(space, modes)
 
 
 def _too_large(space: Space, modes: int) -> InputError:

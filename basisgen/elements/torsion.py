@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from basisgen.elements.assembly import System, assemble
+from basisgen.elements.mixed import MixedSpace
 from basisgen.elements.space import ElementField
 from basisgen.problem import Problem
 from basisgen.statement import MATERIALS, Statement
+
+MIXED_ORDER = 3  # on so many cells it gives three digits, and any D that vanishes there will do
 
 
 def torsion(problem: Problem, system: System) -> ElementField:
@@ -16,6 +19,9 @@ def torsion(problem: Problem, system: System) -> ElementField:
     loose = ~problem.anchored(mesh)[mesh.pieces]
     plain = space.components == 1 and not any(getattr(problem.statement, name) for name in MATERIALS)
     space = space if plain else replace(space, components=1)
+    if isinstance(space, MixedSpace):
+        plain, orders = False, space.orders.clip(max=MIXED_ORDER)
+        space = replace(space, order=int(orders.max()), own_orders=orders)
     ones = space.from_nodes(np.ones((*space.unknowns.shape, 1)))
     unit = space.scatter(ones * loose[:, None, None]) / space.scatter(np.ones_like(ones))
     if loose.all():

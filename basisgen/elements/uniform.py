@@ -6,7 +6,7 @@ import numpy as np
 
 from basisgen.arrays import Array
 from basisgen.elements import varying
-from basisgen.elements.planning import deepest_layers, with_layers
+from basisgen.elements.grading import deepest_layers, with_layers
 from basisgen.elements.resolution import HIGHEST_ORDER
 from basisgen.geometry.refine import GRADING, Refinement
 from basisgen.problem import Problem

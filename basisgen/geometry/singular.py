@@ -17,6 +17,11 @@ class Ridges:
     vertices: Array  # (ridge, 1 or 2)
     exponents: Array  # (ridge,): the Laplacian's, which is a fair guess for other operators
 
+    @property
+    def rough(self) -> Array:
+        """(ridge,). A scalar field is smooth at a whole exponent."""
+        return (np.abs(self.exponents - self.exponents.round()) > 1e-5) | (self.exponents < 0.5)
+
 
 def ridges(mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None = None) -> Ridges:
     """`fixed` marks facets, (cell, facet); `materials` is equal on cells that no jump parts, (cell,).

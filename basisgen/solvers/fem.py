@@ -7,7 +7,6 @@ import numpy as np
 from basisgen.elements.adapt import Yardstick
 from basisgen.elements.assembly import rule_for
 from basisgen.errors import InputError
-from basisgen.geometry.quadrature import quadrature
 from basisgen.modes import Modes
 from basisgen.solvers.job import Job, Solution, linear_tolerance
 from basisgen.solvers.judge import judge
@@ -29,13 +28,7 @@ def solve(job: Job) -> Solution:
 
 
 def answer(job: Job, yardstick: Yardstick) -> Solution:
-    """The finite elements' own modes. Few cells have the highest of mixed orders, so a plain rule does."""
+    """The finite elements' own modes."""
     space, operator = yardstick.system.space, job.problem.operator
     modes = Modes(space.field(yardstick.pairs.vectors[:, : job.count]), None, np.eye(job.count))
-    plain = yardstick.mixed and not operator.varies and space.order > 3
-    return judge(
-        operator,
-        modes,
-        quadrature(space.mesh, 2 * space.order) if plain else rule_for(space, operator),
-        yardstick,
-    )
+    return judge(operator, modes, rule_for(space, operator), yardstick)

@@ -1,0 +1,84 @@
+"""One round of the adaptive finite elements: the eigenpairs on one space, and their errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from basisgen.arrays import Array
+from basisgen.elements.assembly import System, assemble
+from basisgen.elements.deep import lowest_if_deep
+from basisgen.elements.estimate import Estimate, estimate, scales
+from basisgen.elements.lanczos import Eigenpairs, lowest
+from basisgen.elements.mixed import MixedSpace, carried_over
+from basisgen.elements.rounding import without_rounding
+from basisgen.elements.shifts import shift_for
+from basisgen.elements.space import Space
+from basisgen.errors import InputError
+from basisgen.geometry.refine import Refinement
+from basisgen.problem import Problem
+
+EIGENSOLVER_SHARE = 0.05  # of the error that a round aims at
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """A finite-element solution, with a few guard modes beyond the `count` that were asked for."""
+
+    count: int
+    refinement: Refinement
+    system: System
+    pairs: Eigenpairs
+    estimate: Estimate
+    scales: Array  # (mode,): what errors are relative to
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the cells have orders of their own."""
+        return isinstance(self.system.space, MixedSpace)
+
+    @property
+    def errors(self) -> Array:
+        """(mode,): relative. At low orders a later mode may yet fall past an earlier one, and that counts."""
+        errors = self.estimate.total
+        if self.mixed:
+            errors = self.pairs.values - np.minimum.accumulate((self.pairs.values - errors)[::-1])[::-1]
+        return np.maximum(errors, self.estimate.total)[: self.count] / self.scales
+
+
+def guards(problem: Problem, count: int) -> int:
+    """How many modes to carry beyond `count`: enough to pass every zero mode."""
+    return max(3 + count // 25, problem.rigid_modes + 1 - count)
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    refinement: Refinement
+    space: Space
+    step: Refinement | None = None  # from the last round's mesh, if it is to start from that round's modes
+    goal: float = 1.0  # the error that it aims at, over the tolerance
+
+    def solve(
+        self, problem: Problem, count: int, tolerance: float, seed: int, scale: float, last: Yardstick | None
+    ) -> Yardstick:
+        """`scale` is the problem's `eigenvalue_scale`."""
+        system, pairs, guess = assemble(self.space, problem.operator), last.pairs if last else None, None
+        if last and self.step:
+            guess = carried_over(
+                last.system.space.field(last.pairs.vectors), self.step, self.space, system.mass
+            )
+            margin = 0.8 * last.estimate.total.max() + 0.1 * np.ptp(last.pairs.values)
+            pairs = replace(last.pairs, shift=margin - last.pairs.values[0])  # as near as they may yet fall
+        closeness = max(EIGENSOLVER_SHARE * max(self.goal, 1) * tolerance, 1e-14)
+        try:
+            shift, rng = shift_for(problem, system, scale, pairs), np.random.default_rng(seed)
+            wanted = count + guards(problem, count), shift, closeness, rng, guess
+            pairs = lowest_if_deep(system, problem.operator, *wanted) or lowest(system, *wanted)
+        except np.linalg.LinAlgError as error:
+            raise InputError(
+                "The energy has no lower bound in floating point. Look for a pole in the potential, "
+                "or a contrast in the materials beyond 1e12."
+            ) from error
+        pairs = without_rounding(system, problem, pairs, tolerance)
+        found = estimate(system, problem, pairs)
+        sizes = scales(problem, pairs.values, found.total, count)
+        return Yardstick(count, self.refinement, system, pairs, found, sizes)
