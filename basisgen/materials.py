@@ -10,6 +10,8 @@ import numpy as np
 from basisgen.arrays import Array
 from basisgen.errors import InputError
 from basisgen.expressions import Expression
+from basisgen.expressions.switches import switches
+from basisgen.expressions.syntax import Program
 from basisgen.geometry.domain import Domain
 from basisgen.geometry.quadrature import Sites
 
@@ -78,6 +80,12 @@ class Material:
     def varies(self) -> bool:
         """Whether it may change within a cell."""
         return any(expression.names for expression in (self.default, *self.regions.values()))
+
+    @property
+    def switches(self) -> list[Program]:
+        """The parts of its formulas whose signs decide where it jumps."""
+        programs = [expression.program for expression in (self.default, *self.regions.values())]
+        return list(dict.fromkeys(switch for program in programs for switch in switches(program)))
 
     def unchecked(self, sites: Sites) -> Array:
         """(point,)"""

@@ -92,9 +92,7 @@ def truncation_error(
 def _missed_spots(check: Elements) -> float:
     """By what share the spots of the materials that even the check cannot see might change a solution."""
     rule, materials = check.rule, [each for each in check.problem.operator.materials if each.varies]
-    parts = filter(
-        None, (spots(material, rule.mesh, rule.each) for material in materials if material.bounds[0] == 0)
-    )
+    parts = filter(None, (spots(material, rule) for material in materials if material.bounds[0] == 0))
     return min(sum(float(part.contrasts @ part.volumes) for part in parts) / rule.weights.sum(), 1.0)
 
 

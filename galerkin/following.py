@@ -41,7 +41,7 @@ def following(elements: Elements) -> list[Elements]:
     assert isinstance(problem.operator, Laplace)
     material, start = problem.operator.coefficient, Refinement.of(elements.space.mesh)
     added = ADDED[start.mesh.dimension]
-    zoomed = at_every_spot(start, material, finer.rule.each)
+    zoomed = at_every_spot(start, material, finer.rule.degree)
     size = space_for(problem, zoomed, finer.space.order).size
     if size > finer.space.size + 2 * added:  # the estimate then counts the spots as unseen
         zoomed, size = start, finer.space.size

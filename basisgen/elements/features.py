@@ -8,7 +8,6 @@ from basisgen.arrays import Array
 from basisgen.elements.hidden import hidden
 from basisgen.elements.search import ROUNDING, SMALLEST, extent
 from basisgen.expressions.evaluation import evaluate
-from basisgen.expressions.switches import switches
 from basisgen.expressions.syntax import Program
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Frame, Mesh
@@ -74,9 +73,7 @@ class Side(Material):
 
 def sides(material: Material) -> list[Side]:
     """For each line on which its formula switches, a material that jumps along the whole of that line."""
-    programs = [expression.program for expression in (material.default, *material.regions.values())]
-    found = dict.fromkeys(switch for program in programs for switch in switches(program))
-    return [Side(material.name, material.default, {}, switch=each) for each in found]
+    return [Side(material.name, material.default, {}, switch=each) for each in material.switches]
 
 
 def jumps(material: Material, mesh: Mesh) -> Array:

@@ -15,6 +15,10 @@ from basisgen.materials import Material
 from basisgen.operators import Operator
 
 SEEN = 6  # points of a rule in a patch: as many as the search has samples there
+FLANKS = (
+    3  # times the range that a rule sees: up to this, a smooth bump's flanks give it away to fewer points
+)
+TAILS = 0.5  # of the highest feature that the rule sees: a lower one may be its tail
 DEPTHS = 0.03 / 4.0 ** np.arange(16)  # barycentric: where the layer under a facet is probed
 FACET_DEGREE = 5  # of the rule by which the probes are spread over it
 TRAP = 10.0  # (wavenumber × breadth)², at which a ball begins to hold a mode
@@ -92,10 +96,23 @@ class Hidden:
         return np.where(phases > TRAP, np.abs(values) * phases / TRAP, 0)
 
 
-def spots(material: Material, mesh: Mesh, points: int) -> Hidden | None:
-    """Those too small for a rule with this many points in a cell, and places where one may be."""
-    found = findings(material, mesh)
-    found = found.take((found.heights > 0) & (found.doubted | (found.shares * points < SEEN)))
+def spots(material: Material, rule: Quadrature) -> Hidden | None:
+    """Those too small for the rule, and places where one may be."""
+    mesh, found = rule.mesh, findings(material, rule.mesh)
+    found = found.take(found.heights > 0)
+    points = found.shares * rule.each
+    missed = points < SEEN
+    if missed.any() and not material.switches:
+        cells, index = np.unique(found.cells, return_inverse=True)
+        seen = material.unchecked(rule.take(cells)).reshape(len(cells), -1)
+        low, high = seen.min(axis=1)[index], seen.max(axis=1)[index]
+        missed &= (np.maximum(found.high - high, low - found.low) > FLANKS * (high - low)) | (
+            points < SEEN / 16
+        )
+        # The search goes a few halvings deeper in a bump's tails than at its top, which the rule does see.
+        tails = found.heights < TAILS * found.heights[~missed & ~found.doubted].max(initial=0)
+        missed &= ~tails | (points < SEEN / 8**mesh.dimension)
+    found = found.take(missed | found.doubted)
     if not len(found.cells):
         return None
     sites = Sites(mesh, found.cells, found.corners.mean(axis=1, keepdims=True))
@@ -145,5 +162,5 @@ def skins(material: Material, rule: Quadrature, flanks: bool = True) -> Hidden |
 
 
 def hidden(material: Material, rule: Quadrature) -> list[Hidden]:
-    found = (spots(material, rule.mesh, rule.each), skins(material, rule)) if material.varies else ()
+    found = (spots(material, rule), skins(material, rule)) if material.varies else ()
     return [part for part in found if part is not None]

@@ -20,7 +20,8 @@ from basisgen.materials import Material
 from basisgen.problem import Problem
 
 SLIGHT = 1e-3  # of the tolerance: a mode may be far denser at a spot than on average
-FIRST_POINTS = 30  # in a cell: fewer than any first rule has
+FIRST_DEGREE = 18  # about the highest that a first rule has
+JUMP_DEGREE = {1: 18, 2: 11, 3: 6}  # 30 points or fewer: cells must be near a spot's size to bend round it
 FIRST_TOLERANCE = {1: 1e-6, 2: 1e-4, 3: 1e-2}  # where the materials have added cells, each pays for the order
 
 
@@ -30,6 +31,11 @@ def first_mesh(problem: Problem, modes: int, tolerance: float) -> tuple[Refineme
     operator, dimension = problem.operator, refinement.mesh.dimension
     if not operator.varies:
         return refinement, tolerance
+    if not any(material.switches for material in operator.materials):
+        # Cells along a smooth bump's flanks are far fewer than a zoom's, if the bump is wide enough for them.
+        layered = follow_layers(problem, first_jumps(problem, refinement, zoomed=False))
+        if not misses_spots(problem, layered.mesh, modes, tolerance):
+            return zoom.into_wells(layered, operator, modes), tolerance
     plain = refinement
     for _ in range(zoom.ZOOMS):
         targets = [*_first_spots(problem, refinement.mesh, modes, tolerance)]
@@ -53,7 +59,7 @@ def misses_spots(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> 
 def warn_of_spots(problem: Problem, rule: Quadrature) -> None:
     """For a result on this rule that has missed its tolerance."""
     for material in _varying(problem):
-        found = spots(material, rule.mesh, rule.each)
+        found = spots(material, rule)
         if found is not None and (worst := found.heights * found.volumes).max() > 0:
             place = found.sites.describe(int(worst.argmax()))
             warnings.warn(
@@ -69,7 +75,8 @@ def _first_spots(problem: Problem, mesh: Mesh, modes: int, tolerance: float) -> 
     """Those that could matter to a mode that is spread evenly. Lines and sheets are left to the estimate."""
     operator, rule = problem.operator, quadrature(mesh, 2)
     for material in _varying(problem):
-        found = spots(material, mesh, FIRST_POINTS)
+        degree = JUMP_DEGREE[mesh.dimension] if material.switches else FIRST_DEGREE
+        found = spots(material, quadrature(mesh, degree))
         if found is None:
             continue
         level = zoom.weyl_level(operator, rule, modes)
@@ -131,7 +138,7 @@ def claim(problem: Problem, refinement: Refinement, order: int, marked: Array, s
         # A pole's error falls about as the cell's length, or as its square in 3D.
         halvings = np.ceil(np.log2(2 + 4 * shares.max(axis=1)) / (1 + (mesh.dimension == 3)))
         targets += zoom.at_poles(material, rule, halvings * marked)
-        found = spots(material, mesh, rule.each)
+        found = spots(material, rule)
         if found is not None:
             targets.append(zoom.at_spots(found, marked[found.sites.cells]))
         layered = marked & zoom.skinned_facets(material, rule).any(axis=1)

@@ -41,10 +41,10 @@ def at_spots(found: Hidden, chosen: Array) -> Targets:
     return Targets(cells, found.sites.points[chosen], sizes)
 
 
-def at_every_spot(refinement: Refinement, material: Material, points: int) -> Refinement:
-    """Until a rule with this many points in a cell sees them."""
+def at_every_spot(refinement: Refinement, material: Material, degree: int) -> Refinement:
+    """Until a rule of this degree sees them."""
     for _ in range(ZOOMS):
-        if not material.varies or (found := spots(material, refinement.mesh, points)) is None:
+        if not material.varies or (found := spots(material, quadrature(refinement.mesh, degree))) is None:
             break
         refinement = zoom(refinement, [at_spots(found, found.contrasts > 1e-6)])
     return refinement

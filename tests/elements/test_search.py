@@ -93,3 +93,10 @@ def test_cells_follow_a_curved_jump_and_keep_the_shape(read, name, inside, volum
     rule = quadrature(Refinement.from_arrays(root, refinement.to_arrays()).on(root).mesh, 14)
     assert (problem.operator.density.at(rule) - 1) @ rule.weights == pytest.approx(volume, rel=tolerance)
     assert rule.weights.sum() == pytest.approx(quadrature(root, 18).weights.sum(), rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["square", "thick_l"])
+def test_a_wide_bump_is_left_to_the_order(read, name):
+    density = entries("1 + exp(-100*((x - 0.4)^2 + (y - 0.5)^2 + z^2))")
+    refinement, tolerance = first_mesh(Problem(read(name), Statement(density=density)), 4, 1e-6)
+    assert len(refinement.mesh.cells) < len(read(name).mesh.cells) + 100 and tolerance == 1e-6
