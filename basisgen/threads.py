@@ -21,6 +21,7 @@ MOST_THREADS = 8  # beyond these, Python's own lock is the limit
 _lock = threading.Lock()
 _inside = 0  # threads that are in `one_thread_each`; the last to leave gives the pool back
 _undo = ExitStack()
+_own = threading.local()  # `threads`: what this thread gets if it asks again
 
 
 @cache
@@ -30,8 +31,11 @@ def _blas(*loaded: bool) -> ThreadpoolController:
 
 
 @contextmanager
-def one_thread_each() -> Iterator[int]:
-    """Holds the libraries to one thread. Gives the number of tasks that may run at once in their place."""
+def one_thread_each(keep_tasks: bool = False) -> Iterator[int]:
+    """Holds the libraries to one thread. Gives the number of tasks that may run at once in their place.
+
+    Whoever asks again inside gets 1, but for this very thread if it is to `keep_tasks`.
+    """
     global _inside
     torch = sys.modules.get("torch")
     with _lock:
@@ -40,13 +44,16 @@ def one_thread_each() -> Iterator[int]:
         own = torch.get_num_threads() if torch else 1
         if not _inside:
             _undo.enter_context(blas.limit(limits=1))
-        threads = 1 if _inside else min(max(counts, default=os.cpu_count() or 1), MOST_THREADS)
+        outer = getattr(_own, "threads", 1)
+        threads = outer if _inside else min(max(counts, default=os.cpu_count() or 1), MOST_THREADS)
+        _own.threads = threads if keep_tasks else 1
         _inside += 1
     try:
         if torch and own > 1:
             torch.set_num_threads(1)
         yield threads
     finally:
+        _own.threads = outer
         if torch and own > 1:
             torch.set_num_threads(own)
         with _lock:

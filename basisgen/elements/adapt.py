@@ -12,7 +12,7 @@ from basisgen.elements import varying
 from basisgen.elements.mixed import MixedSpace
 from basisgen.elements.planning import chained, plan, round_goal
 from basisgen.elements.resolution import affordable, first_attempt, is_large, space_for
-from basisgen.elements.rounds import Round, Yardstick, guards
+from basisgen.elements.rounds import Round, Yardstick, guards, threads_for
 from basisgen.elements.shifts import eigenvalue_scale
 from basisgen.elements.space import Space
 from basisgen.elements.uniform import improve
@@ -53,7 +53,8 @@ def attempts(
         began, space, loose = deadline.elapsed, this.space, this.goal > 1
         if isinstance(space, MixedSpace):
             tolerance = mixed_tolerance or tolerance
-        result = this.solve(problem, count, tolerance, seed, scale, result)
+        with threads_for(space, carried):
+            result = this.solve(problem, count, tolerance, seed, scale, result)
         yield result
         shares, target = _shares(result, tolerance, loose)
         misses.append(float((shares.sum(axis=0) / target).max()))

@@ -58,7 +58,8 @@ class Cholesky:
         self._centres = space.mesh.corners.mean(axis=1) @ _directions(space.mesh.axes).T
         pairs = space.mesh.shared_facets // (space.mesh.dimension + 1)
         weights = space.orders[pairs].max(axis=0) ** (space.mesh.dimension - 1)  # a facet's unknowns
-        self._fronts = self._eliminate_in_threads(np.arange(len(self._widths)), pairs, weights).fronts
+        with one_thread_each(keep_tasks=True):
+            self._fronts = self._eliminate_in_threads(np.arange(len(self._widths)), pairs, weights).fronts
         del self._matrices
 
     def solve(self, loads: Array) -> Array:
@@ -75,7 +76,7 @@ class Cholesky:
         return result
 
     def _eliminate_in_threads(self, *whole: Array) -> _Remainder:
-        """Small fronts are too small for BLAS's own threads, so each thread takes branches of the tree."""
+        """Each thread takes whole branches of the tree, and then strips of the large fronts that join them."""
         branches = [whole]
         while len(branches) < BRANCHES and min(self._widths[cells].sum() for cells, *_ in branches) > BRANCH:
             branches = [half for branch in branches for half in self._divide(*branch)]
@@ -114,8 +115,7 @@ class Cholesky:
         inverse, outer = _inverse_factor(matrix[:inner, :inner]), order[inner:size]
         coupling = _lower_times(inverse, matrix[:inner, inner:size])
         fronts.append(_Front(unknowns[order[:inner]], unknowns[outer], inverse, coupling))
-        rest = coupling.T @ coupling
-        np.subtract(matrix[inner:size, inner:size], rest, out=rest)
+        rest = _less_gram(matrix[inner:size, inner:size], coupling)
         return _Remainder(unknowns[later], counts[later], [(unknowns[outer], rest)], fronts)
 
     def _part(self, cell: int) -> Part:
@@ -160,13 +160,31 @@ def _lower_times(lower: Array, matrix: Array) -> Array:
     if len(lower) <= STRIP:
         return lower @ matrix
     result = np.empty(matrix.shape)
-    for rows in blocks(len(lower), 1, STRIP):
+
+    def fill(rows: slice) -> None:
         np.matmul(lower[rows, : rows.stop], matrix[: rows.stop], out=result[rows])
+
+    in_parallel(fill, [*blocks(len(lower), 1, STRIP)][::-1])
+    return result
+
+
+def _less_gram(symmetric: Array, columns: Array) -> Array:
+    """symmetric − columnsᵀ @ columns"""
+    if len(symmetric) <= 2 * STRIP:
+        return symmetric - columns.T @ columns
+    result = np.empty(symmetric.shape)
+
+    def fill(rows: slice) -> None:
+        part = columns[:, rows].T @ columns[:, rows.start :]
+        np.subtract(symmetric[rows, rows.start :], part, out=result[rows, rows.start :])
+        result[rows.stop :, rows] = result[rows, rows.stop :].T
+
+    in_parallel(fill, [*blocks(len(symmetric), 1, STRIP)])
     return result
 
 
 def _inverse_factor(matrix: Array) -> Array:
-    """L⁻¹, where matrix = L·Lᵀ. scipy takes only blocks too small for threads, which would fight numpy's."""
+    """L⁻¹, where matrix = L·Lᵀ."""
     if len(matrix) <= 64:
         lower, failed = dpotrf(matrix, lower=True)
         if failed or not np.isfinite(lower[-1, -1]):
@@ -176,6 +194,6 @@ def _inverse_factor(matrix: Array) -> Array:
     inverse = np.zeros(matrix.shape)
     inverse[:half, :half] = first = _inverse_factor(matrix[:half, :half])
     coupling = _lower_times(first, matrix[:half, half:])
-    inverse[half:, half:] = second = _inverse_factor(matrix[half:, half:] - coupling.T @ coupling)
+    inverse[half:, half:] = second = _inverse_factor(_less_gram(matrix[half:, half:], coupling))
     inverse[half:, :half] = _lower_times(second, -coupling.T @ first)
     return inverse

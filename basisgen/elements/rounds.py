@@ -1,5 +1,6 @@
 """One round of the adaptive finite elements: the eigenpairs on one space, and their errors."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,9 @@ from basisgen.elements.space import Space
 from basisgen.errors import InputError
 from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
+from basisgen.threads import one_thread_each
 
+FEW_MODES = 40
 EIGENSOLVER_SHARE = 0.05  # of the error that a round aims at
 
 
@@ -43,6 +46,15 @@ class Yardstick:
         if self.mixed:
             errors = self.pairs.values - np.minimum.accumulate((self.pairs.values - errors)[::-1])[::-1]
         return np.maximum(errors, self.estimate.total)[: self.count] / self.scales
+
+
+def threads_for(space: Space, modes: int) -> AbstractContextManager[object]:
+    """Few modes on many cells make small products, in which BLAS's threads wait long on a busy machine."""
+    return (
+        one_thread_each(keep_tasks=True)
+        if isinstance(space, MixedSpace) and modes <= FEW_MODES
+        else nullcontext()
+    )
 
 
 def guards(problem: Problem, count: int) -> int:

@@ -13,6 +13,7 @@ from basisgen.elements.matrices import CellMatrices
 from basisgen.geometry import simplex
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import Sites
+from basisgen.threads import in_parallel
 
 
 class Batch(NamedTuple):
@@ -128,13 +129,17 @@ class ElementField:
         _, components, count = self.values.shape
         axes, each, width = sites.mesh.axes, sites.each, self.nodes.shape[1]
         result = np.empty((count, components, 1 + axes, len(sites.cells), each))
-        for block in blocks(len(sites.cells), (width + 4 * each) * (count * components + 4), 500_000):
+        inverse = sites.inverse
+
+        def fill(block: slice) -> None:
             part = sites.take(block)
             local = self.values[self.nodes[part.cells]].reshape(len(part.cells), width, -1)
             table = np.concatenate([part.shapes(self.order)[:, :, None], part.shape_gradients(self.order)], 2)
             jet = (table.reshape(len(table), -1, width) @ local).reshape(len(local), each, table.shape[2], -1)
-            jet = np.concatenate([jet[:, :, :1], sites.inverse[block].swapaxes(2, 3) @ jet[:, :, 1:]], axis=2)
+            jet = np.concatenate([jet[:, :, :1], inverse[block].swapaxes(2, 3) @ jet[:, :, 1:]], axis=2)
             jet = jet.reshape(len(local), each, 1 + axes, components, count)
             result[:, :, :, block] = jet.transpose(4, 3, 2, 0, 1)
+
+        in_parallel(fill, [*blocks(len(sites.cells), (width + 4 * each) * (count * components + 4), 500_000)])
         flat = result.reshape(count, components, 1 + axes, -1)
         return flat[:, :, 0], flat[:, :, 1:]

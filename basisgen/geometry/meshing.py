@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from basisgen.arrays import Array
+from basisgen.geometry.crossings import uncross
 from basisgen.geometry.curving import Curved, straightened
 from basisgen.geometry.segments import TURN, Segments, divide, feet, graded
 from basisgen.geometry.shape import Shape
@@ -17,8 +18,9 @@ ORDERS = {1: (4, 6, 8), 2: (4, 6, 8), 3: (4, 6, 7)}
 EVEN = {1: 0.2, 2: 0.2, 3: 0.12}  # a cell whose Jacobian varies more than this is worth repairing
 SOLID_ACCURACY = 1e-6  # in 3D, cells are not added to do better
 AFFORDABLE = {1: 2000, 2: 1500, 3: 600}  # cells: about the most to spend on following curved surfaces
-DETAILED = 16  # curves: a solid with more is a part, whose cells its details set and not its modes
-STEEPNESS = 1.0  # of a part's grading; beyond it, repairs add as many cells as it saves
+# A solid with many curves is a part, whose cells its details set and not its modes. Curved ones count twice.
+DETAILED, CROWDED = 24, 300
+STEEPNESS = 1.7  # of a crowded part's grading. It saves a third of the cells, which then need a higher order
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,14 @@ class Fineness:
     turn: float  # the most that a segment turns
     per_turn: float = 7.0  # cells round a full turn of a curved surface
     sparing: bool = False  # whether cells may be thin and uneven, so long as they are valid
+    steepness: float = 1.0  # see `Mesher`
 
     def times(self, factor: float) -> "Fineness":
         longest, turn = self.longest / factor**0.5, self.turn / factor
         return replace(self, longest=longest, turn=turn, per_turn=self.per_turn * factor)
+
+
+USUAL, MOVING, PART = Fineness(0.6, TURN), Fineness(0.35, TURN / 1.5), Fineness(0.25, np.pi / 3, 5.0, True)
 
 
 def mesh_shape(shape: Shape, accuracy: float, moving: bool = False, for_parts: float = 0.0) -> Curved:
@@ -40,11 +46,17 @@ def mesh_shape(shape: Shape, accuracy: float, moving: bool = False, for_parts: f
     """
     shape.remove_strays()
     mesher, dimension = Mesher(shape), shape.dimension
-    fineness = Fineness(0.35, TURN / 1.5) if moving and dimension == 2 else Fineness(0.6, TURN)
-    if dimension == 3 and len(shape.tags[1]) > DETAILED and for_parts > SOLID_ACCURACY:
-        accuracy, fineness = for_parts, Fineness(0.25, np.pi / 3, 5.0, sparing=True)
+    fineness = MOVING if moving and dimension == 2 else USUAL
+    details = len(shape.tags[1]) + len(shape.curved_curves)
+    if dimension == 3 and details > DETAILED and for_parts > SOLID_ACCURACY:
+        accuracy, fineness = for_parts, replace(PART, steepness=STEEPNESS if details > CROWDED else 1.0)
     goal = max(accuracy, SOLID_ACCURACY if dimension == 3 else 1e-12)
-    best, fineness = _first_success(mesher, accuracy, fineness)
+    try:
+        best, fineness = _first_success(mesher, accuracy, fineness)
+    except MeshingFailure:
+        if not uncross(shape, cut=not moving):
+            raise
+        best, fineness = _first_success(mesher, accuracy, fineness)
     with suppress(MeshingFailure):
         while shape.curved_surfaces and best.error > goal and 3 * len(best.nodes) < AFFORDABLE[dimension]:
             fineness = fineness.times(1.5)
@@ -53,16 +65,15 @@ def mesh_shape(shape: Shape, accuracy: float, moving: bool = False, for_parts: f
                 break
             best = finer
     if moving and any(kind not in ("Line", "Plane", "Surface", "Volume") for kind in shape.types.values()):
-        return Curved(
-            shape, best.skeleton, max(best.order, 6)
-        )  # a spline may be straight in this member alone
+        # A spline may be straight in this member alone.
+        return Curved(shape, best.skeleton, max(best.order, 6))
     return best
 
 
 def _first_success(mesher: Mesher, accuracy: float, fineness: Fineness) -> tuple[Curved, Fineness]:
     failures = []
-    ladder = [(6, fineness), (1, fineness.times(1.2))] * fineness.sparing
-    usual = Fineness(0.6, TURN) if fineness.sparing else fineness
+    ladder = [*dict.fromkeys([(6, fineness), (6, PART), (1, PART.times(1.2))] * fineness.sparing)]
+    usual = USUAL if fineness.sparing else fineness
     ladder += [(algorithm, usual.times(by)) for algorithm, by in ((6, 1.0), (1, 1.2), (5, 1.5), (6, 2.2))]
     for mesher.algorithm, fineness in ladder:
         try:
@@ -76,7 +87,7 @@ def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
     shape, dimension = mesher.shape, mesher.shape.dimension
     accuracy = max(accuracy, SOLID_ACCURACY / 5 if dimension == 3 else 1e-12)
     mesher.per_turn, longest = fineness.per_turn, fineness.longest * shape.extent
-    mesher.steepness = STEEPNESS if fineness.sparing else 1.0
+    mesher.steepness = fineness.steepness
     bounds = _longest_segments(shape, longest, 1.5 * fineness.turn)
     orders: tuple[int, ...] = (4,) if fineness.sparing and accuracy > 1e-5 else ORDERS[dimension]
     along = max(accuracy, 10 * SOLID_ACCURACY) if dimension == 3 else 0.2 * accuracy

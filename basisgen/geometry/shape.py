@@ -49,6 +49,9 @@ class Shape:
         chosen = top & {tag for g in self.groups if g.dimension == self.dimension for tag in g.labels}
         self.tags: list[list[int]] = [[] for _ in KINDS]  # by dimension
         self.tags[self.dimension] = sorted(chosen or top)
+        self.skipped: dict[
+            int, list[tuple[float, float]]
+        ] = {}  # by curve: ascending spans that it leaves out
         self._grids: dict[tuple[int, int], tuple[Array, Array]] = {}
         self._surface_ranges: dict[int, Array] = {}
         self._projections: dict[tuple[int, bytes], Array] = {}  # each repair asks for most of them again
@@ -171,6 +174,11 @@ class Shape:
 
     def parameters(self, tags: Array, fractions: Array) -> Array:
         low, high = np.reshape([self.ranges[tag] for tag in tags.tolist()], (-1, 2)).T[..., None]
+        for tag, spans in self.skipped.items():
+            own = fractions * (1 - sum(stop - start for start, stop in spans))
+            for start, stop in spans:
+                own = own + (stop - start) * ((own > start) & (stop < 1 - 1e-9) | (start == 0))
+            fractions = np.where(tags[:, None] == tag, own, fractions)
         return low * (1 - fractions) + high * fractions
 
     def on_surface(self, tag: int, parameters: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from basisgen.elements.adapt import Yardstick
 from basisgen.elements.assembly import rule_for
+from basisgen.elements.rounds import threads_for
 from basisgen.errors import InputError
 from basisgen.modes import Modes
 from basisgen.solvers.job import Job, Solution, linear_tolerance
@@ -30,5 +31,6 @@ def solve(job: Job) -> Solution:
 def answer(job: Job, yardstick: Yardstick) -> Solution:
     """The finite elements' own modes."""
     space, operator = yardstick.system.space, job.problem.operator
-    modes = Modes(space.field(yardstick.pairs.vectors[:, : job.count]), None, np.eye(job.count))
-    return judge(operator, modes, rule_for(space, operator), yardstick)
+    with threads_for(space, job.count):
+        modes = Modes(space.field(yardstick.pairs.vectors[:, : job.count]), None, np.eye(job.count))
+        return judge(operator, modes, rule_for(space, operator), yardstick)
