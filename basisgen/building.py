@@ -13,6 +13,7 @@ from basisgen.basis import Basis, in_user_layout
 from basisgen.checkpoint import Checkpoint
 from basisgen.deadline import Deadline
 from basisgen.elements.torsion import torsion
+from basisgen.elements.varying import warn_of_spots
 from basisgen.errors import BasisWarning, InputError
 from basisgen.geometry.domain import Domain
 from basisgen.geometry.reader import start_reading
@@ -142,6 +143,8 @@ def _build_basis(request: Request, statement: Statement) -> Basis:
     solution = solver.solve(job)
     if method == "auto":
         method = "block" if solution.modes.network else "fem"
+    if solution.errors.max() > tolerance:
+        warn_of_spots(problem, solution.rule)
     return to_basis(job, solution, method)
 
 

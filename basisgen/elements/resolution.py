@@ -68,8 +68,7 @@ def first_attempt(
     tolerance = float(np.clip(tolerance, 1e-13, 1e-2))
     lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
     while True:
-        mesh = refinement.mesh
-        phases, shares = varying.local_phases(problem, mesh, modes, *_phases(problem, mesh, modes))
+        phases, shares = _phases(problem, refinement.mesh, modes)
         for order in range(lowest, highest + 1):
             # The dispersion error of elements of order P: (P! / (2P)!)² (kh)^2P / (2P + 1).
             errors = 2 * (lgamma(order + 1) - lgamma(2 * order + 1) + order * np.log(phases))

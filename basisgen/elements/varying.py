@@ -97,13 +97,6 @@ def resumed(problem: Problem, refinement: Refinement, modes: int, tolerance: flo
     return refinement
 
 
-def local_phases(
-    problem: Problem, mesh: Mesh, modes: int, phases: Array, shares: Array
-) -> tuple[Array, Array]:
-    """Each cell's phase k·h and share of the highest mode, given those that hold without a potential."""
-    return phases, shares
-
-
 def round_target(problem: Problem, refinement: Refinement, shares: Array, target: Array) -> Array:
     """(mode,): the error that the next round aims at. `shares` is each cell's error: (cell, mode)."""
     if piece_by_piece(problem, refinement):  # no one step is enough, so refine only where it helps most

@@ -22,6 +22,7 @@ _REFINEMENT = {
     "cells": ("cell", "vertex"),
     "facets": ("cell", "vertex"),
     "regions": ("cell",),
+    "nodes": ("cell", "node", "local_axis"),
 }
 
 

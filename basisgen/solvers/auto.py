@@ -12,6 +12,7 @@ from basisgen.progress import announce
 from basisgen.request import Request
 from basisgen.solvers import fem
 from basisgen.solvers.job import CHECK, Job, Solution, linear_tolerance
+from basisgen.solvers.spots import needs_ladders
 from basisgen.statement import Statement
 
 Settings = fem.Settings
@@ -35,7 +36,7 @@ def solve(job: Job) -> Solution:
     reason = too_slow(yardstick.system.space.mesh)
     if yardstick.errors.max() > job.tolerance:
         reason = "a network's error includes theirs, so it would miss the tolerance too"
-    elif not yardstick.mixed and not job.deadline.passed:
+    elif not (yardstick.mixed or job.deadline.passed or needs_ladders(job.problem, yardstick)):
         block = import_module("basisgen.solvers.block")  # torch loads only if there is a network to train
         settings = block.Settings()
         solution = block.train(replace(job, settings=settings), yardstick, _budget(yardstick))

@@ -15,6 +15,7 @@ from basisgen.deadline import Deadline
 from basisgen.elements import adapt
 from basisgen.elements.adapt import Yardstick
 from basisgen.elements.assembly import System
+from basisgen.elements.following import has_curves
 from basisgen.geometry.quadrature import Quadrature
 from basisgen.geometry.refine import Refinement
 from basisgen.modes import Modes
@@ -91,7 +92,7 @@ def linear_tolerance(problem: Problem) -> float:
     mesh = problem.domain.mesh
     if mesh.dimension < 3:
         return 1e-6
-    if problem.operator.components > 1:
+    if problem.operator.components > 1 or has_curves(problem):
         return 1e-3
     singular = problem.ridges(mesh).exponents < 0.99
     return 1e-4 if singular.any() else 1e-5
