@@ -51,8 +51,9 @@ lint: $(READY)
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-BENCHMARKS := domains eigenvalues scaling p_harmonic families boxes sampling
-bench-eigenvalues: PICTURE := build/bench/error-against-time.png
+BENCHMARKS := domains parts eigenvalues scaling p_harmonic families boxes sampling
+bench-eigenvalues: ARGUMENTS := build/bench/error-against-time.png
+bench-parts: ARGUMENTS = $(FILES)
 
 # One at a time, on an idle machine. `make bench-sampling` runs one alone.
 bench:
@@ -60,7 +61,7 @@ bench:
 
 bench-%: $(READY)-bench
 	mkdir -p build/bench
-	$(BIN)/python -m benchmarks.$* $(PICTURE) > build/bench/$*.md
+	$(BIN)/python -m benchmarks.$* $(ARGUMENTS) > build/bench/$*.md
 	cat build/bench/$*.md
 
 wheel: $(READY)

@@ -165,7 +165,7 @@ def pose(domain: Domain, statement: Statement) -> Problem:
 def to_basis(job: Job, solution: Solution, method: str) -> Basis:
     problem, rule = job.problem, solution.rule
     values, gradients = in_user_layout(rule.mesh.frame, solution.values, solution.gradients)
-    order = solution.system.space.order
+    order = solution.system.space.usual_order
     return Basis(
         _model=Model(
             problem, rule.mesh, order, rule.degree, solution.modes, torsion(problem, solution.system)

@@ -1,11 +1,15 @@
 """Modes as functions: envelopes, a network's weights and a last layer, in plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib import import_module
 from typing import Any, Protocol
 
+import numpy as np
+
 from basisgen.arrays import Array
+from basisgen.elements.space import ElementField
 from basisgen.geometry.quadrature import Sites
 
 
@@ -46,9 +50,21 @@ class Modes:
     def __len__(self) -> int:
         return self.coefficients.shape[1]
 
+    @cached_property
+    def _combined(self) -> ElementField | None:
+        """Finite elements have far fewer nodes than points at which they are asked for."""
+        field = self.envelopes
+        return (
+            replace(field, values=np.tensordot(field.values, self.coefficients, 1))
+            if isinstance(field, ElementField)
+            else None
+        )
+
     def at(self, sites: Sites) -> tuple[Array, Array]:
         if self.network is not None:  # the one place where using a basis loads torch
             return import_module("basisgen.networks.catalogue").evaluate_modes(self, sites)
+        if self._combined is not None:
+            return self._combined.at(sites)
         values, gradients = self.envelopes.at(sites)
         return combine(self.coefficients, values), combine(self.coefficients, gradients)
 

@@ -46,7 +46,7 @@ def rule_for(space: Space, operator: Operator, order: int | None = None) -> Quad
     Curved cells get two degrees more, unless their order is mixed and high: those hold little in the top one.
     """
     order = order or space.order
-    curved = space.mesh.order > 1 and not (isinstance(space, MixedSpace) and order > 3)
+    curved = space.mesh.order > 1 and not (isinstance(space, MixedSpace) and order > 4)
     return quadrature(space.mesh, 2 * order + 2 * (curved or operator.varies))
 
 

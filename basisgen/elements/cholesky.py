@@ -7,7 +7,7 @@ sparse solver in scipy, uses neither that nor the symmetry, and CHOLMOD has no w
 from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -17,11 +17,11 @@ from basisgen.elements.matrices import CellMatrices
 from basisgen.elements.space import Space
 from basisgen.threads import in_parallel, one_thread_each
 
-LEAF = 320  # a set of cells with about this many unknowns, counted cell by cell, is not divided
+LEAF = 260  # a set of cells with about this many unknowns, counted cell by cell, is not divided
 WORTHWHILE = 0.15  # of a front's unknowns: removing fewer costs more in copying than it saves in arithmetic
 FEW_COLUMNS = 24
 STRIP = 192  # rows: enough for BLAS's full speed
-BRANCHES, BRANCH = 8, 10_000  # at most this many for the threads, each with about this many unknowns or more
+BRANCHES, SMALLEST_BRANCH = 6, 20_000  # about how many the threads share, and the least unknowns worth one
 
 Part = tuple[Array, Array]  # unknowns, and a matrix
 
@@ -54,6 +54,7 @@ class Cholesky:
             for cells, batch in CellMatrices.of(matrices).batches
             for cell, matrix in zip(cells.tolist(), batch, strict=True)
         }
+        self._solid = space.mesh.dimension == 3  # otherwise Python's own lock would hold threads back
         self._sharing = np.bincount(space.unknowns.ravel(), minlength=space.size + 1)
         self._centres = space.mesh.corners.mean(axis=1) @ _directions(space.mesh.axes).T
         pairs = space.mesh.shared_facets // (space.mesh.dimension + 1)
@@ -77,17 +78,24 @@ class Cholesky:
 
     def _eliminate_in_threads(self, *whole: Array) -> _Remainder:
         """Each thread takes whole branches of the tree, and then strips of the large fronts that join them."""
-        branches = [whole]
-        while len(branches) < BRANCHES and min(self._widths[cells].sum() for cells, *_ in branches) > BRANCH:
-            branches = [half for branch in branches for half in self._divide(*branch)]
-        done: dict[int, _Remainder] = {}
+        most = max(self._widths.sum() / BRANCHES, SMALLEST_BRANCH) if self._solid else np.inf
+        branches: list[tuple[Array, ...]] = []
+
+        def divided(*branch: Array) -> Any:
+            """A branch's number, or a pair of such results."""
+            if len(branch[0]) > 1 and self._widths[branch[0]].sum() > most:
+                return [divided(*half) for half in self._divide(*branch)]
+            branches.append(branch)
+            return len(branches) - 1
+
+        def joined(tree: Any) -> _Remainder:
+            return self._join(*map(joined, tree)) if isinstance(tree, list) else done.pop(tree)
+
+        tree, done = divided(*whole), dict[int, _Remainder]()
         in_parallel(
             lambda index: done.update({index: self._eliminate(*branches[index])}), range(len(branches))
         )
-        level = [done.pop(index) for index in range(len(branches))]
-        while len(level) > 1:
-            level = [self._join(one, other) for one, other in zip(level[::2], level[1::2], strict=True)]
-        return level[0]
+        return joined(tree)
 
     def _eliminate(self, cells: Array, pairs: Array, weights: Array) -> _Remainder:
         if len(cells) > 1 and self._widths[cells].sum() > LEAF:

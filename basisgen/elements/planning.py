@@ -24,16 +24,23 @@ HIGHEST = {1: 12, 2: 9, 3: 6}  # the stored rule suits the highest order in ever
 MANY = {1: 1e6, 2: 20_000, 3: 3000}  # cells, past which it is one lower
 HALVING = {1: 2, 2: 3, 3: 5}  # what that multiplies a cell's cost by, with the neighbours that must follow
 RATIOS = {1: (0.02, 0.35), 2: (0.05, 0.35), 3: (0.15, 0.35)}  # what one more order leaves of a smooth error
-USUAL_RATIO = 0.2  # the same in a new layer, and in a cell whose order is too low to show its own
-STRIDE = {1: 1000, 2: 1e6, 3: 40}  # by how much one round may lower the error
-MOST_LAYERS = {1: 0, 2: 8, 3: 2}  # in one round
+USUAL_RATIO = 0.18  # the same in a new layer, and in a cell whose order is too low to show its own
+STRIDE = {1: 1000, 2: 1e6, 3: 160}  # by how much one round may lower the error
+MOST_LAYERS = {1: 0, 2: 8, 3: 1}  # in one round
 MOST_STEPS = {1: 4, 2: 4, 3: 3}  # orders in one round: the series is a poor guide further on
-LAST_GOAL = {1: 0.3, 2: 0.35, 3: 0.62}  # of the target: falling short costs a whole round more
+LAST_GOAL = {1: 0.3, 2: 0.6, 3: 0.6}  # of the target: falling short costs a whole round more
 FELT = 0.18  # a cell with a ratio above this feels the ridge that it touches
 LAYER_CELLS = 3  # new cells in a layer, for each that touches the ridge
 LAYER_ERROR = 0.4  # to the power of the order: a layer's error, over that of the cells that it replaced
-WITH_LAYERS = {1: 1, 2: 3, 3: 1}  # a graded ridge's whole error over its innermost cells'; 3D squeezes those
+WITH_LAYERS = {
+    1: 1,
+    2: 3,
+    3: 0.3,
+}  # a graded ridge's whole error over its innermost cells'; 3D squeezes those
 SLACK = {1: 1, 2: 100, 3: 3}  # how far the price may fall once the layers are known
+LONG = 0.9  # of a cell's longest edge: those that are halved at a ridge
+DEAR_LAYER = 8  # in 3D, against halving: a layer's cells are slivers, which need the order of those outside
+SLOW_EDGES = 0.6  # of the goal, once a solid's edges are refined: an order gains less there than it seems to
 OVERHEAD = 3  # a cell's cost apart from its unknowns, in unknowns
 
 
@@ -70,10 +77,9 @@ class _Outlook:
 
 
 def round_goal(miss: float, dimension: int) -> float:
-    """For an error of `miss` times its target. An early round leaves the last one much to do."""
-    last, stride = LAST_GOAL[dimension], STRIDE[dimension]
-    later = np.ceil(log(miss / last) / log(stride)) - 1
-    return min(last * (0.5 * stride) ** later, max(miss / 5, last))
+    """For an error of `miss` times its target: equal strides, as few as will do."""
+    last = LAST_GOAL[dimension]
+    return miss * (last / miss) ** (1 / np.ceil(log(miss / last) / log(STRIDE[dimension])))
 
 
 def plan(
@@ -88,7 +94,9 @@ def plan(
     felt = (exponents < SHARP[0]) & (orders > 3) | (exponents < np.inf) & (orders > 2) & (found.ratios > FELT)
     ratios = np.where(orders > 3, np.clip(found.ratios, *RATIOS[mesh.dimension]), USUAL_RATIO)
     now = _Outlook(mesh, orders, shares, np.where(felt, np.maximum(ratios, found.slowest), ratios))
-    layers, price = _layers(now, ridges, felt, goal)
+    dear = ~np.isin(ridges.vertices, untouched(refinement)).any(axis=1) & (mesh.dimension == 3)
+    goal *= SLOW_EDGES if dear.any() else 1
+    layers, price = _layers(now, ridges, felt, dear, goal)
     claim = varying.claim(problem, refinement, int(orders.max()), now.steps(price) > 0, shares)
     step, graded = _graded(problem, refinement, ridges, layers)
     then = _after_grading(now, step, graded)
@@ -117,9 +125,9 @@ def _cost(mesh: Mesh, orders: Array) -> Array:
 
 
 def _price(left: Callable[[float], Array], goal: float, highest: float) -> float:
-    """The highest at which no more than the goal is `left`, or else twice the least that any would leave."""
+    """The highest at which no more than the goal is `left`, or else 1.5 times the least possible."""
     low, high = 1e-12 * highest, highest
-    goal = max(goal, 2 * left(low).max())
+    goal = max(goal, 1.5 * left(low).max())
     for _ in range(9):
         middle = (low * high) ** 0.5
         low, high = (middle, high) if left(middle).max() <= goal else (low, middle)
@@ -133,7 +141,7 @@ def _at_vertices(mesh: Mesh, ridges: Ridges, values: Array) -> Array:
     return result
 
 
-def _layers(now: _Outlook, ridges: Ridges, felt: Array, goal: float) -> tuple[Array, float]:
+def _layers(now: _Outlook, ridges: Ridges, felt: Array, dear: Array, goal: float) -> tuple[Array, float]:
     """(ridge,): the layers that are worth the price at which they and the orders would meet the goal."""
     mesh, falls = now.mesh, GRADING ** (2 * ridges.exponents)  # of the error, with each layer
     on_ridge = np.isin(mesh.cells, ridges.vertices)
@@ -143,6 +151,7 @@ def _layers(now: _Outlook, ridges: Ridges, felt: Array, goal: float) -> tuple[Ar
         for each in (errors, LAYER_CELLS * _cost(mesh, now.orders / 2 + 1))
     )
     worth = gains.min(axis=1) * (1 - falls) / costs.mean(axis=1) + 1e-300
+    worth[dear] /= DEAR_LAYER
     most = deepest_layers(mesh, ridges.vertices).clip(0, MOST_LAYERS[mesh.dimension])
 
     def layers(price: float) -> Array:
@@ -169,7 +178,7 @@ def _graded(
     wanted = -_at_vertices(mesh, ridges, -layers)
     fresh = np.intersect1d(untouched(refinement), np.flatnonzero(wanted > 1 - solid))
     if len(fresh):
-        step = step.bisect(np.isin(mesh.cells, fresh).sum(axis=1) > 0)
+        step = step.bisect(np.isin(mesh.cells, fresh).sum(axis=1) > 0, LONG)
         ridges = sharp_ridges(problem, step.mesh)
     # Half an edge has one vertex of the old mesh, and that is its first.
     ends = np.where(ridges.vertices < len(wanted), ridges.vertices, ridges.vertices[:, :1])

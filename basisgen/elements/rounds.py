@@ -78,7 +78,7 @@ class Round:
             guess = carried_over(
                 last.system.space.field(last.pairs.vectors), self.step, self.space, system.mass
             )
-            margin = 0.8 * last.estimate.total.max() + 0.1 * np.ptp(last.pairs.values)
+            margin = 0.5 * last.estimate.total.max() + 0.1 * np.ptp(last.pairs.values)
             pairs = replace(last.pairs, shift=margin - last.pairs.values[0])  # as near as they may yet fall
         closeness = max(EIGENSOLVER_SHARE * max(self.goal, 1) * tolerance, 1e-14)
         try:

@@ -38,6 +38,12 @@ class Space:
         """(cell,)"""
         return np.full(len(self.mesh.cells), self.order)
 
+    @property
+    def usual_order(self) -> int:
+        """The one order that would give about as many unknowns."""
+        dimension = self.mesh.dimension
+        return round(float(np.mean(self.orders**dimension)) ** (1 / dimension))
+
     @cached_property
     def batches(self) -> list[Batch]:
         count = len(simplex.lattice(self.mesh.dimension, self.order))

@@ -134,12 +134,16 @@ def _checked(curved: Curved) -> Curved:
 def _longest_segments(shape: Shape, longest: float, turn: float) -> dict[int, float]:
     """By curve. One that borders a curved surface must suit the cells on it."""
     bounds = dict.fromkeys(shape.tags[1], longest)
-    for surface in shape.curved_surfaces:
-        for curve in shape.borders[2, surface]:
-            parameters = shape.nearest(surface, shape.outline[curve][3:-3:2])[1]
-            curvature = np.median(np.abs(shape.session("model.getCurvature", 2, surface, parameters.ravel())))
-            if curvature > 0:
-                bounds[curve] = min(bounds[curve], max(turn / curvature, 0.04 * shape.extent))
+    pairs = [(surface, curve) for surface in shape.curved_surfaces for curve in shape.borders[2, surface]]
+    if not pairs:
+        return bounds
+    points = np.array([shape.outline[curve][3:-3:2] for _, curve in pairs])
+    parameters = shape.nearest(np.repeat([s for s, _ in pairs], points.shape[1]), points.reshape(-1, 3))[1]
+    rows = zip(pairs, parameters.reshape(len(pairs), -1), strict=True)
+    found = shape.session.batch(("model.getCurvature", 2, surface, row) for (surface, _), row in rows)
+    for (_, curve), curvature in zip(pairs, np.median(np.abs(found), axis=1), strict=True):
+        if curvature > 0:
+            bounds[curve] = min(bounds[curve], max(turn / curvature, 0.04 * shape.extent))
     return bounds
 
 

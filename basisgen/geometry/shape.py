@@ -214,12 +214,12 @@ class Shape:
     def _is_triangle(self, tag: int) -> bool:
         return self.types[2, tag] == "Surface" and len(self.borders[2, tag]) == 3
 
-    def nearest(self, tag: int, points: Array) -> tuple[Array, Array]:
-        """The closest points of a surface, and their parameters."""
-        return self._nearest(np.full(len(points), tag), points)
+    def nearest(self, tags: int | Array, points: Array) -> tuple[Array, Array]:
+        """The closest points of one surface, or of one for each point, and their parameters.
 
-    def _nearest(self, tags: Array, points: Array) -> tuple[Array, Array]:
-        """gmsh's own search is quick on the analytic surfaces. On others it is slow or rough."""
+        gmsh's own search is quick on the analytic surfaces. On others it is slow or rough.
+        """
+        tags = np.broadcast_to(tags, len(points))
         found, parameters = np.empty_like(points), np.empty((len(points), 2))
         kinds = {tag: self.types[2, tag] for tag in np.unique(tags).tolist()}
         ask = np.isin(tags, [tag for tag, kind in kinds.items() if kind in ANALYTIC])
@@ -273,6 +273,6 @@ class Shape:
         """Each row of points, (row, point, 3), onto its surface."""
         keys = [(tag, row.tobytes()) for tag, row in zip(tags.tolist(), points, strict=True)]
         if new := [index for index, key in enumerate(keys) if key not in self._projections]:
-            found = self._nearest(tags[new].repeat(points.shape[1]), points[new].reshape(-1, 3))[0]
+            found = self.nearest(tags[new].repeat(points.shape[1]), points[new].reshape(-1, 3))[0]
             self._projections.update(zip((keys[i] for i in new), found.reshape(len(new), -1, 3), strict=True))
         return np.reshape([self._projections[key] for key in keys], points.shape)

@@ -58,16 +58,19 @@ def _solve(mesh, modes: int, target: float, order: int, threads: bool = True) ->
         stiffness = ngsolve.BilinearForm(grad(u) * grad(v) * dx(bonus_intorder=2)).Assemble().mat
         mass = ngsolve.BilinearForm(u * v * dx(bonus_intorder=2)).Assemble().mat
         inverse = stiffness.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+    size = space.FreeDofs().NumSet()
+    return arpack(action(inverse, space), action(mass, space), size, modes, target, space.mesh.dim == 3)
+
+
+def action(matrix, space):
+    """A matrix as a function of numpy vectors, on the free unknowns."""
     free = np.flatnonzero(space.FreeDofs())
-    given, found = stiffness.CreateColVector(), stiffness.CreateColVector()
+    given, found = (ngsolve.GridFunction(space).vec.CreateVector() for _ in range(2))
     given[:] = 0
 
-    def action(matrix):
-        def apply(vector):
-            given.FV().NumPy()[free] = vector
-            matrix.Mult(given, found)
-            return found.FV().NumPy()[free]
+    def apply(vector):
+        given.FV().NumPy()[free] = vector
+        matrix.Mult(given, found)
+        return found.FV().NumPy()[free]
 
-        return apply
-
-    return arpack(action(inverse), action(mass), len(free), modes, target, space.mesh.dim == 3)
+    return apply

@@ -1,0 +1,64 @@
+"""`basisgen build` at its defaults on parts and busy shapes, beside NGSolve. Times are whole processes'.
+
+python -m benchmarks.parts [FILE...]
+
+A .geo, .step or .stp solid is free steel in millimetres. Anything else has the Laplacian's fixed modes.
+With files, only those run.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import basisgen
+from benchmarks.common import DOMAINS, ROOT, heading, row, whole_process
+from benchmarks.peers.solid import DENSITY, POISSON, YOUNG
+
+SHAPES = [DOMAINS / "bracket.geo", *sorted((ROOT / "benchmarks" / "shapes").glob("*.geo"))]
+MODES, RIGID, ORDER = 12, 6, 5
+STEEL = f"--operator elasticity --young {YOUNG} --poisson {POISSON} --density {DENSITY} --neumann all"
+TURNS = 2  # each contender's best time counts, unless one turn takes it over a minute
+TO_STEP = "import gmsh, sys; gmsh.initialize(); gmsh.open(sys.argv[1]); gmsh.write(sys.argv[2])"
+
+
+def compare(path: Path, folder: Path) -> None:
+    solid = path.suffix.lower() in (".geo", ".step", ".stp") and basisgen.inspect(path)["dimension"] == 3
+    options = [*STEEL.split(), "--modes", MODES] * solid
+    commands = [("basisgen", "build", path, *options, "-o", folder / "basis.zarr", "--force", "--json")]
+    if solid:
+        step = folder / "part.step" if path.suffix.lower() == ".geo" else path
+        if step is not path:
+            subprocess.run([sys.executable, "-c", TO_STEP, path, step], check=True, capture_output=True)
+        commands.append(("benchmarks.peers.solid", step, MODES, ORDER))
+    runs: list[list[dict]] = [[], []]
+    for _ in range(TURNS):
+        for own, command in zip(runs, commands, strict=False):
+            if not own or 0 < own[0]["wall"] < 60:
+                try:
+                    own.append(whole_process(*command))
+                except subprocess.CalledProcessError:
+                    own.append({"wall": 0})
+    ours, peer = (min(own, key=lambda run: run["wall"], default={"wall": 0}) for own in runs)
+    if not ours["wall"]:
+        return row(path.name, "failed", *[""] * 6)
+    beside = ["failed" * solid, "", ""]
+    if peer["wall"]:  # both lie above the truth, so the higher is at least this far off
+        gaps = np.divide(peer["eigenvalues"][RIGID:], ours["eigenvalues"][RIGID:]) - 1
+        beside = [
+            f"{peer['wall']:.1f}",
+            f"{gaps.min():+.0e} to {gaps.max():+.0e}",
+            f"{ours['wall'] / peer['wall']:.2f}",
+        ]
+    estimate = f"{max(ours['errors']):.1e}" + " (missed)" * (not ours["converged"])
+    row(path.name, ours["method"], estimate, f"{ours['wall']:.1f}", f"{ours['megabytes']:.0f}", *beside)
+
+
+if __name__ == "__main__":
+    columns = "Method", "Estimate", "Seconds", "Peak MB", "NGSolve, seconds", "NGSolve over ours − 1", "Ratio"
+    heading("Parts and busy shapes", "File", *columns)
+    with tempfile.TemporaryDirectory() as scratch:
+        for file in [Path(name).absolute() for name in sys.argv[1:]] or SHAPES:
+            compare(file, Path(scratch))
