@@ -77,7 +77,7 @@ class Cholesky:
         return result
 
     def _eliminate_in_threads(self, *whole: Array) -> _Remainder:
-        """Each thread takes whole branches of the tree, and then strips of the large fronts that join them."""
+        """Each thread takes whole branches of the tree, and then strips of the fronts that join them."""
         most = max(self._widths.sum() / BRANCHES, SMALLEST_BRANCH) if self._solid else np.inf
         branches: list[tuple[Array, ...]] = []
 

@@ -24,14 +24,15 @@ HIGHEST = {1: 12, 2: 9, 3: 6}  # the stored rule suits the highest order in ever
 MANY = {1: 1e6, 2: 20_000, 3: 3000}  # cells, past which it is one lower
 HALVING = {1: 2, 2: 3, 3: 5}  # what that multiplies a cell's cost by, with the neighbours that must follow
 RATIOS = {1: (0.02, 0.35), 2: (0.05, 0.35), 3: (0.15, 0.35)}  # what one more order leaves of a smooth error
-USUAL_RATIO = 0.18  # the same in a new layer, and in a cell whose order is too low to show its own
+USUAL_RATIO = 0.18  # the same in a cell whose order is too low to show its own
 STRIDE = {1: 1000, 2: 1e6, 3: 160}  # by how much one round may lower the error
 MOST_LAYERS = {1: 0, 2: 8, 3: 1}  # in one round
 MOST_STEPS = {1: 4, 2: 4, 3: 3}  # orders in one round: the series is a poor guide further on
 LAST_GOAL = {1: 0.3, 2: 0.6, 3: 0.6}  # of the target: falling short costs a whole round more
 FELT = 0.18  # a cell with a ratio above this feels the ridge that it touches
 LAYER_CELLS = 3  # new cells in a layer, for each that touches the ridge
-LAYER_ERROR = 0.4  # to the power of the order: a layer's error, over that of the cells that it replaced
+LAYER_ERROR = {1: 0.4, 2: 0.4, 3: 0.62}  # to the power of the order: a layer's error, over its parent cells'
+LAYER_RATIO = {1: 0.18, 2: 0.18, 3: 0.35}  # what one more order leaves of that
 WITH_LAYERS = {
     1: 1,
     2: 3,
@@ -39,8 +40,7 @@ WITH_LAYERS = {
 }  # a graded ridge's whole error over its innermost cells'; 3D squeezes those
 SLACK = {1: 1, 2: 100, 3: 3}  # how far the price may fall once the layers are known
 LONG = 0.9  # of a cell's longest edge: those that are halved at a ridge
-DEAR_LAYER = 8  # in 3D, against halving: a layer's cells are slivers, which need the order of those outside
-SLOW_EDGES = 0.6  # of the goal, once a solid's edges are refined: an order gains less there than it seems to
+DEAR_LAYER = 10  # in 3D, against halving: a layer's cells are slivers, which need the order of those outside
 OVERHEAD = 3  # a cell's cost apart from its unknowns, in unknowns
 
 
@@ -94,8 +94,7 @@ def plan(
     felt = (exponents < SHARP[0]) & (orders > 3) | (exponents < np.inf) & (orders > 2) & (found.ratios > FELT)
     ratios = np.where(orders > 3, np.clip(found.ratios, *RATIOS[mesh.dimension]), USUAL_RATIO)
     now = _Outlook(mesh, orders, shares, np.where(felt, np.maximum(ratios, found.slowest), ratios))
-    dear = ~np.isin(ridges.vertices, untouched(refinement)).any(axis=1) & (mesh.dimension == 3)
-    goal *= SLOW_EDGES if dear.any() else 1
+    dear = (np.isin(ridges.vertices, untouched(refinement)).sum(axis=1) == 0) & (mesh.dimension == 3)
     layers, price = _layers(now, ridges, felt, dear, goal)
     claim = varying.claim(problem, refinement, int(orders.max()), now.steps(price) > 0, shares)
     step, graded = _graded(problem, refinement, ridges, layers)
@@ -191,9 +190,12 @@ def _after_grading(now: _Outlook, step: Refinement, graded: Ridges) -> _Outlook:
     """A share s of a cell's volume, next to a ridge, holds about s^exponent of the singularity's energy."""
     at_vertex, parents = _at_vertices(step.mesh, graded, graded.exponents), step.parents
     orders, exponents = now.orders[parents], at_vertex[now.mesh.cells].min(axis=1)[parents]
+    dimension = now.mesh.dimension
     innermost = (at_vertex[step.mesh.cells] < np.inf).any(axis=1)
     in_layer = (exponents < np.inf) & ~innermost
     kept = np.abs(np.linalg.det(step.places)) ** np.minimum(exponents, 1)
-    kept *= np.select([in_layer, innermost], [LAYER_ERROR**orders, WITH_LAYERS[now.mesh.dimension] / 3], 1)
-    ratios = np.where(in_layer, USUAL_RATIO, now.ratios[parents])
+    kept *= np.select(
+        [in_layer, innermost], [LAYER_ERROR[dimension] ** orders, WITH_LAYERS[dimension] / 3], 1
+    )
+    ratios = np.where(in_layer, LAYER_RATIO[dimension], now.ratios[parents])
     return _Outlook(step.mesh, orders, now.shares[parents] * kept[:, None], ratios)

@@ -57,14 +57,16 @@ def _crossings(shape: Shape) -> list[Crossing]:
     met = (np.abs(along - 0.5) <= 0.5 + 1e-6).all(axis=1) & (gaps < 0.01 * lengths[pairs].min(axis=1))
     curves, shares = tags[pairs[met] // steps], (pairs[met] % steps + along[met]) / steps
     inside = (np.abs(shares - 0.5) < 0.5 - 1e-3 / steps).sum(axis=1) > (curves[:, 0] != curves[:, 1])
+    if not inside.any():
+        return []
     curves, shares = curves[inside], shares[inside]
-    for width in 10.0 ** -np.arange(3, 9) if inside.any() else ():  # the secant method
+    for width in 10.0 ** -np.arange(3, 9):  # the secant method
         spans = (shares[..., None] + [-width, width]).clip(0, 1)
         along = _meeting(shape.on_curves(curves.ravel(), spans.reshape(-1, 2)).reshape(-1, 2, 2, 3))[0]
         shares = (spans[..., 0] + np.nan_to_num(along, nan=0.5).clip(-9, 9) * np.diff(spans)[..., 0]).clip(
             0, 1
         )
-    places = shape.on_curves(curves[:, 0], shares[:, :1])[:, 0] + shape.origin if inside.any() else []
+    places = shape.on_curves(curves[:, 0], shares[:, :1])[:, 0] + shape.origin
     return [Crossing(*each) for each in zip(curves, shares, places, strict=True)]
 
 

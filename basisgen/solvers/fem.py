@@ -31,7 +31,7 @@ def solve(job: Job) -> Solution:
 def answer(job: Job, yardstick: Yardstick) -> Solution:
     """The finite elements' own modes."""
     space, operator = yardstick.system.space, job.problem.operator
-    # Few cells have the highest of mixed orders, and little in its top degree. The rule sets the store's size.
+    # Few cells have the highest mixed order, and little in its top degree; the rule sets the store's size.
     lower = not operator.varies and space.order > max(space.usual_order + 1, 5)
     rule = rule_for(space, operator, space.order - lower)
     with threads_for(space, job.count):
