@@ -97,7 +97,7 @@ def build(
     else:
         result = _build_basis(request, statement)
     if not result.converged:
-        remedy = "Allow more --max-time" if max_time else "Ask for fewer modes, try another --method"
+        remedy = "Allow more --max-time" if max_time else "Ask for fewer modes, give a long --max-time"
         warnings.warn(
             f"The estimated error {result.errors.max():.1e} misses the tolerance {result.tolerance:g}. "
             f"{remedy}, or accept it with a larger --tol.",

@@ -20,7 +20,7 @@ from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
 SLOW = 0.15  # of the limit on the unknowns
-OUT_OF_REACH, MODEST = 1.5, 0.55  # of the same: if a plan needs the first, rounds stop at the second
+MODEST = 0.55  # of the same: where the tolerance is beyond it, no round is larger unless it is given the time
 SLIGHT = 0.03  # of the tolerance: a large round is not worth so small a miss, and callers leave more room
 GROWTH, FIXED_COST = 1.3, 3000  # a round's time goes as its unknowns, plus this many, to about this power
 
@@ -109,9 +109,8 @@ def _mixed_orders(
     dimension = result.refinement.mesh.dimension
     goal, limit = round_goal(miss, dimension), limits.UNKNOWNS[dimension]
     if most == inf and result.system.space.size > SLOW * limit:
-        # Where the tolerance is far out of reach, the largest rounds are left to those who give them time.
         step, own = plan(problem, result.refinement, orders, result.estimate, shares / target, 1)
-        if space_for(problem, step, own).size > OUT_OF_REACH * limit:
+        if space_for(problem, step, own).size > limit:
             most = MODEST * limit
     while goal < 0.7 * miss and most > result.system.space.size:
         step, own = plan(problem, result.refinement, orders, result.estimate, shares / target, goal)

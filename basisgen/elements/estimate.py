@@ -21,6 +21,7 @@ SAFETY = 2.3  # on a series, which is only a model of the errors
 # In an elastic part the slightest kink is a ridge, so one least ratio stands for all that are not sharp. The
 # true errors of the benchmark's parts are 0.3 to 1.1 times their top order's gain, and this gives 0.77.
 PART_RATIO = 0.25
+FINE = 5  # times a cell's own ratio is used where that is less, as it is on a fine mesh
 LINEAR_RATIO = 0.1  # stands for the ratio of a linear cell, which has no series
 
 
@@ -52,7 +53,7 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
     cells, ratios = _series(losses, 1 / np.abs(values + pairs.shift), orders)
     if part:  # bending is mostly quadratic, which makes a series that starts from the linear part look slow
         cells[orders == 3] = np.minimum(cells, 0.5 * losses[0])[orders == 3]
-        slowest = np.maximum(slowest, PART_RATIO)
+        slowest = np.maximum(slowest, np.minimum(PART_RATIO, FINE * ratios))
     cells = SAFETY * np.maximum(cells, losses[0] * (slowest / (1 - slowest))[:, None])
     if (linear := orders == 1).any():
         cells[linear] = recovered_errors(space, problem, pairs.vectors)[linear]

@@ -24,7 +24,7 @@ PER_MODE = 300  # unknowns: with fewer, every cell needs its order for the waves
 PART_CELLS = 600  # times the components: plain solids have fewer
 CORNER = 4  # a graded corner's unknowns, over the digits and the square of the order
 FIRST_ORDER = {1: 5, 2: 5, 3: 3}  # of mixed orders: the lowest whose estimate is a fair guide
-QUICK = 130_000  # unknowns: past these, the first round takes order 2
+QUICK = {1: 500_000, 2: 400_000, 3: 130_000}  # unknowns: past these, the first round takes a lower order
 
 
 def weyl_constant(dimension: int) -> float:
@@ -84,11 +84,11 @@ def first_attempt(
         first = min(order, FIRST_ORDER[dimension])
         for order in range(first, 0, -1):
             space = space_for(problem, refinement, np.full(len(space.mesh.cells), order))
-            if affordable(space, modes) and (order < 3 or space.size <= QUICK):
+            if affordable(space, modes) and (order == 1 or space.size <= QUICK[dimension]):
                 return refinement, space.orders
     while not affordable(space, modes):
         if order == 2 or space.size * (1 - 1 / order) ** dimension < 4 * modes:
-            raise _too_large(space, modes)
+            raise _too_large(problem, space, modes)
         order -= 1
         space = space_for(problem, refinement, order)
     return refinement, order
@@ -98,19 +98,19 @@ def _has_details(problem: Problem, space: Space, modes: int, tolerance: float) -
     """Whether it is large, or will be once its corners and edges are resolved."""
     mesh = space.mesh if problem.operator.varies else problem.domain.mesh
     sharp = int((sharp_ridges(problem, mesh).exponents < SHARP[0]).sum())
+    if space.size > PER_MODE * modes and not affordable(space, modes):
+        return True
     if mesh.dimension < 3:
         graded = CORNER * sharp * -np.log10(tolerance) * space.order**2 * space.components
-        return graded > max(LARGE[2], PER_MODE * modes) or (
-            is_large(space, modes) and not affordable(space, modes)
-        )
+        return graded > max(LARGE[2], PER_MODE * modes)
     rough = space.components > 1 or problem.operator.varies or sharp > 0
     part = rough and len(mesh.cells) * space.components > PART_CELLS and space.size > PER_MODE * modes
     return part or is_large(space, modes)
 
 
-def _too_large(space: Space, modes: int) -> InputError:
+def _too_large(problem: Problem, space: Space, modes: int) -> InputError:
     cells, limit = len(space.mesh.cells), limits.UNKNOWNS[space.mesh.dimension]
-    if space.size > limit and space.size > PER_MODE * modes:
+    if space.size > limit and cells == len(problem.domain.mesh.cells):
         return InputError(
             f"{cells:,} cells have {space.size:,} unknowns at order {space.order}, past the limit of "
             f"{limit:,}. Give a coarser mesh or a simpler shape."
