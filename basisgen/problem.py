@@ -1,6 +1,6 @@
 """An eigenproblem: a domain, an operator and the fixed boundary."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +56,11 @@ class Problem:
         turns = strain[0].size - np.linalg.matrix_rank(strain.reshape(len(strain), -1))
         return int((~self.anchored(self.domain.mesh)).sum() * (self.operator.components + turns))
 
+    @property
+    def known_zeros(self) -> int:
+        """How many eigenvalues must be zero."""
+        return self.rigid_modes * (self.operator.potential is None)
+
     def ridges(self, mesh: Mesh) -> Ridges:
         """Where the modes may be singular. A vector field is rougher at a corner than a scalar one."""
         numbers = self.material_numbers(mesh)
@@ -64,8 +69,7 @@ class Problem:
                 numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
         centres = in_every_cell(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))
         stiffness = self.operator.softest(centres) if numbers.any() else None
-        found = ridges(mesh, self.fixed(mesh), numbers, stiffness)
-        return found if self.operator.components == 1 else replace(found, exponents=0.8 * found.exponents)
+        return ridges(mesh, self.fixed(mesh), numbers, stiffness, self.operator.components > 1)
 
     def material_numbers(self, mesh: Mesh) -> Array:
         """(cell,): equal where the regions have the same materials."""

@@ -59,13 +59,18 @@ def attempts(
         shares, target = _shares(result, tolerance, loose)
         misses.append(float((shares.sum(axis=0) / target).max()))
         sizes.append(space.size)
+        room = (deadline.remaining / (deadline.elapsed - began)) ** (1 / GROWTH)
+        most = (space.size + FIXED_COST) * room - FIXED_COST
+        if result.mixed and result.lost and space.orders.min() < space.mesh.order:
+            exact = space_for(problem, result.refinement, space.orders.clip(min=space.mesh.order))
+            if _fits(exact, result, most):  # every cell can then turn without strain
+                this = Round(result.refinement, exact)
+                continue
         if misses[-1] <= 1 + SLIGHT * result.mixed and not (loose and result.errors.max() > tolerance):
             return
         stalled = len(misses) > 6 and misses[-1] > 0.5 * min(misses[:-6])
         if stalled or deadline.passed or (deadline.remaining == inf and _out_of_reach(misses, sizes, space)):
             return
-        room = (deadline.remaining / (deadline.elapsed - began)) ** (1 / GROWTH)
-        most = (space.size + FIXED_COST) * room - FIXED_COST
         this = None if result.mixed else _one_order(problem, result, shares, target, most)
         if may_mix and (this is None or is_large(this.space, carried)):
             this = _mixed_orders(problem, result, *_shares(result, mixed_tolerance or tolerance, loose), most)

@@ -13,6 +13,7 @@ from basisgen.elements.material_errors import cell_energies, well_depths, with_m
 from basisgen.elements.matrices import add_copies
 from basisgen.elements.mixed import MixedSpace, hierarchy
 from basisgen.elements.recovery import recovered_errors
+from basisgen.elements.turning import strain_of_turning, turns
 from basisgen.geometry.mesh import Mesh
 from basisgen.problem import Problem
 from basisgen.threads import in_parallel
@@ -49,7 +50,8 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
     if part := isinstance(space, MixedSpace) and space.components == 3:
         exponents[exponents >= SHARP[True]] = np.inf  # see PART_RATIO
     slowest = (1 - 1 / orders) ** (4 * np.maximum(exponents, np.clip(2.5 * exponents, 0.05, 0.5)))
-    losses = _losses(system, levels, local)
+    turned = turns(space) if part and space.mesh.order > 1 else None
+    losses = _losses(system, levels, local, turned)
     cells, ratios = _series(losses, 1 / np.abs(values + pairs.shift), orders)
     if part:  # bending is mostly quadratic, which makes a series that starts from the linear part look slow
         cells[orders == 3] = np.minimum(cells, 0.5 * losses[0])[orders == 3]
@@ -57,6 +59,10 @@ def estimate(system: System, problem: Problem, pairs: Eigenpairs) -> Estimate:
     cells = SAFETY * np.maximum(cells, losses[0] * (slowest / (1 - slowest))[:, None])
     if (linear := orders == 1).any():
         cells[linear] = recovered_errors(space, problem, pairs.vectors)[linear]
+    if turned is not None:
+        cells += strain_of_turning(system, turned, local)
+    zeros = slice(problem.known_zeros)  # their values are their errors; the series only says where those lie
+    cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + 1e-300))
     floor = pairs.errors.copy()
     if space.mesh.distortion.any():
         masses = cell_energies(system.mass, local)
@@ -74,15 +80,17 @@ def _exponents(problem: Problem, mesh: Mesh) -> Array:
     return at_vertex[mesh.cells].min(axis=1)
 
 
-def _losses(system: System, levels: Array, local: Array) -> Array:
+def _losses(system: System, levels: Array, local: Array, turned: Array | None) -> Array:
     """(orders dropped, cell, mode): the energy that a cell's best polynomial 1, 2 or 3 orders lower misses.
 
-    In a basis sorted by degree, one Cholesky factor of the cell's K + level·M gives them all.
+    In a basis sorted by degree, one Cholesky factor of the cell's K + level·M gives them all. A curved cell's
+    turns have every degree, so the lower orders are given the `turned` values too.
     """
     space, losses = system.space, np.empty((3, len(local), local.shape[2]))
     dimension, components = space.mesh.dimension, space.components
     starts = components * np.array([comb(degree + dimension, dimension) for degree in range(space.order)])
     starts = starts[np.maximum(space.orders - np.arange(1, 4)[:, None], 0)]  # (orders dropped, cell)
+    modes, local = local.shape[2], local if turned is None else np.concatenate([local, turned], axis=2)
     basis = None if isinstance(space, MixedSpace) else hierarchy(dimension, space.order)
     local = local.copy() if basis is None else _by_node(np.linalg.inv(basis), local)
     # The first vertex's function gives way to the constant, which is the sum of all the vertices'.
@@ -98,7 +106,13 @@ def _losses(system: System, levels: Array, local: Array) -> Array:
             matrices = matrices if basis is None else _by_node(basis.T, matrices)
             matrices[:, :linear] = _by_node(first.T, matrices[:, :linear])
             matrices = matrices.swapaxes(1, 2)
-        squares = (np.linalg.cholesky(matrices).swapaxes(1, 2) @ local[cells, : stiffness.shape[1]]) ** 2
+        parts = np.linalg.cholesky(matrices).swapaxes(1, 2) @ local[cells, : stiffness.shape[1]]
+        if turned is not None:
+            bent = parts[:, linear:]  # a view
+            products = bent[..., modes:].swapaxes(1, 2) @ bent
+            floor = 1e-14 * (np.einsum("cii->c", stiffness) * space.mesh.lengths[cells] ** 2)[:, None, None]
+            bent -= bent[..., modes:] @ np.linalg.solve(products[..., modes:] + floor * np.eye(3), products)
+        squares = parts[..., :modes] ** 2
         tails = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1]
         losses[:, cells] = tails[np.arange(len(cells)), starts[:, cells]]
 

@@ -28,19 +28,16 @@ USUAL_RATIO = 0.18  # the same in a cell whose order is too low to show its own
 STRIDE = {1: 1000, 2: 1e6, 3: 160}  # by how much one round may lower the error
 MOST_LAYERS = {1: 0, 2: 8, 3: 1}  # in one round
 MOST_STEPS = {1: 4, 2: 4, 3: 3}  # orders in one round: the series is a poor guide further on
-LAST_GOAL = {1: 0.3, 2: 0.6, 3: 0.6}  # of the target: falling short costs a whole round more
+LAST_GOAL = {1: 0.3, 2: 0.85, 3: 0.6}  # of the target: falling short costs a whole round more
 FELT = 0.18  # a cell with a ratio above this feels the ridge that it touches
 LAYER_CELLS = 3  # new cells in a layer, for each that touches the ridge
 LAYER_ERROR = {1: 0.4, 2: 0.4, 3: 0.62}  # to the power of the order: a layer's error, over its parent cells'
 LAYER_RATIO = {1: 0.18, 2: 0.18, 3: 0.35}  # what one more order leaves of that
-WITH_LAYERS = {
-    1: 1,
-    2: 3,
-    3: 0.3,
-}  # a graded ridge's whole error over its innermost cells'; 3D squeezes those
+WITH_LAYERS = {1: 1, 2: 3, 3: 0.3}  # a graded ridge's error over its innermost cells', before any squeezing
 SLACK = {1: 1, 2: 100, 3: 3}  # how far the price may fall once the layers are known
 LONG = 0.9  # of a cell's longest edge: those that are halved at a ridge
 DEAR_LAYER = 10  # in 3D, against halving: a layer's cells are slivers, which need the order of those outside
+NEARLY, THRIFT = 1.5, 2.2  # to get from this many times the goal to it, the price may fall by this much
 OVERHEAD = 3  # a cell's cost apart from its unknowns, in unknowns
 
 
@@ -52,12 +49,12 @@ class _Outlook:
     orders: Array  # (cell,)
     shares: Array  # (cell, mode): the error over the target
     ratios: Array  # (cell,): what one more order leaves of it
+    turning: bool  # whether the field is a vector, whose turns only the cells' own order holds exactly
 
     @property
     def highest(self) -> Array:
-        return np.maximum(
-            HIGHEST[self.mesh.dimension] - (len(self.orders) > MANY[self.mesh.dimension]), self.orders
-        )
+        usual = HIGHEST[self.mesh.dimension] - (len(self.orders) > MANY[self.mesh.dimension])
+        return self.orders.clip(min=max(usual, self.turning * self.mesh.order))
 
     def steps(self, price: float) -> Array:
         """(cell,): the orders worth adding or dropping. Two past the highest stand for halving the cell."""
@@ -93,7 +90,8 @@ def plan(
     exponents = _at_vertices(mesh, ridges, ridges.exponents)[mesh.cells].min(axis=1)
     felt = (exponents < SHARP[0]) & (orders > 3) | (exponents < np.inf) & (orders > 2) & (found.ratios > FELT)
     ratios = np.where(orders > 3, np.clip(found.ratios, *RATIOS[mesh.dimension]), USUAL_RATIO)
-    now = _Outlook(mesh, orders, shares, np.where(felt, np.maximum(ratios, found.slowest), ratios))
+    ratios = np.where(felt, np.maximum(ratios, found.slowest), ratios)
+    now = _Outlook(mesh, orders, shares, ratios, problem.operator.components > 1)
     dear = (np.isin(ridges.vertices, untouched(refinement)).sum(axis=1) == 0) & (mesh.dimension == 3)
     layers, price = _layers(now, ridges, felt, dear, goal)
     claim = varying.claim(problem, refinement, int(orders.max()), now.steps(price) > 0, shares)
@@ -124,13 +122,17 @@ def _cost(mesh: Mesh, orders: Array) -> Array:
 
 
 def _price(left: Callable[[float], Array], goal: float, highest: float) -> float:
-    """The highest at which no more than the goal is `left`, or else 1.5 times the least possible."""
-    low, high = 1e-12 * highest, highest
-    goal = max(goal, 1.5 * left(low).max())
-    for _ in range(9):
-        middle = (low * high) ** 0.5
-        low, high = (middle, high) if left(middle).max() <= goal else (low, middle)
-    return low
+    """The highest at which no more than the goal is `left`, unless the last of that would be very dear."""
+
+    def meeting(goal: float) -> float:
+        low, high = 1e-12 * highest, highest
+        for _ in range(9):
+            middle = (low * high) ** 0.5
+            low, high = (middle, high) if left(middle).max() <= goal else (low, middle)
+        return low
+
+    goal = max(goal, NEARLY * left(1e-12 * highest).max())
+    return max(meeting(goal), meeting(NEARLY * goal) / THRIFT)
 
 
 def _at_vertices(mesh: Mesh, ridges: Ridges, values: Array) -> Array:
@@ -198,4 +200,4 @@ def _after_grading(now: _Outlook, step: Refinement, graded: Ridges) -> _Outlook:
         [in_layer, innermost], [LAYER_ERROR[dimension] ** orders, WITH_LAYERS[dimension] / 3], 1
     )
     ratios = np.where(in_layer, LAYER_RATIO[dimension], now.ratios[parents])
-    return _Outlook(step.mesh, orders, now.shares[parents] * kept[:, None], ratios)
+    return _Outlook(step.mesh, orders, now.shares[parents] * kept[:, None], ratios, now.turning)

@@ -33,6 +33,7 @@ class Yardstick:
     pairs: Eigenpairs
     estimate: Estimate
     scales: Array  # (mode,): what errors are relative to
+    zeros: int  # how many eigenvalues are known to be zero
 
     @property
     def mixed(self) -> bool:
@@ -42,10 +43,19 @@ class Yardstick:
     @property
     def errors(self) -> Array:
         """(mode,): relative. At low orders a later mode may yet fall past an earlier one, and that counts."""
-        errors = self.estimate.total
+        values, errors = self.pairs.values, self.estimate.total
         if self.mixed:
-            errors = self.pairs.values - np.minimum.accumulate((self.pairs.values - errors)[::-1])[::-1]
-        return np.maximum(errors, self.estimate.total)[: self.count] / self.scales
+            least = np.append(np.zeros(self.lost), values - errors)[: len(values)]
+            least[: self.zeros] = np.minimum(least[: self.zeros], 0)
+            least = np.minimum.accumulate(np.minimum(least, values - errors)[::-1])[::-1]
+            errors = np.maximum(errors, values - least)
+        return errors[: self.count] / self.scales
+
+    @property
+    def lost(self) -> int:
+        """How many rigid turns curved cells of low order have stiffened past true modes, which then shift."""
+        values, errors = self.pairs.values, self.estimate.total
+        return int((values > np.maximum(3 * errors, 0.01 * values[self.zeros]))[: self.zeros].sum())
 
 
 def threads_for(space: Space, modes: int) -> AbstractContextManager[object]:
@@ -93,4 +103,4 @@ class Round:
         pairs = without_rounding(system, problem, pairs, tolerance)
         found = estimate(system, problem, pairs)
         sizes = scales(problem, pairs.values, found.total, count)
-        return Yardstick(count, self.refinement, system, pairs, found, sizes)
+        return Yardstick(count, self.refinement, system, pairs, found, sizes, problem.known_zeros)

@@ -20,6 +20,9 @@ SOLID_ACCURACY = 1e-6  # in 3D, cells are not added to do better
 AFFORDABLE = {1: 2000, 2: 1500, 3: 600}  # cells: about the most to spend on following curved surfaces
 # A solid with many curves is a part, whose cells its details set and not its modes. Curved ones count twice.
 DETAILED, CROWDED = 24, 300
+SLENDER = 6  # so is one that is this many times the size of one of its arcs, if the accuracy is loose
+# An accuracy that cells of order 4 meet. Elements below a cell's order cannot turn it without straining it.
+LOOSE = 1e-5
 STEEPNESS = 1.7  # of a crowded part's grading. It saves a third of the cells, which then need a higher order
 
 
@@ -48,7 +51,9 @@ def mesh_shape(shape: Shape, accuracy: float, moving: bool = False, for_parts: f
     mesher, dimension = Mesher(shape), shape.dimension
     fineness = MOVING if moving and dimension == 2 else USUAL
     details = len(shape.tags[1]) + len(shape.curved_curves)
-    if dimension == 3 and details > DETAILED and for_parts > SOLID_ACCURACY:
+    smallest = min((np.ptp(shape.outline[tag], axis=0).max() for tag in shape.curved_curves), default=np.inf)
+    slender = SLENDER * smallest < shape.extent and for_parts > LOOSE
+    if dimension == 3 and (details > DETAILED or slender) and for_parts > SOLID_ACCURACY:
         accuracy, fineness = for_parts, replace(PART, steepness=STEEPNESS if details > CROWDED else 1.0)
     goal = max(accuracy, SOLID_ACCURACY if dimension == 3 else 1e-12)
     try:
@@ -89,7 +94,9 @@ def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
     mesher.per_turn, longest = fineness.per_turn, fineness.longest * shape.extent
     mesher.steepness = fineness.steepness
     bounds = _longest_segments(shape, longest, 1.5 * fineness.turn)
-    orders: tuple[int, ...] = (4,) if fineness.sparing and accuracy > 1e-5 else ORDERS[dimension]
+    orders: tuple[int, ...] = ORDERS[dimension]
+    if fineness.sparing:
+        orders = (4,) if accuracy > LOOSE else (4, 5, 6, 7)
     along = max(accuracy, 10 * SOLID_ACCURACY) if dimension == 3 else 0.2 * accuracy
     segments = divide(shape, orders[-1], along, bounds, fineness.turn)
     if dimension == 1:

@@ -9,6 +9,9 @@ from basisgen.arrays import Array
 from basisgen.geometry.mesh import Mesh
 from basisgen.geometry.quadrature import in_every_cell
 
+ROUGHER = 0.8  # elasticity's exponent at an inner right angle is 0.54, to the Laplacian's 0.67
+CLAMPED = 0.71  # where a clamped face of steel meets a free one at a right angle
+
 
 @dataclass(frozen=True, eq=False)
 class Ridges:
@@ -23,10 +26,12 @@ class Ridges:
         return (np.abs(self.exponents - self.exponents.round()) > 1e-5) | (self.exponents < 0.5)
 
 
-def ridges(mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None = None) -> Ridges:
+def ridges(
+    mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None = None, vector: bool = False
+) -> Ridges:
     """`fixed` marks facets, (cell, facet); `materials` is equal on cells that no jump parts, (cell,).
 
-    `stiffness` is each cell's own, for the junctions of materials.
+    `stiffness` is each cell's own, for the junctions of materials. A `vector` field is the rougher.
     """
     if mesh.dimension == 1:
         return Ridges(np.zeros((0, 1), dtype=int), np.zeros(0))
@@ -75,4 +80,8 @@ def ridges(mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None =
         exponents = np.where(
             junction & (total(rises.sum(axis=2)) >= 4), np.minimum(exponents, kellogg), exponents
         )
+    if vector:
+        exponents = ROUGHER * exponents
+        clamped = (held * free > 0) & (exponents < 0.9) & (mesh.dimension == 3)
+        exponents = np.where(clamped, np.minimum(exponents, CLAMPED), exponents)
     return Ridges(vertices[bent | junction], exponents[bent | junction])

@@ -1,5 +1,7 @@
 """Elements with an order for each cell, as large problems get them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import eigh
@@ -13,7 +15,7 @@ from basisgen.elements.grading import sharp_ridges, squeezed_vertices
 from basisgen.elements.lanczos import lowest
 from basisgen.elements.resolution import space_for
 from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain
+from basisgen.geometry.reader import read_domain, start_reading
 from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 from basisgen.statement import Statement
@@ -112,3 +114,19 @@ def test_a_mesh_too_large_for_quadratics_gets_linear_elements(geo, monkeypatch):
         basisgen.InputError, match=r"unknowns at order 1, past the limit of 100\. Give a coarser"
     ):
         next(adapt.attempts(problem, 1, 1e-3, Deadline(), mixed_tolerance=1e-3))
+
+
+@pytest.mark.parametrize("free", [True, False])
+def test_a_round_rod_that_cubic_cells_cannot_turn(geo, free):
+    """Its first bending mode is Euler and Bernoulli's, to 1.5 percent for shear and the clamp."""
+    rod = geo("""SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 40, 0, 0, 1};
+        Physical Surface("end") = Surface In BoundingBox{-1, -2, -2, 0.1, 2, 2};""")
+    with start_reading(rod, for_parts=5e-5) as reading:
+        held = {"neumann": ("all",)} if free else {"dirichlet": ("end",)}
+        problem = Problem(reading.result(), replace(ELASTIC, **held))
+    exact = np.array([0] * 6 * free + [(4.730041 if free else 1.875104) ** 4 / 4 / 40**4] * 2)
+    rounds = list(adapt.attempts(problem, len(exact), 3e-2, Deadline(), mixed_tolerance=3e-2))
+    assert rounds[0].system.space.order < problem.domain.mesh.order and rounds[-1].errors.max() < 3e-2
+    for result in rounds:
+        errors = np.abs(result.pairs.values[: len(exact)] - exact) / result.scales
+        assert (errors < 1.5 * result.errors + 0.015).all()
