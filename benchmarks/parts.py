@@ -20,7 +20,7 @@ from benchmarks.peers.solid import DENSITY, POISSON, YOUNG
 SHAPES = [DOMAINS / "bracket.geo", *sorted((ROOT / "benchmarks" / "shapes").glob("*.geo"))]
 MODES, RIGID, ORDER = 12, 6, 5
 STEEL = f"--operator elasticity --young {YOUNG} --poisson {POISSON} --density {DENSITY} --neumann all"
-TURNS = 2  # each contender's best time counts, unless one turn takes it over a minute
+TURNS = 2  # each contender's best time counts, unless one turn takes it over 25 s
 TO_STEP = "import gmsh, sys; gmsh.initialize(); gmsh.open(sys.argv[1]); gmsh.write(sys.argv[2])"
 
 
@@ -36,7 +36,7 @@ def compare(path: Path, folder: Path) -> None:
     runs: list[list[dict]] = [[], []]
     for _ in range(TURNS):
         for own, command in zip(runs, commands, strict=False):
-            if not own or 0 < own[0]["wall"] < 60:
+            if not own or 0 < own[0]["wall"] < 25:
                 try:
                     own.append(whole_process(*command))
                 except subprocess.CalledProcessError:

@@ -85,10 +85,7 @@ class Trainer:
         if self.finer.rule.degree < degree + FINER:
             self.finer = self._ground(degree + FINER)
         self.elements = Elements(space, self.ground.rule)
-        values = np.reshape(
-            [member.jet(self.ground)[0] for member in self.members], (-1, len(self.ground.rule))
-        )
-        self.earlier = normalised(self.ground.quotient, values)
+        self.earlier = np.reshape([*map(self._values, self.members)], (-1, len(self.ground.rule)))
         checked = np.array([self.elements.jet(vector)[0] for vector in self.reference.vectors.T])
         self._checked = normalised(self.ground.quotient, checked)
 
@@ -137,7 +134,11 @@ class Trainer:
         jet = best[1].minimum.jet if best[1] is fit else member.jet(self.ground)
         size = np.sqrt(jet[0] ** 2 @ self.ground.quotient.masses)
         self.members.append(Member(member.layer, member.coefficients / size))
-        self.earlier = np.vstack([self.earlier, jet[0] / size])
+        self.earlier = np.vstack([self.earlier, self._values(self.members[-1])])
+
+    def _values(self, member: Member) -> Array:
+        """Normalised, and from its weights alone, so that a resumed build has the very same numbers."""
+        return normalised(self.ground.quotient, member.jet(self.ground)[0])
 
     def _lighten(self) -> None:
         """Moves to the later modes' rule: a coarse one where the first mode has made the mesh fine."""
