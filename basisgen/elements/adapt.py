@@ -112,7 +112,7 @@ def _mixed_orders(
     """The next round, aiming lower until it fits, for as long as it would gain a third."""
     orders, miss = result.system.space.orders, max(float((shares.sum(axis=0) / target).max()), 1)
     dimension = result.refinement.mesh.dimension
-    goal, limit = round_goal(miss, dimension), limits.UNKNOWNS[dimension]
+    goal, limit = min(round_goal(miss, dimension), 0.6 * miss), limits.UNKNOWNS[dimension]
     if most == inf and result.system.space.size > SLOW * limit:
         step, own = plan(problem, result.refinement, orders, result.estimate, shares / target, 1)
         if space_for(problem, step, own).size > limit:

@@ -24,14 +24,14 @@ HIGHEST = {1: 12, 2: 9, 3: 6}  # the stored rule suits the highest order in ever
 MANY = {1: 1e6, 2: 20_000, 3: 3000}  # cells, past which it is one lower
 HALVING = {1: 2, 2: 3, 3: 5}  # what that multiplies a cell's cost by, with the neighbours that must follow
 RATIOS = {1: (0.02, 0.35), 2: (0.05, 0.35), 3: (0.15, 0.35)}  # what one more order leaves of a smooth error
-USUAL_RATIO = 0.18  # the same in a cell whose order is too low to show its own
+LOW_RATIOS = (0.2, 0.35), (0.13, 0.185)  # the same in a cubic or lower cell, from the ratio that it shows
 STRIDE = {1: 1000, 2: 1e6, 3: 160}  # by how much one round may lower the error
 MOST_LAYERS = {1: 0, 2: 8, 3: 1}  # in one round
 MOST_STEPS = {1: 4, 2: 4, 3: 3}  # orders in one round: the series is a poor guide further on
-LAST_GOAL = {1: 0.3, 2: 0.85, 3: 0.6}  # of the target: falling short costs a whole round more
+LAST_GOAL = {1: 0.6, 2: 0.7, 3: 0.6}  # of the target: falling short costs a whole round more
 FELT = 0.18  # a cell with a ratio above this feels the ridge that it touches
 LAYER_CELLS = 3  # new cells in a layer, for each that touches the ridge
-LAYER_ERROR = {1: 0.4, 2: 0.4, 3: 0.62}  # to the power of the order: a layer's error, over its parent cells'
+LAYER_ERROR = {1: 0.4, 2: 0.3, 3: 0.62}  # to the power of the order: a layer's error, over its parent cells'
 LAYER_RATIO = {1: 0.18, 2: 0.18, 3: 0.35}  # what one more order leaves of that
 WITH_LAYERS = {1: 1, 2: 3, 3: 0.3}  # a graded ridge's error over its innermost cells', before any squeezing
 SLACK = {1: 1, 2: 100, 3: 3}  # how far the price may fall once the layers are known
@@ -89,7 +89,9 @@ def plan(
     mesh, ridges = refinement.mesh, sharp_ridges(problem, refinement.mesh)
     exponents = _at_vertices(mesh, ridges, ridges.exponents)[mesh.cells].min(axis=1)
     felt = (exponents < SHARP[0]) & (orders > 3) | (exponents < np.inf) & (orders > 2) & (found.ratios > FELT)
-    ratios = np.where(orders > 3, np.clip(found.ratios, *RATIOS[mesh.dimension]), USUAL_RATIO)
+    ratios = np.where(
+        orders > 3, np.clip(found.ratios, *RATIOS[mesh.dimension]), np.interp(found.ratios, *LOW_RATIOS)
+    )
     ratios = np.where(felt, np.maximum(ratios, found.slowest), ratios)
     now = _Outlook(mesh, orders, shares, ratios, problem.operator.components > 1)
     dear = (np.isin(ridges.vertices, untouched(refinement)).sum(axis=1) == 0) & (mesh.dimension == 3)

@@ -130,3 +130,12 @@ def test_a_round_rod_that_cubic_cells_cannot_turn(geo, free):
     for result in rounds:
         errors = np.abs(result.pairs.values[: len(exact)] - exact) / result.scales
         assert (errors < 1.5 * result.errors + 0.015).all()
+
+
+@pytest.mark.parametrize("miss", [1.05, 1.2, 2])
+def test_a_narrow_miss_is_made_up(everything_is_large, domains, miss):
+    problem = Problem(read_domain(domains / "l_shape.geo"), Statement())
+    first = next(adapt.attempts(problem, 3, 1e-3, Deadline(), mixed_tolerance=1e-3))
+    tolerance, start = first.errors.max() / miss, (first.refinement, first.system.space.orders)
+    *_, last = adapt.attempts(problem, 3, tolerance, Deadline(), start=start, mixed_tolerance=tolerance)
+    assert last.errors.max() < 1.03 * tolerance
