@@ -21,6 +21,7 @@ from basisgen.problem import Problem
 
 SLOW = 0.15  # of the limit on the unknowns
 MODEST = 0.55  # of the same: where the tolerance is beyond it, no round is larger unless it is given the time
+FAR = 30  # times the tolerance: from there, a plan is no guide to whether it can be met
 SLIGHT = 0.03  # of the tolerance: a large round is not worth so small a miss, and callers leave more room
 GROWTH, FIXED_COST = 1.3, 3000  # a round's time goes as its unknowns, plus this many, to about this power
 
@@ -69,6 +70,9 @@ def attempts(
         if misses[-1] <= 1 + SLIGHT * result.mixed and not (loose and result.errors.max() > tolerance):
             return
         stalled = len(misses) > 6 and misses[-1] > 0.5 * min(misses[:-6])
+        stalled |= (
+            result.mixed and len(sizes) > 1 and sizes[-1] == sizes[-2] and misses[-1] > 0.99 * misses[-2]
+        )
         if stalled or deadline.passed or (deadline.remaining == inf and _out_of_reach(misses, sizes, space)):
             return
         this = None if result.mixed else _one_order(problem, result, shares, target, most)
@@ -109,21 +113,30 @@ def _one_order(
 def _mixed_orders(
     problem: Problem, result: Yardstick, shares: Array, target: Array, most: float
 ) -> Round | None:
-    """The next round, aiming lower until it fits, for as long as it would gain a third."""
+    """The next round, or else the best that fits, if it would gain a third."""
     orders, miss = result.system.space.orders, max(float((shares.sum(axis=0) / target).max()), 1)
-    dimension = result.refinement.mesh.dimension
+    dimension, size = result.refinement.mesh.dimension, result.system.space.size
     goal, limit = min(round_goal(miss, dimension), 0.6 * miss), limits.UNKNOWNS[dimension]
-    if most == inf and result.system.space.size > SLOW * limit:
-        step, own = plan(problem, result.refinement, orders, result.estimate, shares / target, 1)
-        if space_for(problem, step, own).size > limit:
-            most = MODEST * limit
-    while goal < 0.7 * miss and most > result.system.space.size:
+
+    def planned(goal: float) -> Round:
         step, own = plan(problem, result.refinement, orders, result.estimate, shares / target, goal)
         refinement = chained(result.refinement, step)
-        if _fits(space := space_for(problem, refinement, own), result, most):
-            return Round(refinement, space, step, goal)
-        goal = max(1.5 * goal, goal**0.7 * miss**0.3)
-    return None
+        return Round(refinement, space_for(problem, refinement, own), step, goal)
+
+    if most == inf and size > SLOW * limit and (miss > FAR or planned(1).space.size > limit):
+        most = MODEST * limit
+    if most <= size:
+        return None
+    if _fits((this := planned(goal)).space, result, most):
+        return this
+    best, highest = None, 0.7 * miss
+    while highest > 1.15 * goal:  # bisection: `goal` does not fit
+        this = planned((goal * highest) ** 0.5)
+        if _fits(this.space, result, most):
+            best, highest = this, this.goal
+        else:
+            goal = this.goal
+    return best
 
 
 def _out_of_reach(misses: list[float], sizes: list[int], space: Space) -> bool:

@@ -134,7 +134,8 @@ def _price(left: Callable[[float], Array], goal: float, highest: float) -> float
         return low
 
     goal = max(goal, NEARLY * left(1e-12 * highest).max())
-    return max(meeting(goal), meeting(NEARLY * goal) / THRIFT)
+    relaxed = min(NEARLY * goal, (goal * left(highest).max()) ** 0.5)
+    return max(meeting(goal), meeting(relaxed) / THRIFT)
 
 
 def _at_vertices(mesh: Mesh, ridges: Ridges, values: Array) -> Array:
