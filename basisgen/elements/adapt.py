@@ -20,7 +20,7 @@ from basisgen.geometry.refine import Refinement
 from basisgen.problem import Problem
 
 SLOW = 0.15  # of the limit on the unknowns
-MODEST = 0.55  # of the same: where the tolerance is beyond it, no round is larger unless it is given the time
+MODEST = 0.62  # of the same: where the tolerance is beyond it, no round is larger unless it is given the time
 FAR = 30  # times the tolerance: from there, a plan is no guide to whether it can be met
 SLIGHT = 0.03  # of the tolerance: a large round is not worth so small a miss, and callers leave more room
 GROWTH, FIXED_COST = 1.3, 3000  # a round's time goes as its unknowns, plus this many, to about this power
@@ -124,7 +124,7 @@ def _mixed_orders(
         return Round(refinement, space_for(problem, refinement, own), step, goal)
 
     if most == inf and size > SLOW * limit and (miss > FAR or planned(1).space.size > limit):
-        most = MODEST * limit
+        most = MODEST * limit * (size < 0.85 * MODEST * limit)  # one round near that size is enough
     if most <= size:
         return None
     if _fits((this := planned(goal)).space, result, most):
