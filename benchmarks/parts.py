@@ -45,7 +45,7 @@ def compare(path: Path, folder: Path) -> None:
     if not ours["wall"]:
         return row(path.name, "failed", *[""] * 6)
     beside = ["failed" * solid, "", ""]
-    if peer["wall"]:  # both lie above the truth, so the higher is at least this far off
+    if peer["wall"]:
         gaps = np.divide(peer["eigenvalues"][RIGID:], ours["eigenvalues"][RIGID:]) - 1
         beside = [
             f"{peer['wall']:.1f}",
