@@ -5,35 +5,21 @@ The names in `__all__` are the public interface. The modules below this one are 
 
 from typing import TYPE_CHECKING
 
-from basisgen.lazy import hooks
+from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
-    from basisgen.basis import Basis
-    from basisgen.box.basis import BoxBasis
     from basisgen.building import build
-    from basisgen.errors import BasisWarning, InputError, StoreError
-    from basisgen.exporting import export
-    from basisgen.families.family import Family
-    from basisgen.inspection import inspect
-    from basisgen.loading import load
-    from basisgen.plotting import plot
-    from basisgen.verification import verify
+    from basisgen.post.exporting import export
+    from basisgen.post.inspection import inspect
+    from basisgen.post.pictures import plot
+    from basisgen.post.verification.verifying import verify
+    from basisgen.results.basis import Basis
+    from basisgen.results.box import BoxBasis
+    from basisgen.results.family import Family
+    from basisgen.results.loading import load
+    from basisgen.support.errors import BasisWarning, InputError, StoreError
 else:  # so that the commands can take charge of Ctrl-C before numpy and scipy load
-    _HOMES = {
-        "Basis": "basis",
-        "BoxBasis": "box.basis",
-        "build": "building",
-        "BasisWarning": "errors",
-        "InputError": "errors",
-        "StoreError": "errors",
-        "export": "exporting",
-        "Family": "families.family",
-        "inspect": "inspection",
-        "load": "loading",
-        "plot": "plotting",
-        "verify": "verification",
-    }
-    __getattr__, __dir__ = hooks(__name__, _HOMES)
+    __getattr__, __dir__ = hooks(__name__)
 
 __all__ = [
     "Basis",

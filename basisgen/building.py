@@ -1,39 +1,51 @@
-"""From the user's options to a basis. Solvers are loaded by name here, so that only a build imports torch."""
+"""The one build driver: options to a problem, the problem to a solver, and its answer to a result.
 
+It is not named build.py, as that module would hide the function `basisgen.build`.
+"""
+
+import logging
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
-from importlib import import_module
 from typing import Any
 
-import numpy as np
+from basisgen.expressions.options import assignments, number, numbers, seconds_of, tolerance_of, whole
+from basisgen.families.solver import FamilySolver, pose_family
+from basisgen.fem.materials.varying import warn_of_spots
+from basisgen.meshing.reader import start_reading
+from basisgen.operators import pose
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.materials import MaterialInput, entries
+from basisgen.problem.statement import Statement
+from basisgen.results.basis import Basis
+from basisgen.results.box import BoxBasis
+from basisgen.results.family import Family
+from basisgen.results.result import Result
+from basisgen.solvers import auto, block, fem, p_laplace, sequential
+from basisgen.solvers.box import monte_carlo, separable
+from basisgen.solvers.box.posing import pose_box
+from basisgen.solvers.job import Job, Solver
+from basisgen.solvers.request import Posing, Request
+from basisgen.solvers.solution import Solution
+from basisgen.store.checkpoint import StoredCheckpoint
+from basisgen.support.checkpoint import Checkpoint
+from basisgen.support.deadline import Deadline
+from basisgen.support.errors import BasisWarning, InputError
+from basisgen.support.settings import SettingsSource, read_settings
 
-from basisgen.basis import Basis, in_user_layout
-from basisgen.checkpoint import Checkpoint
-from basisgen.deadline import Deadline
-from basisgen.elements.torsion import torsion
-from basisgen.elements.varying import warn_of_spots
-from basisgen.errors import BasisWarning, InputError
-from basisgen.geometry.domain import Domain
-from basisgen.geometry.reader import start_reading
-from basisgen.materials import MaterialInput, entries
-from basisgen.model import Model
-from basisgen.problem import Problem
-from basisgen.request import Request, assignments, number, whole
-from basisgen.settings import SettingsSource, read_settings
-from basisgen.solvers.auto import chosen_method
-from basisgen.solvers.job import Job, Solution
-from basisgen.statement import Statement
-
+log = logging.getLogger(__name__)
 Names = str | int | Iterable[str | int]
+# A shape's error may take a twentieth of the tolerance, up to these: for a plain shape, and for a CAD part.
+SHAPE_SHARE, SHAPE_ERROR, PART_ERROR = 1 / 20, 1e-5, 5e-5
 
-# For each method, the module that solves linear quotients and the one that solves the others.
-SOLVERS = {
-    "auto": ("auto", "nonlinear"),
-    "block": ("block", "nonlinear"),
-    "sequential": ("sequential", "sequential"),
-    "fem": ("fem", None),
+# By the kind of problem and the method. A package loads torch only when its solver is first used.
+SOLVERS: dict[str, Mapping[str, Solver[Any]]] = {
+    "geometry file": {"auto": auto, "block": block, "sequential": sequential, "fem": fem},
+    "p-harmonic basis": {"auto": p_laplace, "block": p_laplace, "sequential": sequential},
+    "family": {method: FamilySolver(method) for method in ("auto", "block", "sequential", "fem")},
+    "box": {"separable": separable, "monte-carlo": monte_carlo},
 }
 
 
@@ -65,12 +77,25 @@ def build(
     device: str = "cpu",
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Learns the first modes of a domain: a Basis, a Family with `param`, or a BoxBasis with `box`.
-
-    The keywords mirror the options of `basisgen build`. Nothing is written, unless `checkpoint` names a
-    place to keep a long build's state. A missed tolerance is a BasisWarning, with `converged` false.
-    """
-    request = Request(domain, modes, tol, max_time, method, settings, trust, seed, device, checkpoint)
+    """DOC"""
+    for_network = envelope is not None or str(device) != "cpu" or bool(settings)
+    if method in (None, "", "auto"):
+        method = "separable" if box is not None else "block" if for_network else "auto"
+    request = Request(
+        domain=domain,
+        count=(15 if box is None else 1) if modes is None else whole("--modes", modes, 1),
+        tol=None if tol is None else tolerance_of(tol),
+        max_time=None if max_time is None else seconds_of(max_time),
+        method=str(method),
+        settings=settings,
+        trust=trust,
+        seed=whole("--seed", seed, 0),
+        device=str(device),
+        checkpoint=None if checkpoint is None else os.path.expanduser(checkpoint),
+        param=assignments("--param", param),
+        box=box,
+        extent=extent,
+    )
     statement = Statement(
         operator=operator,
         p=number("--p", p),
@@ -83,19 +108,15 @@ def build(
         dirichlet=_names(dirichlet),
         neumann=_names(neumann),
         envelope=None if envelope is None else str(envelope),
-        values={name: number(f"--set {name}", value) for name, value in assignments("--set", set).items()},
+        values=numbers("--set", set),
     )
-    if (box is None) == (domain is None):
-        raise InputError("Give either a geometry file or --box D.")
     if box is not None:
-        result = _build_box(request, statement, box, extent, bool(param))
-    elif extent is not None:
-        raise InputError("--extent goes with --box. A geometry file has its own size.")
+        result = _drive("box", pose_box, BoxBasis, request, statement)
     elif param:
-        parameters = assignments("--param", param)
-        result = import_module("basisgen.families.build").build_family(request, statement, parameters)
+        result = _drive("family", pose_family, Family, request, statement)
     else:
-        result = _build_basis(request, statement)
+        kind = "geometry file" if statement.p == 2 else "p-harmonic basis"
+        result = _drive(kind, _pose_file, Basis, request, statement)
     if not result.converged:
         remedy = "Allow more --max-time" if max_time else "Ask for fewer modes, give a long --max-time"
         warnings.warn(
@@ -107,110 +128,45 @@ def build(
     return result
 
 
-def _build_basis(request: Request, statement: Statement) -> Basis:
-    assert request.domain is not None
-    deadline, count = Deadline(request.max_time), request.modes or 15
-    method = chosen_method(request, statement)
-    if method not in SOLVERS:
+def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:
+    deadline, solvers = Deadline(request.max_time), SOLVERS[kind]
+    if request.method not in solvers:
+        if kind == "p-harmonic basis" and request.method in SOLVERS["geometry file"]:
+            raise InputError(
+                f"--method {request.method} solves linear problems only. With --p, use block or sequential."
+            )
         raise InputError(
-            f"There is no method '{method}' for a geometry file. Choose from {', '.join(SOLVERS)}."
+            f"There is no method '{request.method}' for a {kind}. Choose from {', '.join(solvers)}."
         )
-    if (name := SOLVERS[method][statement.p != 2]) is None:
-        raise InputError(f"--method {method} solves linear problems only. With --p, use block or sequential.")
-    accuracy = min(1e-5, (request.tol or 1e-6) / 20)
-    for_parts = min(5e-5, (request.tol or (1e-4 if statement.operator == "laplace" else 1e-3)) / 20)
+    with posing(request, statement) as (method, posed):
+        solver = solvers[method]
+        settings: Any = read_settings(solver.Settings, request.settings)  # torch loads while gmsh meshes
+        problem = posed()
+    tolerance = request.tol or solver.default_tolerance(problem, request.count)
+    log.info("Solving for %d modes of a %s by %s, to %g", request.count, kind, method, tolerance)
+    identity = [*problem.identity, request.count, tolerance, method, request.seed, asdict(settings)]
+    checkpoint = (
+        Checkpoint() if request.checkpoint is None else StoredCheckpoint(request.checkpoint, identity)
+    )
+    job = Job(problem, request.count, tolerance, settings, request.seed, request.device, deadline, checkpoint)
+    answer = solver.solve(job)
+    if isinstance(answer, Solution) and answer.errors.max() > tolerance:
+        warn_of_spots(problem, answer.rule)
+    return result._of(job, answer, method)
+
+
+@contextmanager
+def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Callable[[], Eigenproblem]]]:
+    """The default tolerance depends on the shape, so the shape is meshed for the least that it may be."""
+    assert request.domain is not None
+    accuracy = min(SHAPE_ERROR, SHAPE_SHARE * (request.tol or 1e-6))
+    for_parts = min(
+        PART_ERROR, SHAPE_SHARE * (request.tol or (1e-4 if statement.operator == "laplace" else 1e-3))
+    )
     with start_reading(
         request.domain, values=statement.values, trust=request.trust, accuracy=accuracy, for_parts=for_parts
     ) as reading:
-        solver = import_module(f"basisgen.solvers.{name}")  # torch loads while gmsh meshes
-        settings = read_settings(solver.Settings, request.settings)
-        problem = pose(reading.result(), statement)
-    default = (
-        solver.default_tolerance(problem, count) if name == "nonlinear" else solver.default_tolerance(problem)
-    )
-    tolerance = request.tol or default
-    identity = [
-        problem.domain.sha256,
-        asdict(statement),
-        count,
-        tolerance,
-        name,
-        request.seed,
-        asdict(settings),
-    ]
-    checkpoint = Checkpoint(request.checkpoint, identity)
-    job = Job(problem, count, tolerance, settings, request.seed, request.device, deadline, checkpoint)
-    solution = solver.solve(job)
-    if method == "auto":
-        method = "block" if solution.modes.network else "fem"
-    if solution.errors.max() > tolerance:
-        warn_of_spots(problem, solution.rule)
-    return to_basis(job, solution, method)
-
-
-def pose(domain: Domain, statement: Statement) -> Problem:
-    """Refuses a variable that nothing uses. Expressions see the geometry file's variables too."""
-    known = {*domain.variables, *statement.variables}
-    if unknown := sorted(statement.values.keys() - known):
-        raise InputError(
-            f"Neither {domain.name} nor any expression has a variable '{unknown[0]}'. "
-            f"Those that can be set: {', '.join(sorted(known)) or 'none'}."
-        )
-    shared = {name: value for name, value in domain.variables.items() if name in statement.variables}
-    problem = Problem(domain, statement.with_values({**shared, **statement.values}))
-    problem.fixed(domain.mesh)
-    return problem
-
-
-def to_basis(job: Job, solution: Solution, method: str) -> Basis:
-    problem, rule = job.problem, solution.rule
-    values, gradients = in_user_layout(rule.mesh.frame, solution.values, solution.gradients)
-    order = solution.system.space.usual_order
-    return Basis(
-        _model=Model(
-            problem, rule.mesh, order, rule.degree, solution.modes, torsion(problem, solution.system)
-        ),
-        eigenvalues=solution.eigenvalues,
-        errors=solution.errors,
-        residuals=solution.residuals,
-        points=rule.mesh.frame.to_user(rule.points),
-        weights=rule.weights,
-        density=problem.operator.density.at(rule),
-        values=values,
-        gradients=gradients,
-        tolerance=job.tolerance,
-        method=method,
-        settings={"seed": job.seed, **asdict(solution.settings or job.settings)},
-        history={name: np.array(column) for name, column in job.history.items()},
-        seconds=job.deadline.elapsed,
-    )
-
-
-def _build_box(request: Request, statement: Statement, box: int, extent: Any, parametric: bool) -> Any:
-    plain = Statement(potential=statement.potential, envelope=statement.envelope, values=statement.values)
-    extra = [name for name, value in asdict(statement).items() if value != asdict(plain)[name]]
-    if extra := extra + ["param"] * parametric:
-        raise InputError(f"--{extra[0].replace('_', '-')} does not go with --box. Use a geometry file.")
-    if len(statement.potential) > 1 or any(region for region, _ in statement.potential):
-        raise InputError("A box has no regions. Give --potential as one expression.")
-    ends = extent.split(":") if isinstance(extent, str) else (0, 1) if extent is None else extent
-    if np.shape(ends) != (2,):
-        raise InputError(f"--extent is {extent!r}. Write it as LO:HI.")
-    return import_module("basisgen.box.build").build_box(
-        whole("--box", box, 1),
-        extent=tuple(number("--extent", end) for end in ends),
-        modes=request.modes or 1,
-        tol=request.tol,
-        max_time=request.max_time,
-        method=None if request.method == "auto" else request.method,
-        potential=statement.potential[0][1] if statement.potential else None,
-        envelope=statement.envelope,
-        settings=request.settings,
-        values=statement.values,
-        seed=request.seed,
-        checkpoint=request.checkpoint,
-        device=request.device,
-    )
+        yield request.method, lambda: pose(reading.result(), statement)
 
 
 def _names(given: Names | None) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ python -m benchmarks.eigenvalues [PICTURE.png]
 import sys
 from collections import defaultdict
 
-from basisgen.plotting.style import BLUE, GREEN, ORANGE, RED, label, new_figure, save_figure
+from basisgen.post.plotting.style import BLUE, GREEN, ORANGE, RED, label, new_figure, save_figure
 from benchmarks.common import heading, row, whole_process
 
 COLOURS = {"block": RED, "fem": ORANGE, "NGSolve": BLUE, "scikit-fem": GREEN}

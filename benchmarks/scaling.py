@@ -13,11 +13,10 @@ import numpy as np
 import torch
 
 import basisgen
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.refine import Refinement
+from basisgen.mesh.quadrature import quadrature
+from basisgen.mesh.refine import Refinement
 from basisgen.networks.catalogue import to_network
-from basisgen.networks.features import WeightedBatches
-from basisgen.solvers import ritz
+from basisgen.networks.features import Pencil
 from benchmarks.common import DOMAINS, heading, row, whole_process
 
 SEMICIRCLE = DOMAINS / "semicircle.geo"
@@ -49,8 +48,8 @@ def quadrature_points(count: int) -> float:
         cells = len(refinement.mesh.cells)
         refinement = refinement.bisect(np.arange(cells) < (count // 100 - cells) // 3 + 1, long=1)
     rule = quadrature(refinement.mesh, 22).take(slice(count // 100))  # 96 points a cell
-    batches = WeightedBatches(rule, model.modes.envelopes, model.problem.operator, 300, torch.device("cpu"))
-    return seconds(lambda: ritz.gram(batches, to_network(model.modes.network)))
+    pencil = Pencil(model.problem, rule, model.modes.envelopes, 300, torch.device("cpu"))
+    return seconds(lambda: pencil.matrices(to_network(model.modes.network)))
 
 
 def gram_rate() -> None:
@@ -67,11 +66,9 @@ def gram_rate() -> None:
     for count in 15, 100, 300:
         model = basisgen.build(SEMICIRCLE, modes=count)._model
         rule, width = quadrature(model.mesh, 2 * model.order), len(model.modes.coefficients)
-        batches = WeightedBatches(
-            rule, model.modes.envelopes, model.problem.operator, width, torch.device("cpu")
-        )
+        pencil = Pencil(model.problem, rule, model.modes.envelopes, width, torch.device("cpu"))
         network = to_network(model.modes.network)
-        rate = 3 * len(rule) * width**2 / seconds(lambda: ritz.gram(batches, network), 5)  # noqa: B023
+        rate = 3 * len(rule) * width**2 / seconds(lambda: pencil.matrices(network), 5)  # noqa: B023
         row(count, width, f"{len(rule):,}", f"{rate / peak:.0%}")
 
 

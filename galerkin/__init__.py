@@ -5,7 +5,7 @@ The names in `__all__` are the public interface. The modules below this one are 
 
 from typing import TYPE_CHECKING
 
-from basisgen.lazy import hooks
+from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
     from galerkin.sampling import sample
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from galerkin.solving import solve
     from galerkin.statistics import Statistics
 else:  # so that the commands can take charge of Ctrl-C before numpy and scipy load
-    _HOMES = {"sample": "sampling", "Solution": "solution", "solve": "solving", "Statistics": "statistics"}
-    __getattr__, __dir__ = hooks(__name__, _HOMES)
+    __getattr__, __dir__ = hooks(__name__)
 
 __all__ = ["Solution", "Statistics", "sample", "solve"]

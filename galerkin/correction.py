@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.elements.space import ElementField
-from basisgen.modes import combine
-from galerkin.assembly import Trial, flat
+from basisgen.fem.space import ElementField
+from basisgen.mesh.fields import combine, flat
+from basisgen.support.arrays import Array
 from galerkin.elements import Elements
 from galerkin.polynomials import along_each_axis, monomials, rigid_motions
+from galerkin.projection import Trial
 
 DEGREE = 3
 PIECES = 16  # more than this share their responses
@@ -37,26 +37,28 @@ def static_responses(elements: Elements) -> ElementField:
         loads = np.concatenate([loads * (pieces == piece).repeat(rule.each) for piece in np.unique(pieces)])
     if len(motions := rigid_motions(elements.problem, rule, idle_only=True)[0]):  # balance a free piece
         net = flat(motions * rule.weights) @ flat(loads).T
-        balanced = loads - combine(net, motions) * elements.problem.operator.density.at(rule)
+        balanced = loads - elements.problem.inertia(rule, combine(net, motions))
         loads = balanced[np.abs(flat(balanced)).max(axis=1) > NEGLIGIBLE * np.abs(flat(loads)).max(axis=1)]
     return space.field(elements.factor.solve(elements.test(loads)))
 
 
 def correct(modes: Trial, responses: ElementField) -> Correction:
     values, gradients = responses.at(modes.rule)
-    root = np.sqrt(modes.density * modes.rule.weights)
-    sizes = np.linalg.norm(flat(values * root), axis=1) + 1e-300
+    problem, rule = modes.problem, modes.rule
+    sizes = np.linalg.norm(problem.mass.factor(rule, values), axis=1) + 1e-300
     overlap = np.zeros((len(modes), len(values)))
     for _ in range(2):  # the second pass removes what rounding left of the first
-        part = np.linalg.solve(modes.matrices[1], modes.test(values * modes.density))
+        part = np.linalg.solve(modes.matrices[1], modes.test(problem.inertia(rule, values)))
         values, overlap = values - combine(part, modes.values), overlap + part
-    _, spread, directions = np.linalg.svd(np.linalg.qr(flat(values * root).T / sizes, mode="r"), False)
+    _, spread, directions = np.linalg.svd(
+        np.linalg.qr(problem.mass.factor(rule, values).T / sizes, mode="r"), False
+    )
     kept = spread > NEGLIGIBLE
-    turn = directions[kept].T / spread[kept] / sizes[:, None]
+    transform = directions[kept].T / spread[kept] / sizes[:, None]
     gradients = gradients - combine(overlap, modes.gradients)
     trial = replace(
         modes,
-        values=np.concatenate([modes.values, combine(turn, values)]),
-        gradients=np.concatenate([modes.gradients, combine(turn, gradients)]),
+        values=np.concatenate([modes.values, combine(transform, values)]),
+        gradients=np.concatenate([modes.gradients, combine(transform, gradients)]),
     )
-    return Correction(trial, replace(responses, values=responses.values @ turn), overlap @ turn)
+    return Correction(trial, replace(responses, values=responses.values @ transform), overlap @ transform)

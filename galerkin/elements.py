@@ -7,31 +7,32 @@ from itertools import count
 import numpy as np
 
 from basisgen import InputError
-from basisgen.arrays import Array, blocks
-from basisgen.elements.assembly import System, assemble, rule_for
-from basisgen.elements.cholesky import Cholesky
-from basisgen.elements.resolution import space_for
-from basisgen.elements.space import ElementField, Space
-from basisgen.geometry import simplex
-from basisgen.geometry.quadrature import Quadrature
-from basisgen.geometry.refine import Refinement
-from basisgen.model import Model
-from basisgen.problem import Problem
-from galerkin.assembly import Trial
-from galerkin.data.cellwise import fit, in_parents, inherit
+from basisgen.fem.assembly import System, assemble, rule_for
+from basisgen.fem.resolution import space_for
+from basisgen.fem.space import ElementField, Space
+from basisgen.mesh import simplex
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.numerics.cholesky import Cholesky
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.solvers.modes import Model
+from basisgen.support.arrays import Array, blocks
+from galerkin.cellwise import fit, in_parents, inherit
+from galerkin.projection import Trial
 
 RAISABLE = {1: 500_000, 2: 200_000, 3: 25_000}  # unknowns: up to here the check takes one order more
+LOOSE = 1e-4  # of the usual eigenvalue: a shift that holds a free piece, and hardly changes a solution
 
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    problem: Problem
+    problem: Eigenproblem
     space: Space
     rule: Quadrature
     refinement: Refinement | None = None  # of the basis's mesh, where the space is not on that itself
 
     @staticmethod
-    def of(model: Model, problem: Problem) -> "Elements":
+    def of(model: Model, problem: Eigenproblem) -> "Elements":
         """Those that resolve the modes, on the stored rule. Nothing is assembled until it is needed."""
         return Elements(problem, model.space, model.rule)
 
@@ -48,20 +49,18 @@ class Elements:
 
     @cached_property
     def system(self) -> System:
-        return assemble(self.space, self.problem.operator, self.rule)
+        return assemble(self.space, self.problem, self.rule)
 
     @cached_property
     def shift(self) -> float:
         """A σ that makes K + σM positive definite: 0 where that will do, and small where a piece is free."""
-        operator, mesh = self.problem.operator, self.space.mesh
-        density = operator.density.at(self.rule)
-        step = 1e-4 * float((operator.moduli(self.rule) / density).min()) / mesh.diameter**2
-        shift = 0.0 if self.problem.anchored(mesh).all() else step
+        step = LOOSE * self.problem.usual_eigenvalue(self.rule)
+        shift = 0.0 if self.problem.anchored(self.space.mesh).all() else step
         for attempt in range(30):
             try:
                 self.system.factor(shift)
             except np.linalg.LinAlgError:
-                shift = 8 * shift + 1e4 * step
+                shift = 8 * shift + step / LOOSE
             else:
                 return 2 * shift if attempt else shift  # clear of a negative eigenvalue
         raise InputError(
@@ -113,8 +112,8 @@ class Elements:
 
     def krylov(self, loads: Array, size: int, extras: list[Array]) -> Array:
         """Orthonormal columns that span S·loads, (SM)·S·loads, … for S = (K + σM)⁻¹, and then the extras."""
-        space, mass = self.space, self.system.mass
-        vectors, weighted = np.empty((2, space.size, 0))
+        weigh = self.system.times_mass
+        vectors, weighted = np.empty((2, self.space.size, 0))
 
         def extend(block: Array) -> int:
             nonlocal vectors, weighted
@@ -122,17 +121,17 @@ class Elements:
             block = block[:, peaks > 0] / peaks[peaks > 0]
             if not block.size:
                 return 0
-            block = block / np.sqrt(np.einsum("ij,ij->j", block, space.apply(mass, block)))
+            block = block / np.sqrt(np.einsum("ij,ij->j", block, weigh(block)))
             for least in (1e-20, 0.1):  # the second pass removes what rounding left of the first
                 if block.size:
                     block = block - vectors @ (weighted.T @ block)
-                    squares, turn = np.linalg.eigh(block.T @ space.apply(mass, block))
+                    squares, transform = np.linalg.eigh(block.T @ weigh(block))
                     kept = squares > max(least, 1e-13 * squares[-1])
-                    block = block @ (turn[:, kept] / np.sqrt(squares[kept]))
+                    block = block @ (transform[:, kept] / np.sqrt(squares[kept]))
             if block.size:
                 vectors, weighted = (
                     np.hstack([vectors, block]),
-                    np.hstack([weighted, space.apply(mass, block)]),
+                    np.hstack([weighted, weigh(block)]),
                 )
             return block.shape[1]
 
@@ -146,4 +145,4 @@ class Elements:
         return vectors
 
     def trial(self, vectors: Array) -> Trial:
-        return Trial(self.problem.operator, self.rule, *self.space.field(vectors).at(self.rule))
+        return Trial(self.problem, self.rule, *self.space.field(vectors).at(self.rule))

@@ -1,4 +1,4 @@
-"""How far a solution is from the truth, judged by finite elements."""
+"""How far a solution is from the truth, measured against finite elements."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -6,27 +6,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from basisgen import Basis, BasisWarning
-from basisgen.arrays import Array
-from basisgen.elements.hidden import spots
-from basisgen.elements.roughness import locking
-from basisgen.elements.space import ElementField
-from basisgen.geometry.refine import Refinement
-from basisgen.modes import Field, combine
-from galerkin.assembly import Trial, flat, norm
-from galerkin.data.cellwise import in_parents, remainders
+from basisgen.fem.materials.hidden import spots
+from basisgen.fem.materials.roughness import locking
+from basisgen.fem.space import ElementField
+from basisgen.mesh.fields import Field, combine, flat
+from basisgen.mesh.refine import Refinement
+from basisgen.numerics.adapt import Stop, adapt
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from galerkin.cellwise import in_parents, remainders
+from galerkin.check_mesh import fitted_elements
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.elements import Elements
 from galerkin.equations import Equation
-from galerkin.following import following
+from galerkin.projection import Trial, norm
 
 ROUNDS = 10  # of refinement, at most
 WORK = {1: 10_000, 2: 50_000, 3: 20_000}  # unknowns, over all the rounds
 SETTLED = 0.2  # the check's own roughness, over the distance that it measures
+SLIGHT = 1e-3  # of the tolerance: a roughness that changes no verdict
+LOCKED = 1e-3  # of a cell's energy: from here the mesh's own error may show in a solution
+MARKED = 0.2  # of the roughest cell's tail, as in the usual maximum strategy
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What is to be judged."""
+    """What is to be checked."""
 
     trial: Trial
     amounts: Array
@@ -40,9 +45,7 @@ class _Comparison:
 
     gap: float  # to the furthest reference
     spread: float  # between the references
-    tails: (
-        Array  # (cell,): what the references hold in their highest order, and the data that they cannot hold
-    )
+    tails: Array  # (cell,): what the references hold in their highest order, and the data that they cannot
 
 
 _FAILED = _Comparison(np.inf, 0, np.zeros(1))
@@ -54,28 +57,37 @@ def truncation_error(
     """The relative L2 distance to a finer solution on another rule, plus what both could miss.
 
     The mesh was made for the modes. It is refined wherever the data or a boundary layer leave the finer
-    solution too rough to judge by.
+    solution too rough to measure by.
     """
     own = equation.problem.statement.coefficient == basis._model.problem.statement.coefficient
-    checks, mesh = [elements.finer()] if own else following(elements), elements.space.mesh
+    checks, mesh = [elements.finer()] if own else fitted_elements(elements), elements.space.mesh
     unseen = forcing.error + float(mesh.distortion.max())
     operator = elements.problem.operator
-    locked = own and operator.varies and locking(operator, elements.rule, elements.space.order).max() > 1e-3
+    locked = (
+        own
+        and operator.varies
+        and locking(elements.problem, elements.rule, elements.space.order).max() > LOCKED
+    )
     if checks[0] is elements or locked:  # they share the mesh's error, which the eigenvalues' estimates cover
         unseen += float(basis.errors.max())
     work = 0
-    for _ in range(ROUNDS):
-        found, check = _compare(equation, checks, forcing, answer), checks[0]
-        tail = float(np.linalg.norm(found.tails))
-        if not tail > max(SETTLED * (found.gap + unseen), 1e-3 * tolerance):
-            tail = 0
-            break
-        if len(checks) > 1 or (work := work + check.space.size) > WORK[mesh.dimension]:
-            break
-        marked = found.tails > 0.2 * found.tails.max()
-        checks = [check.on((check.refinement or Refinement.of(mesh)).bisect(marked), check.space.order)]
-        if work + checks[0].space.size > WORK[mesh.dimension]:
-            break
+    with adapt("Checking against finite elements", Stop(ROUNDS), Deadline()) as loop:
+        for _ in loop:
+            found, check = _compare(equation, checks, forcing, answer), checks[0]
+            tail, allowed = (
+                float(np.linalg.norm(found.tails)),
+                max(SETTLED * (found.gap + unseen), SLIGHT * tolerance),
+            )
+            loop.report(tail / allowed, f"{check.space.size:,} unknowns, {found.gap:.1e} from the solution")
+            tail, work = tail if tail > allowed else 0, work + check.space.size
+            if loop.done(
+                not tail, "it can afford no finer mesh" * (len(checks) > 1 or work > WORK[mesh.dimension])
+            ):
+                break
+            marked = found.tails > MARKED * found.tails.max()
+            checks = [check.on((check.refinement or Refinement.of(mesh)).bisect(marked), check.space.order)]
+            if work + checks[0].space.size > WORK[mesh.dimension]:
+                break
     missed = 0.0 if own else _missed_spots(check)
     if max(found.spread, missed) > SETTLED * found.gap:
         warnings.warn(
@@ -109,8 +121,8 @@ def _compare(equation: Equation, checks: list[Elements], forcing: Forcing, answe
         return _FAILED
     references = np.concatenate([field.at(rule)[0] for field in fields])
     if len(kernel := equation.kernel(rule)):
-        masses = answer.trial.operator.density.at(rule) * rule.weights
-        references = references - combine(flat(kernel) @ flat(references * masses).T, kernel)
+        amounts = flat(kernel * rule.weights) @ flat(equation.problem.inertia(rule, references)).T
+        references = references - combine(amounts, kernel)
     if not np.isfinite(references).all():
         return _FAILED
     gap = max(norm(values - reference, rule) for reference in references)

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from importlib import import_module
 from itertools import chain
 from typing import Any
 
@@ -16,21 +15,22 @@ import numpy as np
 import psutil
 
 from basisgen import BasisWarning, InputError, StoreError, store
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
-from basisgen.elements.space import ElementField
 from basisgen.expressions import parse_vector
-from basisgen.materials import MaterialInput
-from basisgen.progress import progress_bar
-from basisgen.request import whole
+from basisgen.expressions.options import whole
+from basisgen.fem.space import ElementField
+from basisgen.problem.materials import MaterialInput
 from basisgen.store.record import array_hash
-from basisgen.threads import one_thread_each
-from galerkin.assembly import BasisSource, Trial, as_basis, modes_of
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from basisgen.support.progress import progress_bar
+from basisgen.support.threads import one_thread_each
+from galerkin import studies
 from galerkin.correction import correct, static_responses
 from galerkin.elements import Elements
 from galerkin.equations import EQUATIONS, Equation, equation_for
 from galerkin.equations.transient import Transient
-from galerkin.families import Family, Stage, family_for
+from galerkin.manufactured import Family, Stage, family_for
+from galerkin.projection import BasisSource, Trial, as_basis, modes_of
 from galerkin.statistics import KEPT, Statistics
 from galerkin.studies.experiments import Experiment, experiment_for
 from galerkin.studies.journal import Journal
@@ -77,7 +77,7 @@ def sample(
         store.check_target(output, force=True, kind="samples")
     basis = as_basis(basis)
     equation = equation_for(basis, pde, coefficient, wavenumber=wavenumber, p=p)
-    model, trial = basis._model, modes_of(basis, equation.problem.operator, modes)
+    model, trial = basis._model, modes_of(basis, equation.problem, modes)
     drawn = family_for(family, Stage(model, equation.problem, envelope), solution, param)
     responses = static_responses(Elements.of(model, equation.problem)) if static_correction else None
     study = Study(equation, drawn, trial, responses, samples, seed)
@@ -196,8 +196,8 @@ def _runner(workers: int | None, scheduler: Any) -> Any:
             raise InputError(
                 f"--workers {workers} would not fit in memory. This machine has {os.cpu_count()} cores."
             )
-        return partial(import_module("galerkin.studies.cluster").on_workers, workers=workers)
-    return partial(import_module("galerkin.studies.cluster").on_scheduler, scheduler=scheduler)
+        return partial(studies.cluster.on_workers, workers=workers)
+    return partial(studies.cluster.on_scheduler, scheduler=scheduler)
 
 
 def _tallied(chunks: Iterable[Array]) -> Iterator[Outcome]:

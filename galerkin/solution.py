@@ -3,17 +3,17 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from basisgen import store
-from basisgen.arrays import Array
-from basisgen.basis import sample
-from basisgen.geometry.quadrature import Sites
-from basisgen.model import Model
-from basisgen.modes import Field
+from basisgen.mesh.fields import Field, sample
+from basisgen.mesh.quadrature import Points
+from basisgen.post.vtu import write_fields
+from basisgen.solvers.modes import Model
+from basisgen.support.arrays import Array
+from galerkin import pictures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,8 +32,8 @@ class Sum:
     def __len__(self) -> int:
         return 1
 
-    def at(self, sites: Sites) -> tuple[Array, Array]:
-        values, gradients = zip(*(part.at(sites) for part in self.parts), strict=True)
+    def at(self, points: Points) -> tuple[Array, Array]:
+        values, gradients = zip(*(part.at(points) for part in self.parts), strict=True)
         return sum(values[1:], values[0]), sum(gradients[1:], gradients[0])
 
 
@@ -67,11 +67,11 @@ class Solution:
 
     def __call__(self, points: ArrayLike) -> Array:
         """(point, axis) -> (point[, component]); NaN outside the domain."""
-        return sample(self._model, self._field, points)[0][0]
+        return sample(self._model.mesh, self._field, points)[0][0]
 
     def gradient(self, points: ArrayLike) -> Array:
         """(point, axis) -> (point[, component], axis); NaN outside the domain."""
-        return sample(self._model, self._field, points)[1][0]
+        return sample(self._model.mesh, self._field, points)[1][0]
 
     def summary(self) -> dict[str, Any]:
         """What `galerkin solve --source … --json` prints."""
@@ -100,9 +100,8 @@ class Solution:
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Writes a .vtu file for ParaView, with the point array `u`."""
-        write = import_module("basisgen.vtu").write_fields
-        write(path, self._model.mesh, self._field, ["u"], waves=len(self.coefficients))
+        write_fields(path, self._model.mesh, self._field, ["u"], waves=len(self.coefficients))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The solution beside its coefficients. With a path, the figure is saved too."""
-        return import_module("galerkin.plotting").draw_solution(self, path)
+        return pictures.draw_solution(self, path)

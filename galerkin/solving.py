@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.basis import in_user_layout
-from basisgen.deadline import Deadline
 from basisgen.expressions import parse_vector
+from basisgen.expressions.options import tolerance_of
 from basisgen.expressions.syntax import SEPARATOR_ADVICE
-from basisgen.materials import MaterialInput
-from basisgen.modes import Field, combine
-from basisgen.progress import progress_bar
-from basisgen.request import number
-from galerkin.assembly import BasisSource, as_basis, modes_of
+from basisgen.mesh.fields import Field, combine, in_user_layout
+from basisgen.problem.materials import MaterialInput
+from basisgen.support.deadline import Deadline
+from basisgen.support.progress import progress_bar
 from galerkin.correction import correct, static_responses
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.data.given import by_group
 from galerkin.elements import Elements
 from galerkin.equations import equation_for
 from galerkin.estimate import Answer, truncation_error
+from galerkin.projection import BasisSource, as_basis, modes_of
 from galerkin.solution import Solution, Sum
 
 TOLERANCE = 0.01
@@ -55,9 +54,7 @@ def solve(
     is above `tol`, a BasisWarning says so.
     """
     clock, basis = Deadline(), as_basis(basis)
-    tolerance = TOLERANCE if tol is None else number("--tol", tol)
-    if not 0 < tolerance < 1:
-        raise InputError(f"--tol is {tolerance:g}. It is a relative error, above 0 and below 1.")
+    tolerance = TOLERANCE if tol is None else tolerance_of(tol)
     if tol is not None and not estimate:
         raise InputError("--tol is checked against the estimate. Leave out --tol or --no-estimate.")
     data = {"source": source, "boundary": boundary, "initial": initial, "velocity": velocity}
@@ -66,7 +63,7 @@ def solve(
     options = {"time": time, "wavenumber": wavenumber, "p": p, "initial": initial, "velocity": velocity}
     equation = equation_for(basis, pde, coefficient, **options)
     _refuse_decimal_commas(data, equation.problem.operator.components)
-    model, trial = basis._model, modes_of(basis, equation.problem.operator, modes)
+    model, trial = basis._model, modes_of(basis, equation.problem, modes)
     count, elements = len(trial), Elements.of(model, equation.problem)
     with progress_bar("Solving") as bar, np.errstate(over="ignore", invalid="ignore"):
         forcing = Forcing.of(elements, getattr(equation, "time", None), **data)

@@ -5,13 +5,13 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from basisgen import store
-from basisgen.arrays import Array
+from basisgen.support.arrays import Array
+from galerkin import pictures
 from galerkin.studies.tally import Tally
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class Statistics:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The histogram beside the error against the number of modes. A path saves it too."""
-        return import_module("galerkin.plotting").draw_statistics(self, path)
+        return pictures.draw_statistics(self, path)
 
     def _record(self, errors: Array, identity: str | None = None) -> store.Record:
         counts, edges = self._tally.histogram()

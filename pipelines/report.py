@@ -10,7 +10,7 @@ from pathlib import Path
 import basisgen
 from basisgen import store
 from basisgen.cli.summary import phrase, stated
-from basisgen.files import replacing
+from basisgen.support.files import replacing
 
 LISTED = 12  # eigenvalues: the first ones, and the last
 

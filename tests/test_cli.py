@@ -11,10 +11,11 @@ import pytest
 import xarray
 
 import basisgen
-from basisgen import checkpoint, terminal
 from basisgen.cli import main
 from basisgen.cli.command import command as group
 from basisgen.solvers.job import Job
+from basisgen.store import checkpoint
+from basisgen.support import terminal
 
 SQUARE = np.pi**2 * np.array([2, 5, 5, 8])
 

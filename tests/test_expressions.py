@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import torch
 
-from basisgen.errors import InputError
 from basisgen.expressions import Expression, parse_vector
 from basisgen.expressions.syntax import ARITIES
+from basisgen.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,8 +3,8 @@ import math
 import sys
 import threading
 
-from basisgen import progress
-from basisgen.deadline import Deadline
+from basisgen.support import progress
+from basisgen.support.deadline import Deadline
 
 
 class Terminal(io.StringIO):

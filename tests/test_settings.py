@@ -3,8 +3,8 @@ from typing import Literal
 
 import pytest
 
-from basisgen.errors import InputError
-from basisgen.settings import check_range, read_settings
+from basisgen.support.errors import InputError
+from basisgen.support.settings import check_range, read_settings
 
 
 @dataclass(frozen=True)

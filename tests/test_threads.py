@@ -6,7 +6,7 @@ import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import basisgen
-from basisgen.threads import in_parallel, one_thread_each
+from basisgen.support.threads import in_parallel, one_thread_each
 
 
 def blas_threads():

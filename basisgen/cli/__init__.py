@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from basisgen.launch import launch
+from basisgen.support.launch import launch
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return launch("basisgen.cli.command", "basisgen", arguments)
+    return launch("basisgen.cli.command", arguments)

@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 import basisgen
-from basisgen import checkpoint, store
+from basisgen import store
 from basisgen.cli.options import DEFAULT_STORE, NUMBER, WHOLE, force_option, set_option, trust_option
 from basisgen.cli.summary import print_summary
-from basisgen.terminal import MISSED_TOLERANCE, json_option
+from basisgen.store import checkpoint
+from basisgen.support.terminal import MISSED_TOLERANCE, json_option
 
 
 def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:

@@ -1,12 +1,14 @@
 """The `basisgen` command. A subcommand parses options, calls one public function and prints."""
 
+from functools import partial
+
 import click
 
 from basisgen.cli.build import build
 from basisgen.cli.families import evaluate, stats
 from basisgen.cli.inspect import inspect
 from basisgen.cli.stores import export, info, plot, verify
-from basisgen.terminal import CONTEXT
+from basisgen.support.terminal import CONTEXT, run_command
 
 
 @click.group(context_settings=CONTEXT, commands=[build, inspect, info, verify, plot, export, evaluate, stats])
@@ -18,3 +20,6 @@ def command() -> None:
       basisgen build domain.geo      writes basis.zarr
       basisgen plot -o modes.png     draws its modes
     """
+
+
+run = partial(run_command, command, "basisgen")

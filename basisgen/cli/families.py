@@ -1,7 +1,5 @@
 """basisgen eval and stats: the subcommands that read a family."""
 
-from importlib import import_module
-
 import click
 import numpy as np
 
@@ -9,10 +7,11 @@ import basisgen
 from basisgen import store as stores
 from basisgen.cli.options import WHOLE, at_option, force_option, store_argument
 from basisgen.cli.summary import COLUMNS, phrase, print_modes, print_summary
-from basisgen.families.family import hertz
-from basisgen.families.statistics import SAMPLES
-from basisgen.selection import chosen_values
-from basisgen.terminal import json_option, print_facts, print_json
+from basisgen.post import plotting
+from basisgen.post.selection import chosen_values
+from basisgen.results.result import hertz_list
+from basisgen.results.statistics import SAMPLES
+from basisgen.support.terminal import json_option, print_facts, print_json
 
 
 def _family(store: str) -> basisgen.Family:
@@ -47,7 +46,7 @@ def evaluate(store: str, at: tuple[str, ...], output: str | None, force: bool, a
     )
     summary = {"eigenvalues": eigenvalues.tolist(), "errors": errors.tolist()}
     if "hertz" in family.summary():
-        summary["hertz"] = hertz(eigenvalues)
+        summary["hertz"] = hertz_list(eigenvalues)
     if as_json:
         print_json({**summary, "converged": max(summary["errors"]) <= family.tolerance, "at": values})
     else:
@@ -68,14 +67,12 @@ def stats(store: str, samples: int, seed: int, plot: str | None, as_json: bool) 
     Each parameter is uniform on its range or its list, and independent of the others.
     """
     if plot is not None:
-        import_module("basisgen.plotting.style").check_picture(plot)
+        plotting.style.check_picture(plot)
     family = _family(store)
     statistics = family.stats(samples, seed=seed)
     if plot is not None:
-        figure = import_module("basisgen.plotting.family").spectrum(
-            family, np.arange(len(family)), statistics
-        )
-        import_module("basisgen.plotting.style").save_figure(figure, plot)
+        figure = plotting.family.spectrum(family, np.arange(len(family)), statistics)
+        plotting.style.save_figure(figure, plot)
     summary = statistics.summary()
     summary.update(errors=family.errors.tolist(), seed=seed)
     if as_json:

@@ -7,7 +7,7 @@ import click
 import basisgen
 from basisgen.cli.options import set_option, trust_option
 from basisgen.cli.summary import phrase
-from basisgen.terminal import json_option, print_facts, print_json, print_table
+from basisgen.support.terminal import json_option, print_facts, print_json, print_table
 
 _MEASURES = ("points", "length", "area", "volume")
 

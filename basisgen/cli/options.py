@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from basisgen.errors import InputError
-from basisgen.request import number
+from basisgen.expressions.options import number
+from basisgen.support.errors import InputError
 
 
 class _Number(click.ParamType):

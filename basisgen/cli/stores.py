@@ -7,8 +7,8 @@ import click
 import basisgen
 from basisgen.cli.options import NUMBER, at_option, store_argument
 from basisgen.cli.summary import COLUMNS, print_modes, print_summary
-from basisgen.plotting import KINDS
-from basisgen.terminal import FAULT, json_option, print_json, print_table
+from basisgen.post.pictures import KINDS
+from basisgen.support.terminal import FAULT, json_option, print_json, print_table
 
 _COMPARISON = {
     "eigenvalues": COLUMNS["eigenvalues"],

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from basisgen.statement import MATERIALS
-from basisgen.terminal import print_facts, print_json, print_table
+from basisgen.problem.statement import MATERIALS
+from basisgen.support.terminal import print_facts, print_json, print_table
 
 # For each key of a summary that has one entry a mode: its heading and its format.
 COLUMNS = {

@@ -3,10 +3,10 @@
 import operator
 import sys
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from typing import Any
 
 import numpy as np
+import scipy
 
 from basisgen.expressions.syntax import COMPARISONS, Program, fold
 
@@ -39,7 +39,7 @@ def apply(name: str, operands: list[Any], library: Any = np) -> Any:
     if name == "step":
         return (1 + library.sign(first)) / 2
     if name == "erf" and library is np:
-        return import_module("scipy.special").erf(first)
+        return scipy.special.erf(first)
     return getattr(library, _SPELLINGS.get(name, name))(*operands)
 
 

@@ -4,14 +4,13 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from itertools import accumulate, pairwise
 from numbers import Real
 from typing import Any
 
-from basisgen.errors import InputError
 from basisgen.expressions.evaluation import evaluate
 from basisgen.expressions.syntax import NAME, UNIT_ADVICE, Program, is_unit, parse, quoted, spelling
+from basisgen.support.errors import InputError
 
 _VARIABLE = re.compile(NAME.pattern + r"(?!\s*\()")
 _DEFAULTS = {"Pi": math.pi, "PI": math.pi}  # not constants as pi is: a geometry file may define its own PI
@@ -74,7 +73,8 @@ class Expression:
         """∂/∂name, wherever it exists: a jump contributes nothing."""
         if name not in self.names:
             return Expression(0)
-        symbolic = import_module("basisgen.expressions.symbolic")  # sympy takes half a second to load
+        from basisgen.expressions import symbolic  # sympy takes half a second to load
+
         try:
             return Expression(symbolic.derivative(self.program, name))
         except (RecursionError, InputError):

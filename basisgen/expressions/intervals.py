@@ -8,9 +8,9 @@ from functools import reduce
 
 import numpy as np
 
-from basisgen.arrays import Array
 from basisgen.expressions.evaluation import apply
 from basisgen.expressions.syntax import COMPARISONS, Program, fold
+from basisgen.support.arrays import Array
 
 Interval = tuple[Array, Array]  # the lower bounds and the upper
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from basisgen.errors import InputError
+from basisgen.support.errors import InputError
 
 LONGEST = 100_000  # characters
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log10 log2 sqrt erf"

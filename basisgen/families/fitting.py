@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
 from basisgen.families.patch import Member
 from basisgen.families.resolvent import Sampler
 from basisgen.families.shapes import Shapes
-from basisgen.families.sparse import Grid, Interpolant
 from basisgen.families.spectrum import Spectrum
 from basisgen.families.survey import Survey, varying_materials
-from basisgen.families.workers import for_each
-from basisgen.geometry.domain import Domain
-from basisgen.geometry.quadrature import quadrature
-from basisgen.progress import Bar, progress_bar
+from basisgen.mesh.domain import Domain
+from basisgen.mesh.quadrature import quadrature
+from basisgen.numerics.interpolation import Grid, Interpolant
 from basisgen.solvers.job import Job
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from basisgen.support.progress import Bar, progress_bar
+from basisgen.support.workers import for_each
 
 SAFETY = 2.0  # the worst point of a patch is seldom one of those that were tried
 MOST_NODES = (200, 800, 1500, 2000)  # by dimension
@@ -41,7 +41,7 @@ class _Checks:
 
     @staticmethod
     def of(survey: Survey, member: Member) -> "_Checks":
-        eigenvalues = member.yardstick.pairs.values[: member.yardstick.count]
+        eigenvalues = member.reference.pairs.values[: member.reference.count]
         return _Checks(member.point[None], eigenvalues[None], survey.own_errors(member)[None])
 
     @staticmethod

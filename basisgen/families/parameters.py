@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.errors import InputError
-from basisgen.request import assignments, number
+from basisgen.expressions.options import assignments, number
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 MOST_PARAMETERS = 4
 MOST_COMBINATIONS = 256  # of listed values

@@ -6,19 +6,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
-from basisgen.elements import adapt
-from basisgen.elements.adapt import Yardstick
-from basisgen.elements.assembly import System, assemble
-from basisgen.elements.resolution import space_for
-from basisgen.errors import InputError
 from basisgen.families.parameters import Box, Parameter, describe, named, network_inputs
-from basisgen.families.sparse import Interpolant
-from basisgen.geometry.domain import Domain
-from basisgen.geometry.refine import Refinement
-from basisgen.problem import Problem
-from basisgen.statement import Statement
+from basisgen.fem.adaptive import solve_to
+from basisgen.fem.assembly import System, assemble
+from basisgen.fem.resolution import space_for
+from basisgen.fem.rounds import Reference
+from basisgen.mesh.domain import Domain
+from basisgen.mesh.refine import Refinement
+from basisgen.numerics.interpolation import Interpolant
+from basisgen.operators import eigenproblem
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from basisgen.support.errors import InputError
+
+CHECK = 0.12  # of the tolerance, over a range: the finite elements' own error. Interpolation needs the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +54,9 @@ class Member:
     point: Array
     values: dict[str, float]  # the point, by name
     inputs: Array  # the point as the network takes it
-    problem: Problem
+    problem: Eigenproblem
     system: System
-    solved: Yardstick | None
+    solved: Reference | None
     shifted: bool  # see Patch
 
     @property
@@ -61,11 +64,11 @@ class Member:
         """Makes K + shift·M definite, with its lowest eigenvalue neither tiny nor among the others."""
         if not self.shifted:
             return 0.0
-        lowest, highest = self.yardstick.pairs.values[[0, -1]]
+        lowest, highest = self.reference.pairs.values[[0, -1]]
         return float(0.1 * max(highest - lowest, 1e-3 * abs(lowest)) - lowest)
 
     @property
-    def yardstick(self) -> Yardstick:
+    def reference(self) -> Reference:
         assert self.solved is not None
         return self.solved
 
@@ -92,19 +95,21 @@ class Patch:
     elements: tuple[Refinement, int] | None = None
     shifted: bool = False  # whether K alone will not do for the envelopes: see `Member.shift`
 
-    def problem(self, point: Array, domain: Domain | None = None) -> Problem:
+    def problem(self, point: Array, domain: Domain | None = None) -> Eigenproblem:
         """On the interpolated shape, unless the domain itself is given."""
         domain, values = domain or self.shape.at(point), named(self.parameters, point)
         variables = {name: values.get(name, value) for name, value in domain.variables.items()}
         shared = {name: value for name, value in variables.items() if name in self.statement.variables}
         statement = self.statement.with_values({**shared, **self.statement.values, **values})
-        return Problem(replace(domain, variables=variables), statement)
+        return eigenproblem(replace(domain, variables=variables), statement)
 
-    def _member(self, point: Array, problem: Problem, system: System, solved: Yardstick | None) -> Member:
+    def _member(
+        self, point: Array, problem: Eigenproblem, system: System, solved: Reference | None
+    ) -> Member:
         inputs = network_inputs(self.parameters, point)
         return Member(point, named(self.parameters, point), inputs, problem, system, solved, self.shifted)
 
-    def _start(self, problem: Problem) -> tuple[Refinement, int] | None:
+    def _start(self, problem: Eigenproblem) -> tuple[Refinement, int] | None:
         return self.elements and (self.elements[0].on(problem.domain.mesh), self.elements[1])
 
     def assembled(self, point: Array) -> Member:
@@ -113,7 +118,7 @@ class Patch:
             problem = self.problem(point)
             start = self._start(problem)
             assert start is not None
-            system = assemble(space_for(problem, *start), problem.operator)
+            system = assemble(space_for(problem, *start), problem)
             return self._member(point, problem, system, None)
 
     def solved(
@@ -122,8 +127,7 @@ class Patch:
         """With finite-element eigenvalues to the tolerance. After the deadline, the first attempt stands."""
         with naming(named(self.parameters, point)):
             problem = self.problem(point, domain)
-            for result in adapt.attempts(problem, count, tolerance, deadline, start=self._start(problem)):  # noqa: B007
-                pass
+            result = solve_to(problem, count, tolerance, deadline, start=self._start(problem))
             return self._member(point, problem, result.system, result)
 
 

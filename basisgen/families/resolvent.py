@@ -12,18 +12,18 @@ from typing import Protocol
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
-from basisgen.elements.resolution import first_attempt
 from basisgen.families.patch import Member
 from basisgen.families.spectrum import smooth_scale
 from basisgen.families.survey import Survey
-from basisgen.families.workers import for_each
-from basisgen.geometry.locate import locate
-from basisgen.geometry.quadrature import Quadrature, Sites, quadrature
-from basisgen.modes import Field
-from basisgen.progress import progress_bar
+from basisgen.fem.resolution import first_attempt
+from basisgen.mesh.fields import Field
+from basisgen.mesh.locate import locate
+from basisgen.mesh.quadrature import Points, Quadrature, quadrature
 from basisgen.solvers.job import Job
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from basisgen.support.progress import progress_bar
+from basisgen.support.workers import for_each
 
 MOST_SNAPSHOTS = 64
 DEGREE = 8  # of the rule that holds the loads, where each member has its own mesh
@@ -41,8 +41,8 @@ class Trial(Protocol):
         """The lowest eigenvalues, and their modes."""
         ...
 
-    def moments(self, sites: Sites, forces: Array, shift: float) -> tuple[Array, Array]:
-        """⟨G p_r, G p_s⟩ and ⟨G p_r, G² p_s⟩, for the forces (load, component, site)."""
+    def moments(self, points: Points, forces: Array, shift: float) -> tuple[Array, Array]:
+        """⟨G p_r, G p_s⟩ and ⟨G p_r, G² p_s⟩, for the forces (load, component, point)."""
         ...
 
 
@@ -55,7 +55,7 @@ class Places:
         if survey.patch.elements is not None:
             self._refinement, self._degree = survey.patch.elements[0], degree
             return
-        refinement = first_attempt(first.problem, first.yardstick.count, survey.accuracy)[0]
+        refinement = first_attempt(first.problem, first.reference.count, survey.accuracy)[0]
         dimension = refinement.mesh.dimension
         wanted = max(FEWEST_PLACES[dimension], *(member.system.space.nodes.size for member in survey.members))
         while len(rule := quadrature(refinement.mesh, DEGREE)) < wanted:
@@ -66,11 +66,11 @@ class Places:
     def rule(self, member: Member) -> Quadrature:
         return quadrature(self._refinement.on(member.problem.domain.mesh).mesh, self._degree)
 
-    def sites(self, member: Member, rule: Quadrature) -> tuple[Array | slice, Sites]:
+    def located(self, member: Member, rule: Quadrature) -> tuple[Array | slice, Points]:
         """Which of the rule's points lie in the member's own mesh, and where."""
         if self._shared:
             return slice(None), rule
-        return locate(member.system.space.mesh, rule.mesh.frame.to_user(rule.points))
+        return locate(member.system.space.mesh, rule.mesh.frame.to_user(rule.positions))
 
 
 def sampler(
@@ -81,16 +81,16 @@ def sampler(
     if (loads := job.checkpoint.load(stage := f"loads_{survey.key}").get("values")) is None:
         loads = _loads(job, survey, places, trial, loss, deadline)
         job.checkpoint.save(stage, {"values": loads})
-    ends = np.array([member.yardstick.pairs.values[[0, job.count - 1]] for member in survey.members]) + shift
+    ends = np.array([member.reference.pairs.values[[0, job.count - 1]] for member in survey.members]) + shift
     cutoff = 0.06 * (ends[:, 0] / ends[:, 1]).min()
 
     def sample(member: Member) -> tuple[Array, Array]:
         rule = places.rule(member)
-        inside, sites = places.sites(member, rule)
+        inside, points = places.located(member, rule)
         forces = loads * _masses(member, rule)
         sizes, axes = np.linalg.eigh(forces.reshape(len(loads), -1) @ loads.reshape(len(loads), -1).T)
         root = (axes / np.sqrt(sizes + 1e-12 * sizes[-1])) @ axes.T
-        second, third = trial(member).moments(sites, forces[..., inside], shift)
+        second, third = trial(member).moments(points, forces[..., inside], shift)
         squares, axes = np.linalg.eigh(root @ second @ root)
         squares = np.maximum(squares, 1e-30 * squares[-1])
         # Responses far stiffer than any wanted mode are mostly noise, so they are faded out smoothly.
@@ -121,14 +121,14 @@ def _loads(
     masses = [_masses(member, places.rule(member)) for member in survey.members]
     root = np.sqrt(np.mean([mass / mass.sum() for mass in masses], axis=0))
     count, code = job.count, survey.code
-    carried = max(len(survey.members[0].yardstick.pairs.values), count + 2 + count // 5)
+    carried = max(len(survey.members[0].reference.pairs.values), count + 2 + count // 5)
 
     def snapshot(member: Member) -> Array:
         """Scaled so that the square of what is missed bounds the eigenvalue's relative error."""
         eigenvalues, modes = trial(member).modes(carried)
-        inside, sites = places.sites(member, places.rule(member))
+        inside, points = places.located(member, places.rule(member))
         values = np.zeros((len(modes), modes.components, len(root)))
-        values[..., inside] = modes.at(sites)[0]
+        values[..., inside] = modes.at(points)[0]
         rows = (values * root).reshape(len(modes), -1)
         weights = np.sqrt(np.abs(eigenvalues[:count] + code.shift) / code.scales(eigenvalues[:count]))
         weights = np.append(weights, np.full(len(rows) - count, 0.3 * weights[-1]))

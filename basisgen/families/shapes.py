@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.errors import InputError
 from basisgen.families.parameters import Box, Parameter, describe, named
 from basisgen.families.patch import Patch, Shape, naming
-from basisgen.families.sparse import Grid, Interpolant
-from basisgen.families.workers import for_each
-from basisgen.geometry.domain import Domain
-from basisgen.geometry.members import Overstretched, read_members
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain
-from basisgen.request import Request
-from basisgen.statement import Statement
+from basisgen.mesh.domain import Domain
+from basisgen.mesh.quadrature import quadrature
+from basisgen.meshing.members import Overstretched, read_members
+from basisgen.meshing.reader import read_domain
+from basisgen.numerics.interpolation import Grid, Interpolant
+from basisgen.problem.statement import Statement
+from basisgen.solvers.request import Request
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
+from basisgen.support.workers import for_each
 
 MOST_HALVINGS = 6  # in a row, where one mesh cannot follow the whole of the ranges
 MOST_NODES = (40, 150, 300, 400)  # of the shape's interpolant, by its dimension
@@ -151,6 +151,5 @@ def _heights(domain: Domain) -> Array:
 
 def _topology(domain: Domain) -> tuple[object, ...]:
     mesh = domain.mesh
-    euler = sum((-1) ** size * len(mesh.entities(size)[0]) for size in range(1, mesh.dimension + 2))
     groups = {(group.name, group.number, group.dimension) for group in domain.groups}
-    return mesh.dimension, mesh.axes, int(mesh.pieces.max()), euler, groups
+    return mesh.dimension, mesh.axes, int(mesh.pieces.max()), mesh.euler, groups

@@ -7,15 +7,16 @@ eigenvalues, each off by at most the interpolant's error, so there is no mass ma
 
 from dataclasses import dataclass
 from functools import cache
-from importlib import import_module
 from math import isqrt
 
 import numpy as np
 
-from basisgen.arrays import Array, blocks
 from basisgen.families.parameters import Box
-from basisgen.families.sparse import Interpolant
-from basisgen.progress import progress_bar
+from basisgen.families.patch import patch_numbers
+from basisgen.numerics.interpolation import Interpolant
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.progress import progress_bar
+from basisgen.support.workers import for_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,5 +79,16 @@ class Spectrum:
                 fill(block)
         else:
             with progress_bar("Evaluating", len(parts)) as bar:
-                import_module("basisgen.families.workers").for_each(fill, parts, bar)  # loads dask
+                for_each(fill, parts, bar)
         return result
+
+
+def eigenvalues_of(spectra: tuple[Spectrum, ...], points: Array) -> Array:
+    """(point, parameter) -> (point, mode)"""
+    if len(spectra) == 1:
+        return spectra[0](points)
+    numbers = patch_numbers([spectrum.box for spectrum in spectra], points)
+    result = np.empty((len(points), len(spectra[0].code.zero)))
+    for number in np.unique(numbers):
+        result[numbers == number] = spectra[number](points[numbers == number])
+    return result

@@ -6,18 +6,17 @@ from itertools import product
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
 from basisgen.expressions import Expression
 from basisgen.families.parameters import Box
 from basisgen.families.patch import Member, Patch
 from basisgen.families.shapes import Shapes
 from basisgen.families.spectrum import Code
-from basisgen.families.workers import for_each
-from basisgen.geometry.domain import Domain
-from basisgen.materials import COORDINATES
+from basisgen.mesh.domain import Domain
+from basisgen.problem.materials import COORDINATES
 from basisgen.solvers.job import Job
-from basisgen.statement import MATERIALS
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from basisgen.support.workers import for_each
 
 
 class Indefinite(Exception):
@@ -47,7 +46,7 @@ class Survey:
             member = patch.solved(
                 point, len(self.code.zero), self.accuracy, deadline if own_mesh else Deadline(0)
             )
-            if member.yardstick.pairs.values[0] + self.code.shift <= 0:
+            if member.reference.pairs.values[0] + self.code.shift <= 0:
                 raise Indefinite(point)
             return member
         member = patch.assembled(point)
@@ -57,16 +56,11 @@ class Survey:
             raise Indefinite(point) from None
         return member
 
-    def gaps(self, member: Member, eigenvalues: Array) -> Array:
-        """(mode,): how far these are above the finite elements', relatively."""
-        reference = member.yardstick.pairs.values[: len(eigenvalues)]
-        return (eigenvalues - reference) / self.code.scales(reference)
-
     def own_errors(self, member: Member) -> Array:
         """(mode,): the finite elements', on the same scale."""
-        yardstick = member.yardstick
-        scales = self.code.scales(yardstick.pairs.values[: yardstick.count])
-        return yardstick.errors * yardstick.scales / scales
+        reference = member.reference
+        scales = self.code.scales(reference.pairs.values[: reference.count])
+        return reference.errors * reference.scales / scales
 
 
 def survey(
@@ -85,7 +79,7 @@ def survey(
         patch, members = _share_elements(patch, members[0], places, accuracy, deadline)
     else:
         patch = _with_elements_of(patch, members[0])
-    lowest, highest = np.array([member.yardstick.pairs.values[[0, -1]] for member in members]).T
+    lowest, highest = np.array([member.reference.pairs.values[[0, -1]] for member in members]).T
     patch = replace(patch, shifted=bool(((lowest < 0.002 * highest) | (lowest > 0.8 * highest)).any()))
     members = [replace(member, shifted=patch.shifted) for member in members]
     patch = replace(patch, box=_best_scaled(box, members))
@@ -96,22 +90,22 @@ def survey(
 
 
 def _with_elements_of(patch: Patch, member: Member) -> Patch:
-    return replace(patch, elements=(member.yardstick.refinement, member.system.space.order))
+    return replace(patch, elements=(member.reference.refinement, member.system.space.order))
 
 
 def _share_elements(
     patch: Patch, first: Member, places: list[tuple[Array, Domain]], accuracy: float, deadline: Deadline
 ) -> tuple[Patch, list[Member]]:
     """Refines one mesh for whichever member it serves worst, until it serves them all."""
-    count = first.yardstick.count
+    count = first.reference.count
 
     def solve(on: Patch, index: int, time: Deadline) -> Member:
         return on.solved(places[index][0], count, accuracy, time, places[index][1])
 
     shared = _with_elements_of(patch, first)
-    enough = max(2 * accuracy, 2 * first.yardstick.errors.max())
+    enough = max(2 * accuracy, 2 * first.reference.errors.max())
     if _features_may_move(patch) and any(
-        solve(shared, index, Deadline(0)).yardstick.errors.max() > 10 * enough for index in (1, 2)
+        solve(shared, index, Deadline(0)).reference.errors.max() > 10 * enough for index in (1, 2)
     ):
         return patch, [first, *for_each(lambda index: solve(patch, index, deadline), range(1, len(places)))]
     latest, member = 0, first
@@ -120,18 +114,18 @@ def _share_elements(
             lambda index: member if index == latest else solve(shared, index, Deadline(0)),  # noqa: B023
             range(len(places)),
         )
-        errors = [member.yardstick.errors.max() for member in members]
+        errors = [member.reference.errors.max() for member in members]
         if max(errors) <= enough or deadline.passed or turn == 5:
             break
         member = solve(shared, latest := int(np.argmax(errors)), deadline)
-        shared, enough = _with_elements_of(patch, member), max(enough, 2 * member.yardstick.errors.max())
+        shared, enough = _with_elements_of(patch, member), max(enough, 2 * member.reference.errors.max())
     return shared, members
 
 
 def varying_materials(patch: Patch) -> list[Expression]:
     """The expressions that change within the patch."""
     changing = {p.name for p, free in zip(patch.parameters, patch.box.free, strict=True) if free}
-    given = [Expression(text) for name in MATERIALS for _, text in getattr(patch.statement, name)]
+    given = map(Expression, patch.statement.formulas)
     return [expression for expression in given if expression.names & changing]
 
 
@@ -143,9 +137,9 @@ def _features_may_move(patch: Patch) -> bool:
 
 
 def _code(patch: Patch, members: list[Member]) -> Code:
-    count = members[0].yardstick.count
-    carried = np.array([member.yardstick.pairs.values for member in members])
-    values, scales = carried[:, :count], np.array([member.yardstick.scales for member in members])
+    count = members[0].reference.count
+    carried = np.array([member.reference.pairs.values for member in members])
+    values, scales = carried[:, :count], np.array([member.reference.scales for member in members])
     vanishing = scales > np.abs(values)
     zero = vanishing.all(axis=0)
     passing = ~zero & (vanishing.any(axis=0) | (values.min(axis=0) * values.max(axis=0) < 0))
@@ -161,7 +155,7 @@ def _best_scaled(box: Box, members: list[Member]) -> Box:
     positive = box.free & (box.low > 0)
     wide = positive & (box.high > 3 * box.low)
     points = np.array([member.point for member in members])
-    levels = np.log([np.abs(member.yardstick.pairs.values).mean() for member in members])
+    levels = np.log([np.abs(member.reference.pairs.values).mean() for member in members])
 
     def misfit(candidate: Box) -> float:
         design = np.column_stack([np.ones(len(points)), candidate.to_unit(points)])

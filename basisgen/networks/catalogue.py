@@ -8,14 +8,15 @@ from collections.abc import Callable
 
 import torch
 
-from basisgen.arrays import Array
-from basisgen.geometry.quadrature import Sites
-from basisgen.modes import Modes, Weights
+from basisgen.mesh.fields import Field
+from basisgen.mesh.quadrature import Points
 from basisgen.networks.features import evaluate
 from basisgen.networks.peaked import PeakedNetwork
 from basisgen.networks.perceptron import PerceptronStack
 from basisgen.networks.sine import SineNetwork
 from basisgen.networks.sine_series import SineSeriesStack
+from basisgen.networks.weights import Weights
+from basisgen.support.arrays import Array
 
 NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
     "sine": SineNetwork,
@@ -36,6 +37,7 @@ def to_network(weights: Weights, device: torch.device | None = None) -> torch.nn
     return NETWORKS[weights.kind](**tensors, **weights.options)
 
 
-def evaluate_modes(modes: Modes, sites: Sites) -> tuple[Array, Array]:
-    assert modes.network is not None
-    return evaluate(sites, modes.envelopes, to_network(modes.network), torch.tensor(modes.coefficients))
+def evaluate_modes(
+    envelopes: Field, weights: Weights, coefficients: Array, points: Points
+) -> tuple[Array, Array]:
+    return evaluate(points, envelopes, to_network(weights), torch.tensor(coefficients))

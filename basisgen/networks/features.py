@@ -1,132 +1,149 @@
-"""Trial functions: each envelope times each of its network's features, and their strains."""
+"""Trial functions: each envelope times each of its network's features, and their part in the forms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.arrays import Array, blocks
-from basisgen.geometry.quadrature import Quadrature, Sites
-from basisgen.modes import Field, network_inputs
-from basisgen.operators import Operator
-from basisgen.threads import in_parallel, one_thread_each
+from basisgen.mesh.fields import Field
+from basisgen.mesh.quadrature import Points, Quadrature, network_inputs
+from basisgen.numerics.ritz import LastLayer, add_upper
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.forms import Term, grad, integral, root_of, times, unknown
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.threads import in_parallel, one_thread_each
 
 BLOCK = 400_000  # features times points at once: small enough to stay in the cache
 KEPT = 60_000_000  # numbers about the envelopes that may stay in memory
 
 
+class Row(NamedTuple):
+    """One weighted strain at some points. For a feature φ of envelope D it is own · φ + Σ_a link_a ∂φ/∂x_a."""
+
+    form: int  # which form it is part of
+    own: Tensor  # (envelope, 1, point), as each link is
+    links: list[tuple[int, Tensor]]  # for the axes that enter it
+    signs: Tensor | None  # (point,), unless all are +1
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Everything about some points that does not depend on the network. Rows are (envelope, 1, point).
-
-    For a feature φ of envelope D, the strain of Dφ is s_k(D) φ + Σ_a link_ka ∂φ/∂x_a.
-    """
+    """Everything about some points that does not depend on the network."""
 
     inputs: Tensor  # (point, axis)
-    values: list[Tensor]  # a row for each component
-    strains: list[Tensor]  # a row for each term
-    links: list[list[tuple[int, Tensor]]]  # for each term, the axes that enter it
-    potential: Tensor | None = None  # V/ρ: (point,)
+    rows: list[Row]
 
-    def features(self, network: torch.nn.Module) -> tuple[list[Tensor], list[Tensor]]:
-        """The components and the strains of every trial function, each (envelope × feature, point)."""
+    @staticmethod
+    def of(
+        points: Points,
+        envelopes: Field,
+        terms: Iterable[tuple[int, Term, Array, Array | None]],
+        device: torch.device,
+    ) -> "Batch":
+        """Each term comes with its form's number, and with its root and signs as `root_of` gives them."""
+
+        def tensor(array: Array) -> Tensor:
+            return torch.tensor(np.ascontiguousarray(array), device=device)
+
+        (values, gradients), (inputs, unit), rows = envelopes.at(points), network_inputs(points), []
+        for form, term, root, signs in terms:
+            owns = times(root, term.strains(values, gradients))[:, :, None]
+            links = np.zeros((0, len(term.strain)))
+            if term.has_gradients:  # (axis, envelope, row, point)
+                links = times(
+                    root / unit, np.tensordot(term.strain[..., 1:], values, (1, 1)).transpose(1, 2, 0, 3)
+                )
+                links = np.moveaxis(points.tangential(np.moveaxis(links, 0, 2)), 2, 0)
+            for row in range(len(term.strain)):
+                used = [(a, tensor(link[:, row, None])) for a, link in enumerate(links) if link[:, row].any()]
+                rows.append(Row(form, tensor(owns[:, row]), used, None if signs is None else tensor(signs)))
+        return Batch(tensor(inputs), rows)
+
+    def features(self, network: torch.nn.Module) -> list[Tensor]:
+        """Each row for every trial function: (envelope × feature, point)."""
         features, slopes = network(self.inputs)
-        strains = []
-        for own, links in zip(self.strains, self.links, strict=True):
-            strain = own * features
-            for axis, link in links:
+        strains = [row.own * features for row in self.rows]
+        for strain, row in zip(strains, self.rows, strict=True):
+            for axis, link in row.links:
                 strain.addcmul_(link, slopes[axis])
-            strains.append(strain.flatten(0, 1))
-        return [(value * features).flatten(0, 1) for value in self.values], strains
+        return [strain.flatten(0, 1) for strain in strains]
 
 
-def batch(
-    sites: Sites,
-    envelopes: Field,
-    strain: Array,
-    device: torch.device,
-    value_weights: Array | float = 1.0,
-    strain_weights: Array | float = 1.0,
-    potential: Array | None = None,
-) -> Batch:
-    """`strain` is an operator's; the weights multiply the values (point,) and the strains (term, point)."""
-
-    def rows(array: Array) -> list[Tensor]:
-        return list(torch.tensor(np.ascontiguousarray(array[:, :, None]), device=device))
-
-    values, gradients = envelopes.at(sites)
-    inputs, scale = network_inputs(sites)
-    weights = np.broadcast_to(strain_weights, (len(strain), len(sites)))[:, None]
-    links = np.tensordot(strain, values, (1, 1)) * (weights[:, None] / scale)  # (term, axis, envelope, point)
-    if sites.projector is not None:
-        links = np.einsum("kbmp,bap->kamp", links, sites.projector)
-    return Batch(
-        torch.tensor(inputs, device=device),
-        rows(values.swapaxes(0, 1) * value_weights),
-        rows(np.tensordot(strain, gradients, ((1, 2), (1, 2))) * weights),
-        [[(a, rows(term[a : a + 1])[0]) for a in range(len(term)) if term[a].any()] for term in links],
-        None if potential is None else torch.tensor(potential, device=device),
-    )
-
-
-def cell_blocks(sites: Sites, width: int) -> Iterator[slice]:
+def cell_blocks(points: Points, width: int) -> Iterator[slice]:
     """Slices of the cells, for a network with `width` trial functions."""
-    return blocks(len(sites.cells), sites.each * width, max(BLOCK, 400 * width))
+    return blocks(len(points.cells), points.each * width, max(BLOCK, 400 * width))
 
 
-def weighted_batches(
-    rule: Quadrature, envelopes: Field, operator: Operator, width: int, device: torch.device
-) -> Iterator[Batch]:
-    """Batches weighted so that mass = Σ |values|^p and energy = Σ |strains|^p + potential·|values|^p."""
-    strain = operator.strain(rule.mesh.axes)
-    for block in cell_blocks(rule, width):
-        part = rule.take(block)
-        density = operator.density.at(part)
-        with one_thread_each():  # or numpy's threads would still spin when torch takes the batch
-            made = batch(
-                part,
-                envelopes,
-                strain,
-                device,
-                (density * part.weights) ** (1 / operator.p),
-                np.sqrt(operator.moduli(part)) * part.weights ** (1 / operator.p),
-                None if operator.potential is None else operator.potential.at(part) / density,
-            )
-        yield made
+class Pencil:
+    """The energy and the mass of a network's trial functions on a rule, and their derivatives.
 
-
-class WeightedBatches:
-    """`weighted_batches` for many passes: kept if they are small, and otherwise made again each time."""
+    Its batches are kept if they are small, and otherwise made again at each pass.
+    """
 
     def __init__(
-        self, rule: Quadrature, envelopes: Field, operator: Operator, width: int, device: torch.device
+        self, problem: Eigenproblem, rule: Quadrature, envelopes: Field, width: int, device: torch.device
     ) -> None:
-        self._arguments = rule, envelopes, operator, width, device
-        small = len(rule) * len(envelopes) * operator.components * (2 + rule.mesh.axes**2) < KEPT
-        self._kept = list(weighted_batches(*self._arguments)) if small else None
+        self._terms = [
+            (n, term) for n, form in enumerate((problem.energy, problem.mass)) for term in form.terms
+        ]
+        self._rule, self._envelopes, self._width, self._device = rule, envelopes, width, device
+        small = len(rule) * len(envelopes) * envelopes.components * (2 + rule.mesh.axes**2) < KEPT
+        self._kept = list(self._batches()) if small else None
 
-    def __iter__(self) -> Iterator[Batch]:
-        return weighted_batches(*self._arguments) if self._kept is None else iter(self._kept)
+    def _batches(self) -> Iterator[Batch]:
+        for over in dict.fromkeys(term.over for _, term in self._terms):
+            terms = [(form, term) for form, term in self._terms if term.over == over]
+            for rule in terms[0][1].rules(self._rule):
+                for part in map(rule.take, cell_blocks(rule, self._width)):
+                    with one_thread_each():  # or numpy's threads would still spin when torch takes the batch
+                        weighted = [(n, t, *root_of(t.weight(part) * part.weights)) for n, t in terms]
+                        batch = Batch.of(part, self._envelopes, weighted, self._device)
+                    yield batch
+
+    @torch.no_grad()
+    def matrices(self, network: torch.nn.Module) -> tuple[Tensor, Tensor]:
+        totals = torch.zeros(2, self._width, self._width, dtype=torch.float64, device=self._device)
+        for batch in self._kept or self._batches():
+            for row, strain in zip(batch.rows, batch.features(network), strict=True):
+                add_upper(totals[row.form], strain if row.signs is None else strain * row.signs, strain)
+        energy, mass = totals.triu() + totals.triu(1).mT
+        return energy, mass
+
+    def backward(self, network: torch.nn.Module, layer: LastLayer, weights: Tensor) -> None:
+        """Adds the gradient of Σ weights_i λ_i to the network's. The last layer is optimal, so it stays put."""
+        factors = 2 * weights[:, None], -2 * (weights * layer.eigenvalues)[:, None]
+        for batch in self._kept or self._batches():
+            strains, adjoints = batch.features(network), []
+            with torch.no_grad():
+                for row, strain in zip(batch.rows, strains, strict=True):
+                    factor = factors[row.form] if row.signs is None else factors[row.form] * row.signs
+                    adjoints.append(layer.coefficients @ (factor * (layer.coefficients.T @ strain)))
+            torch.autograd.backward(strains, adjoints)
 
 
 def evaluate(
-    sites: Sites, envelopes: Field, network: torch.nn.Module, coefficients: Tensor
+    points: Points, envelopes: Field, network: torch.nn.Module, coefficients: Tensor
 ) -> tuple[Array, Array]:
     """Values (mode, component, point) and gradients (mode, component, local axis, point)."""
-    components, axes, count = envelopes.components, sites.mesh.axes, coefficients.shape[1]
-    every_derivative = np.eye(components * axes).reshape(-1, components, axes)
-    values = np.empty((count, components, len(sites)))
-    gradients = np.empty((count, components * axes, len(sites)))
+    components, axes, count = envelopes.components, points.mesh.axes, coefficients.shape[1]
+    u, one = unknown(components, axes), np.ones((1, 1))
+    terms = [(0, integral(strain, lambda _: one).terms[0], one, None) for strain in (u, grad(u))]
+    values, gradients = (
+        np.empty((count, components, len(points))),
+        np.empty((count, components * axes, len(points))),
+    )
 
     @torch.no_grad()
     def fill(block: slice) -> None:
-        part = batch(sites.take(block), envelopes, every_derivative, coefficients.device)
-        points = slice(block.start * sites.each, block.stop * sites.each)
-        for result, features in zip((values, gradients), part.features(network), strict=True):
-            for index, feature in enumerate(features):
-                result[:, index, points] = (coefficients.T @ feature).cpu().numpy()
+        features = Batch.of(points.take(block), envelopes, terms, coefficients.device).features(network)
+        own = slice(block.start * points.each, block.stop * points.each)
+        for result, feature in zip(
+            [*values.swapaxes(0, 1), *gradients.swapaxes(0, 1)], features, strict=True
+        ):
+            result[:, own] = (coefficients.T @ feature).cpu().numpy()
 
-    in_parallel(fill, list(cell_blocks(sites, len(coefficients))))
+    in_parallel(fill, list(cell_blocks(points, len(coefficients))))
     return values, gradients.reshape(count, components, axes, -1)

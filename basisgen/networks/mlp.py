@@ -6,8 +6,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from basisgen.arrays import Array
 from basisgen.networks.layers import Activation, Layer, propagate
+from basisgen.support.arrays import Array
 
 
 class MLP(torch.nn.Module):

@@ -7,17 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.arrays import Array, blocks
-from basisgen.basis import as_points
-from basisgen.elements.space import ElementField
 from basisgen.expressions import Expression
-from basisgen.geometry import simplex
-from basisgen.geometry.locate import locate
-from basisgen.geometry.mesh import Mesh
-from basisgen.model import Model
+from basisgen.fem.space import ElementField
+from basisgen.fem.written_envelope import WrittenEnvelope
+from basisgen.mesh import simplex
+from basisgen.mesh.fields import Field, as_points
+from basisgen.mesh.locate import locate
+from basisgen.mesh.mesh import Mesh
 from basisgen.networks.catalogue import to_network
-from basisgen.precision import rounding_of
-from basisgen.written_envelope import WrittenEnvelope
+from basisgen.networks.weights import Weights
+from basisgen.support.arrays import Array, blocks, rounding_of
 
 
 class BasisModule(torch.nn.Module):
@@ -30,12 +29,11 @@ class BasisModule(torch.nn.Module):
 
     coefficients: Tensor
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, mesh: Mesh, envelopes: Field, weights: Weights | None, coefficients: Array) -> None:
         super().__init__()
-        self._mesh, self._envelopes = model.mesh, model.modes.envelopes
-        weights = model.modes.network
+        self._mesh, self._envelopes = mesh, envelopes
         self.network = None if weights is None else to_network(weights).requires_grad_(False)
-        self.register_buffer("coefficients", torch.tensor(model.modes.coefficients))
+        self.register_buffer("coefficients", torch.tensor(coefficients))
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "BasisModule":
         return super()._apply(lambda tensor: tensor.to(fn(tensor).device), recurse)
@@ -105,9 +103,9 @@ class _Locate(torch.autograd.Function):
 
     @staticmethod
     def forward(local: Tensor, points: Tensor, mesh: Mesh, rounding: float) -> tuple[Tensor, Tensor, Tensor]:
-        inside, sites = locate(mesh, as_points(mesh.frame, points.cpu().numpy()), rounding)
-        indices = (torch.tensor(array, device=local.device) for array in (inside, sites.cells))
-        return local.new_tensor(sites.barycentric[:, 0, 1:]), next(indices), next(indices)
+        inside, located = locate(mesh, as_points(mesh.frame, points.cpu().numpy()), rounding)
+        indices = (torch.tensor(array, device=local.device) for array in (inside, located.cells))
+        return local.new_tensor(located.barycentric[:, 0, 1:]), next(indices), next(indices)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.arrays import Array
 from basisgen.networks.layers import Activation, Layer, activate, propagate
 from basisgen.networks.mlp import MLP
 from basisgen.networks.trainable import Pullback, library_of
+from basisgen.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.arrays import Array
+from basisgen.support.arrays import Array
 
 
 class SineNetwork(torch.nn.Module):

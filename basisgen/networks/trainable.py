@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 import torch
 
-from basisgen.arrays import Array
+from basisgen.support.arrays import Array
 
 Pullback = Callable[[Any], Any]  # a loss's derivative in the outputs' jet -> its derivative in the parameters
 

@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 from scipy.linalg import helmert
 
-from basisgen.arrays import Array
-from basisgen.errors import InputError
-from basisgen.geometry.domain import Domain
-from basisgen.geometry.quadrature import Sites
-from basisgen.materials import Material
-from basisgen.operators.base import Operator, common_materials
-from basisgen.statement import Statement
+from basisgen.mesh.domain import Domain
+from basisgen.mesh.quadrature import Points
+from basisgen.problem.forms import Form, grad, integral
+from basisgen.problem.materials import Material
+from basisgen.problem.operator import Operator, common_materials
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,15 +45,15 @@ class Elasticity(Operator):
             **common_materials(statement, domain),
         )
 
-    def strain(self, axes: int) -> Array:
-        """The trace first, then an orthonormal basis of the deviator."""
-        unit = np.eye(axes)
-        stretches = [np.diag(row) for row in helmert(axes)]
-        shears = [(np.outer(a, b) + np.outer(b, a)) / np.sqrt(2) for a, b in combinations(unit, 2)]
-        return np.array([unit, *stretches, *shears])
+    def energy(self, u: Array) -> Form:
+        """The trace of ε, then its deviator in an orthonormal basis."""
+        strain = (grad(u) + grad(u).swapaxes(0, 1)) / 2
+        stretches = np.einsum("ki,ii...->k...", helmert(len(u)), strain)
+        shears = [np.sqrt(2) * strain[i, j] for i, j in combinations(range(len(u)), 2)]
+        return integral([np.trace(strain), *stretches, *shears], self.moduli)
 
-    def moduli(self, sites: Sites) -> Array:
-        young, nu, dimension = self.young.at(sites), self.poisson.at(sites), self.components
+    def moduli(self, points: Points) -> Array:
+        young, nu, dimension = self.young.at(points), self.poisson.at(points), self.components
         if dimension == 1:
             return young[None]
         shear = young / (2 * (1 + nu))

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from math import inf
 from typing import Self
 
-import numpy as np
-
-from basisgen.arrays import Array
-from basisgen.errors import InputError
-from basisgen.geometry.domain import Domain
-from basisgen.geometry.quadrature import Sites
-from basisgen.materials import Material
-from basisgen.operators.base import Operator, common_materials
-from basisgen.statement import Statement
+from basisgen.mesh.domain import Domain
+from basisgen.mesh.quadrature import Points
+from basisgen.problem.forms import Form, grad, integral
+from basisgen.problem.materials import Material
+from basisgen.problem.operator import Operator, common_materials
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,8 +27,9 @@ class Laplace(Operator):
         coefficient = Material.of("coefficient", statement.coefficient, domain, statement.values)
         return cls(coefficient=coefficient, p=statement.p, **common_materials(statement, domain))
 
-    def strain(self, axes: int) -> Array:
-        return np.eye(self.components * axes).reshape(-1, self.components, axes)
+    def energy(self, u: Array) -> Form:
+        return integral(grad(u), self.moduli)
 
-    def moduli(self, sites: Sites) -> Array:
-        return self.coefficient.at(sites)[None] ** (2 / self.p)
+    def moduli(self, points: Points) -> Array:
+        """(1, point). A subclass may give (axis, point), or a tensor (axis, axis, point)."""
+        return self.coefficient.at(points)[None] ** (2 / self.p)

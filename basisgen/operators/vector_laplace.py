@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Self
 
-from basisgen.errors import InputError
-from basisgen.geometry.domain import Domain
+from basisgen.mesh.domain import Domain
 from basisgen.operators.laplace import Laplace
-from basisgen.statement import Statement
+from basisgen.problem.statement import Statement
+from basisgen.support.errors import InputError
 
 
 class VectorLaplace(Laplace):

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basisgen.elements.adapt import Yardstick
-from basisgen.elements.assembly import rule_for
-from basisgen.elements.rounds import threads_for
-from basisgen.errors import InputError
-from basisgen.modes import Modes
-from basisgen.solvers.job import Job, Solution, linear_tolerance
-from basisgen.solvers.judge import judge
+from basisgen.fem.adaptive import solve_to
+from basisgen.fem.assembly import rule_for
+from basisgen.fem.materials.conforming import has_curves
+from basisgen.fem.rounds import Reference, threads_for
+from basisgen.mesh.refine import Refinement
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.solvers.job import Job
+from basisgen.solvers.modes import Modes
+from basisgen.solvers.solution import Solution, checked_solution
+from basisgen.support.errors import InputError
 
-default_tolerance = linear_tolerance
-
+CHECK = 0.45  # the share of the tolerance that a network leaves to the finite elements that check it
 MARGIN = 0.95  # of the tolerance; the rest is for the stored rule
 
 
@@ -22,18 +24,49 @@ class Settings:
     """It has none: the order and the mesh follow from the tolerance."""
 
 
+def default_tolerance(problem: Eigenproblem, count: int = 1) -> float:
+    """The default for a linear problem. Singular edges in 3D make each digit several times dearer."""
+    mesh = problem.domain.mesh
+    if mesh.dimension < 3:
+        return 1e-6
+    if problem.operator.components > 1 or has_curves(problem):
+        return 1e-3
+    return 1e-4 if problem.ridges(mesh).singular.any() else 1e-5
+
+
 def solve(job: Job) -> Solution:
-    if job.problem.statement.envelope is not None:
+    refuse_envelope(job.problem)
+    return answer(job, reference_for(job, MARGIN * job.tolerance, 1, MARGIN * job.tolerance))
+
+
+def refuse_envelope(problem: Eigenproblem) -> None:
+    if problem.statement.envelope is not None:
         raise InputError("--method fem has no use for an envelope. Leave out --envelope, or use a network.")
-    return answer(job, job.yardstick(MARGIN * job.tolerance, 1, MARGIN * job.tolerance))
 
 
-def answer(job: Job, yardstick: Yardstick) -> Solution:
+def reference_for(
+    job: Job, tolerance: float, share: float = 0.5, mixed_tolerance: float | None = None
+) -> Reference:
+    """`solve_to` in at most this share of the time that is left, from and into the job's checkpoint."""
+    start = None
+    if saved := job.checkpoint.load("elements"):
+        order = saved["orders"] if "orders" in saved else int(saved["order"][0])
+        start = (Refinement.from_arrays(job.problem.domain.mesh, saved), order)
+
+    def keep(result: Reference) -> None:
+        space = result.system.space
+        orders = {"orders": space.orders} if result.mixed else {"order": np.array([space.order])}
+        job.checkpoint.save("elements", {**result.refinement.to_arrays(), **orders})
+
+    deadline = job.deadline.share(share)
+    return solve_to(job.problem, job.count, tolerance, deadline, job.seed, start, mixed_tolerance, keep)
+
+
+def answer(job: Job, reference: Reference) -> Solution:
     """The finite elements' own modes."""
-    space, operator = yardstick.system.space, job.problem.operator
+    space, operator = reference.system.space, job.problem.operator
     # Few cells have the highest mixed order, and little in its top degree; the rule sets the store's size.
     lower = not operator.varies and space.order > max(space.usual_order + 1, 5)
     rule = rule_for(space, operator, space.order - lower)
     with threads_for(space, job.count):
-        modes = Modes(space.field(yardstick.pairs.vectors[:, : job.count]), None, np.eye(job.count))
-        return judge(operator, modes, rule, yardstick)
+        return checked_solution(job.problem, Modes(reference.modes, None, np.eye(job.count)), rule, reference)

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from basisgen.errors import StoreError
 from basisgen.store.layout import foreign_files, identify, read_group, write_group
 from basisgen.store.record import Record
 from basisgen.store.swap import recover, swap, workspace
+from basisgen.support.errors import StoreError
 
 _ALIKE = ({"basis", "family", "box"}, {"solution", "samples"})
 

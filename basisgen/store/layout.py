@@ -14,8 +14,6 @@ import zarr
 from zarr.codecs import Crc32cCodec
 from zarr.storage import LocalStore
 
-from basisgen.arrays import Array
-from basisgen.errors import DamageError, StoreError
 from basisgen.store.record import (
     FORMAT_VERSION,
     Record,
@@ -24,6 +22,8 @@ from basisgen.store.record import (
     describe,
     sealed_attributes,
 )
+from basisgen.support.arrays import Array
+from basisgen.support.errors import DamageError, StoreError
 
 _CHUNK_BYTES = 2**24
 _LABEL = "label"  # an empty subgroup that repeats the kind and the keys, should the root's metadata be lost

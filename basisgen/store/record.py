@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from basisgen.arrays import Array
+from basisgen.support.arrays import Array
 
 FORMAT_VERSION = 1
 _PACKAGES = ("basisgen", "numpy", "scipy", "torch", "gmsh", "zarr")
@@ -26,6 +27,25 @@ class Record:
 
     arrays: dict[str, tuple[tuple[str, ...], Array]]
     attributes: dict[str, Any]
+
+    def put(self, group: str, owner: object, axes: Mapping[str, tuple[str, ...]]) -> None:
+        """Adds the owner's arrays that `axes` names, below a group."""
+        self.arrays.update({f"{group}/{key}": (names, getattr(owner, key)) for key, names in axes.items()})
+
+    def put_unnamed(self, group: str, arrays: Mapping[str, Array]) -> None:
+        """Adds arrays whose dimensions have no names, below a group."""
+        for key, array in arrays.items():
+            self.arrays[f"{group}/{key}"] = (tuple(f"{key}_{axis}" for axis in range(array.ndim)), array)
+
+    def part(self, group: str, attributes: dict[str, Any]) -> "Record":
+        """The arrays below one group, by the rest of their keys, with these attributes."""
+        prefix = group + "/"
+        return Record(
+            {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}, attributes
+        )
+
+    def below(self, group: str) -> dict[str, Array]:
+        return {key: array for key, (_, array) in self.part(group, {}).arrays.items()}
 
 
 def sealed_attributes(record: Record) -> dict[str, Any]:

@@ -10,14 +10,14 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
-from basisgen.arrays import Array, blocks
-from basisgen.elements.search import Findings
-from basisgen.elements.space import ElementField, Space
-from basisgen.geometry import simplex
-from basisgen.geometry.quadrature import Sites
-from basisgen.problem import Problem
+from basisgen.fem.materials.search import Findings
+from basisgen.fem.space import ElementField, Space
+from basisgen.mesh import simplex
+from basisgen.mesh.quadrature import Points
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.support.arrays import Array, blocks
+from galerkin.data.breakpoints import Landmarks, thinned
 from galerkin.data.given import Piecewise, by_group
-from galerkin.data.landmarks import Landmarks, thinned
 from galerkin.data.resolved import DOUBT, TOLERANCE, Patches, adapt, doubted, patch_rule, warn_of_doubt
 from galerkin.data.spots import searched
 
@@ -27,7 +27,7 @@ BUDGET = {2: 150_000, 3: 1_000_000}  # points in all
 LAYERS = 16.0 ** -np.arange(1, 7)  # of an edge: cuts on either side of a landmark
 
 
-def boundary_values(given: Any, problem: Problem) -> Piecewise:
+def boundary_values(given: Any, problem: Eigenproblem) -> Piecewise:
     """Refuses a group that the basis leaves free: its modes could not keep a value there."""
     mesh = problem.domain.mesh
     values = Piecewise.of("--boundary", given, problem, mesh.dimension - 1, timed=True)
@@ -51,20 +51,20 @@ class _Part:
     """A rule on facets that have one number within their cells, or on patches of them."""
 
     side: int
-    sites: Sites
+    located: Points
     weights: Array  # (cell or 1, point), on the reference facet
 
     def sample(self, values: Piecewise, time: float) -> Array:
         """(component, cell, point)"""
-        return _on_facets(values, self.side, self.sites, time).reshape(
-            -1, len(self.sites.cells), self.sites.each
+        return _on_facets(values, self.side, self.located, time).reshape(
+            -1, len(self.located.cells), self.located.each
         )
 
     def shapes(self, space: Space) -> tuple[Array, Array]:
         """The facet's own: (cell or 1, point, node), and their numbers (cell, node)."""
-        dimension, places = space.mesh.dimension, np.delete(self.sites.barycentric, self.side, axis=2)
+        dimension, places = space.mesh.dimension, np.delete(self.located.barycentric, self.side, axis=2)
         on_facet = simplex.lattice(dimension, space.order)[:, self.side] == 0
-        nodes = space.nodes[self.sites.cells][:, on_facet]
+        nodes = space.nodes[self.located.cells][:, on_facet]
         if dimension == 1:
             return places, nodes
         own = np.delete(simplex.lattice(dimension, space.order)[on_facet], self.side, axis=1)
@@ -96,14 +96,14 @@ class Trace:
         for part in self._plain if self._searched else ():
             cells, corners = self._cut(part)
             parts.append(
-                _Part(part.side, Sites(self.space.mesh, cells, corners.mean(axis=1)[:, None]), np.empty(0))
+                _Part(part.side, Points(self.space.mesh, cells, corners.mean(axis=1)[:, None]), np.empty(0))
             )
         return parts
 
     @property
     def coordinates(self) -> dict[str, Array]:
         return {
-            name: np.concatenate([part.sites.coordinates[name] for part in self._plain]) for name in "xyz"
+            name: np.concatenate([part.located.coordinates[name] for part in self._plain]) for name in "xyz"
         }
 
     def watch(self, time: float) -> Array:
@@ -111,12 +111,12 @@ class Trace:
 
     def check(self, lifting: ElementField, size: float) -> None:
         """Warns where the space cannot take the final values, as at a jump. `size` is the solution's."""
-        misses, peak = np.zeros(self.space.fixed.shape), size
+        misses, peak = np.zeros(self.space.constraints.fixed.shape), size
         for part in self._adapted[0]:
             wanted, (shapes, nodes) = part.sample(self.values, self.times[0]), part.shapes(self.space)
             held = (shapes @ lifting.values[nodes, :, 0]).transpose(2, 0, 1)
             gaps = (np.abs(held - wanted) * part.weights).sum(axis=2).max(axis=0)
-            np.add.at(misses[:, part.side], part.sites.cells, gaps / self._plain[0].weights.sum())
+            np.add.at(misses[:, part.side], part.located.cells, gaps / self._plain[0].weights.sum())
             peak = max(peak, np.abs(wanted).max() if len(part.weights) == 1 else 0)  # a spike is no measure
         if (miss := misses.max() / (peak or 1.0)) > MISSED:
             warnings.warn(
@@ -132,12 +132,12 @@ class Trace:
         loads, mass = np.zeros((total, self.values.components, len(self.times))), coo_array((total, total))
         for part in self._plain:
             [shapes], nodes = part.shapes(space)
-            local = (shapes.T * part.weights) @ shapes * _sizes(part.side, part.sites)[:, None, None]
+            local = (shapes.T * part.weights) @ shapes * _sizes(part.side, part.located)[:, None, None]
             rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
             mass = mass + coo_array((local.ravel(), (rows.ravel(), columns.ravel())), mass.shape)
         for part in self._adapted[0]:
             shapes, nodes = part.shapes(space)
-            weights = part.weights * _sizes(part.side, part.sites)[:, None]
+            weights = part.weights * _sizes(part.side, part.located)[:, None]
             for number, time in enumerate(self.times):
                 local = (part.sample(self.values, time) * weights).swapaxes(0, 1) @ shapes
                 np.add.at(loads[..., number], nodes, local.swapaxes(1, 2))
@@ -156,12 +156,12 @@ class Trace:
 
     @cached_property
     def _plain(self) -> list[_Part]:
-        mesh, fixed = self.space.mesh, self.space.fixed
+        mesh, fixed = self.space.mesh, self.space.constraints.fixed
         points, weights = simplex.rule(mesh.dimension - 1, self._degree)
         return [
             _Part(
                 side,
-                Sites(mesh, np.flatnonzero(own), np.insert(points, side, 0, axis=1)[None]),
+                Points(mesh, np.flatnonzero(own), np.insert(points, side, 0, axis=1)[None]),
                 weights[None],
             )
             for side, own in enumerate(fixed.T)
@@ -173,10 +173,10 @@ class Trace:
         """A rule that covers the fixed facets once, and its error."""
         if not self._searched:
             return self._plain, 0.0
-        mesh, count, found = self.space.mesh, self.space.fixed.sum(), []
+        mesh, count, found = self.space.mesh, self.space.constraints.fixed.sum(), []
         degree = self.space.order + (16 if mesh.dimension == 2 else 6)
         for part in self._plain:
-            function, cells = partial(self._integrand, part.side), part.sites.cells
+            function, cells = partial(self._integrand, part.side), part.located.cells
             share = len(cells) / count / max(1, len(self.times) / 4)
             search, budget = (int(share * points[mesh.dimension]) for points in (SEARCH, BUDGET))
             patches, error = adapt(
@@ -192,20 +192,20 @@ class Trace:
         for part, (cells, corners, defects, *_) in zip(self._plain, found, strict=True):
             rough = defects > 10 * TOLERANCE * total / count
             if not rough.all():
-                parts.append(_Part(part.side, part.sites.take(~rough), part.weights))
-            chosen = np.flatnonzero(np.isin(cells, part.sites.cells[rough]))
+                parts.append(_Part(part.side, part.located.take(~rough), part.weights))
+            chosen = np.flatnonzero(np.isin(cells, part.located.cells[rough]))
             for block in blocks(len(chosen), degree**mesh.dimension):
                 places, weights = patch_rule(corners[chosen[block]], degree)
-                parts.append(_Part(part.side, Sites(mesh, cells[chosen[block]], places), weights))
+                parts.append(_Part(part.side, Points(mesh, cells[chosen[block]], places), weights))
         doubt = sum(doubted(each, mesh) for each in self._found.values()) / total
         if doubt > DOUBT:
             warn_of_doubt("--boundary")
         return parts, sum(error for *_, error in found) / total + min(doubt, 1)
 
-    def _integrand(self, side: int, sites: Sites) -> Array:
+    def _integrand(self, side: int, points: Points) -> Array:
         """Over the cell's measure, by which patches multiply it, and times the facet's."""
-        values = np.vstack([_on_facets(self.values, side, sites, time) for time in self.times])
-        return values * (_sizes(side, sites)[:, None] / sites.measure).ravel()
+        values = np.vstack([_on_facets(self.values, side, points, time) for time in self.times])
+        return values * (_sizes(side, points)[:, None] / points.measure).ravel()
 
     @cached_property
     def _found(self) -> dict[int, Findings]:
@@ -216,7 +216,7 @@ class Trace:
             for time in thinned(self.times, 3):
                 labels, work = (
                     mesh.facets[cells, part.side],
-                    SEARCH[3] * len(part.sites.cells) / self.space.fixed.sum(),
+                    SEARCH[3] * len(part.located.cells) / self.space.constraints.fixed.sum(),
                 )
                 result[part.side] = found = searched(self.values, mesh, cells, corners, labels, time, work)
                 cells, corners = found.cells, found.corners
@@ -224,7 +224,7 @@ class Trace:
 
     def _cut(self, part: _Part) -> tuple[Array, Array]:
         """The first patches' cells and corners. Edges are cut at and around the expressions' landmarks."""
-        mesh, cells = self.space.mesh, part.sites.cells
+        mesh, cells = self.space.mesh, part.located.cells
         if mesh.dimension != 2:
             return self._found[part.side].cells, self._found[part.side].corners
         times = thinned(self.times, 3)
@@ -234,11 +234,11 @@ class Trace:
 
         def along(paths: Array, fractions: Array) -> dict[str, Array]:
             # A little inside, or rounding would make roots along an edge where, say, x − 1 is zero.
-            sites = Sites(mesh, cells[paths % len(cells)], (1 - 3e-11) * on_edge(fractions) + 1e-11)
-            known = {name: axis.reshape(fractions.shape) for name, axis in sites.coordinates.items()}
+            points = Points(mesh, cells[paths % len(cells)], (1 - 3e-11) * on_edge(fractions) + 1e-11)
+            known = {name: axis.reshape(fractions.shape) for name, axis in points.coordinates.items()}
             return {**known, "t": times[paths // len(cells), None]}
 
-        steps = SEARCH[2] // self.space.fixed.sum()
+        steps = SEARCH[2] // self.space.constraints.fixed.sum()
         found = Landmarks.of(self.values.expressions, along, len(cells) * len(times), 1.0, steps)
         marks = thinned(np.unique(np.column_stack([found.paths % len(cells), found.places]), axis=0), 2000)
         offsets = np.r_[0, LAYERS, -LAYERS] if len(marks) < 200 else np.zeros(1)
@@ -251,16 +251,16 @@ class Trace:
 
 
 def _whole(part: _Part) -> tuple[Array, Array]:
-    cells, corners = part.sites.cells, np.delete(np.eye(part.sites.mesh.dimension + 1), part.side, axis=0)
+    cells, corners = part.located.cells, np.delete(np.eye(part.located.mesh.dimension + 1), part.side, axis=0)
     return cells, np.tile(corners, (len(cells), 1, 1))
 
 
-def _on_facets(values: Piecewise, side: int, sites: Sites, time: float) -> Array:
-    return values.at(sites, time, sites.mesh.facets[sites.cells, side])
+def _on_facets(values: Piecewise, side: int, points: Points, time: float) -> Array:
+    return values.at(points, time, points.mesh.facets[points.cells, side])
 
 
-def _sizes(side: int, sites: Sites) -> Array:
+def _sizes(side: int, points: Points) -> Array:
     """(cell,): the facet's, over the reference facet's, as if it were flat."""
-    corners = np.delete(sites.mesh.corners[sites.cells], side, axis=1)
+    corners = np.delete(points.mesh.corners[points.cells], side, axis=1)
     edges = corners[:, 1:] - corners[:, :1]
     return np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.arrays import Array
-from basisgen.elements.search import Findings, whole
-from basisgen.elements.space import ElementField
-from basisgen.geometry import simplex
-from basisgen.geometry.mesh import Mesh
-from basisgen.geometry.quadrature import Quadrature, Sites, in_every_cell
-from basisgen.geometry.refine import Refinement
-from basisgen.problem import Problem
+from basisgen.fem.materials.search import Findings, whole
+from basisgen.fem.space import ElementField
+from basisgen.mesh import simplex
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell
+from basisgen.mesh.refine import Refinement
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.support.arrays import Array
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
@@ -45,9 +45,9 @@ class Forcing:
         held = None if boundary is None else boundary_values(boundary, problem)
         changing, moving = [], False
         if isinstance(load, Piecewise) and load.timed:
-            sites = rule if load.uniform else _probes(rule)
-            spots, moving = watch_points(load, sites, time or 0.0, BUDGET)
-            for each in (sites, spots) if spots else (sites,):
+            points = rule if load.uniform else _probes(rule)
+            spots, moving = watch_points(load, points, time or 0.0, BUDGET)
+            for each in (points, spots) if spots else (points,):
                 changing.append(Signal(partial(load.at, each), load.expressions, each.coordinates))
         if held is not None and held.timed:
             if time is None:
@@ -107,7 +107,7 @@ def at_the_end(lifting: ElementField) -> ElementField:
     return replace(lifting, values=lifting.values[..., :1])
 
 
-def _probes(rule: Quadrature) -> Sites:
+def _probes(rule: Quadrature) -> Points:
     """The rule's points and an even lattice, so that a small source is seen to change."""
     mesh = rule.mesh
     steps = int(
@@ -118,7 +118,7 @@ def _probes(rule: Quadrature) -> Sites:
 
 
 def _read(
-    option: str, given: Any, problem: Problem, rule: Quadrature, timed: bool = False
+    option: str, given: Any, problem: Eigenproblem, rule: Quadrature, timed: bool = False
 ) -> Piecewise | Resolved:
     listed = isinstance(given, list | tuple) and not any(isinstance(entry, str) for entry in given)
     if (listed or len(getattr(given, "shape", ()))) and len(given) > 3:

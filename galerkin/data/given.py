@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basisgen import BasisWarning, InputError
-from basisgen.arrays import Array
 from basisgen.expressions import Expression, parse_vector
-from basisgen.geometry.quadrature import Sites
-from basisgen.materials import entries
-from basisgen.problem import Problem
+from basisgen.mesh.quadrature import Points
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.materials import entries
+from basisgen.support.arrays import Array
 
 
-def variables(problem: Problem) -> dict[str, float]:
+def variables(problem: Eigenproblem) -> dict[str, float]:
     """Those of the geometry file and of the build, which every expression may use."""
     known = {**problem.domain.variables, **problem.statement.values}
     return {name: value for name, value in known.items() if name not in ("x", "y", "z")}
@@ -59,7 +59,7 @@ class Given:
     function: Callable[..., Any] | None = None
 
     @staticmethod
-    def of(option: str, given: Any, problem: Problem, timed: bool) -> "Given":
+    def of(option: str, given: Any, problem: Eigenproblem, timed: bool) -> "Given":
         """`timed` allows it to depend on t."""
         components = problem.operator.components
         if callable(given) and not isinstance(given, Expression):
@@ -108,24 +108,24 @@ class Given:
     def uniform(self) -> bool:
         return self.function is None and all(expression.names <= {"t"} for expression in self.expressions)
 
-    def at(self, sites: Sites, time: float) -> Array:
+    def at(self, points: Points, time: float) -> Array:
         """(component, point). Refuses a value that is not finite, naming the point."""
         if self.function is None:
-            known = {**sites.coordinates, "t": time}
+            known = {**points.coordinates, "t": time}
             values = np.array([expression(known) for expression in self.expressions])
         else:
-            values = self._call(self.function, sites, time)
+            values = self._call(self.function, points, time)
         wrong = ~np.isfinite(values).all(axis=0)
         if wrong.any():
             when = f" at t = {time:g}" if self.timed else ""
             raise InputError(
-                f"{self.option} is not finite at {sites.describe(int(wrong.argmax()))}{when}. Correct it."
+                f"{self.option} is not finite at {points.describe(int(wrong.argmax()))}{when}. Correct it."
             )
-        return values if len(values) == self.components else self._in_plane(values, sites)
+        return values if len(values) == self.components else self._in_plane(values, points)
 
-    def _in_plane(self, vectors: Array, sites: Sites) -> Array:
+    def _in_plane(self, vectors: Array, points: Points) -> Array:
         """From components along x, y and z to those along a plate's own axes."""
-        axes = sites.mesh.frame.axes
+        axes = points.mesh.frame.axes
         axes = np.pad(axes, ((0, 0), (0, 3 - axes.shape[1])))
         normal = np.cross(*axes)
         if np.abs(normal @ vectors).max() > 1e-6 * np.abs(vectors).max():
@@ -136,19 +136,21 @@ class Given:
             )
         return axes @ vectors
 
-    def _call(self, function: Callable[..., Any], sites: Sites, time: float) -> Array:
+    def _call(self, function: Callable[..., Any], points: Points, time: float) -> Array:
         """As f(points) or f(x, y[, z]), with t after them if it takes one."""
         count = len(self._parameters) - self.timed
-        extra = self._parameters[max(1, len(sites.mesh.frame.origin)) : count]  # such as a misnamed time
+        extra = self._parameters[max(1, len(points.mesh.frame.origin)) : count]  # such as a misnamed time
         if count > 3 or not {*extra} <= {"y", "z"}:
             raise InputError(
                 f"{self.option} must be f(points) or f(x, y, z); a last argument for the time is named t."
             )
-        place = [sites.mesh.frame.to_user(sites.points)] if count == 1 else list(sites.coordinates.values())
+        place = (
+            [points.mesh.frame.to_user(points.positions)] if count == 1 else list(points.coordinates.values())
+        )
         values = function(*place[:count], *[time] * self.timed)
         if isinstance(values, tuple | list) and len(values) == self.components:
-            values = np.column_stack([np.broadcast_to(np.ravel(part), len(sites)) for part in values])
-        return as_values(self.option, values, len(sites), self.components)
+            values = np.column_stack([np.broadcast_to(np.ravel(part), len(points)) for part in values])
+        return as_values(self.option, values, len(points), self.components)
 
 
 def as_values(option: str, given: Any, points: int, components: int) -> Array:
@@ -172,7 +174,7 @@ class Piecewise:
     parts: tuple[tuple[list[int] | None, Given], ...]  # a part without labels comes first, and covers all
 
     @staticmethod
-    def of(option: str, given: Any, problem: Problem, dimension: int, timed: bool) -> "Piecewise":
+    def of(option: str, given: Any, problem: Eigenproblem, dimension: int, timed: bool) -> "Piecewise":
         """The groups are those of this dimension."""
         parts: list[tuple[list[int] | None, Given]] = []
         taken: set[int | None] = set()
@@ -204,13 +206,13 @@ class Piecewise:
             owners[slice(None) if own is None else np.isin(labels, own)] = number
         return owners
 
-    def at(self, sites: Sites, time: float = 0.0, labels: Array | None = None) -> Array:
-        """(component, point). `labels` has one for each of the sites' cells: by default its region's."""
-        labels = sites.mesh.regions[sites.cells] if labels is None else labels
+    def at(self, points: Points, time: float = 0.0, labels: Array | None = None) -> Array:
+        """(component, point). `labels` has one for each of the points' cells: by default its region's."""
+        labels = points.mesh.regions[points.cells] if labels is None else labels
         owners = self.owners(labels)
-        values = np.zeros((self.components, len(labels), sites.each))
+        values = np.zeros((self.components, len(labels), points.each))
         for number, (_, given) in enumerate(self.parts):
             if (inside := owners == number).any():
-                part = sites if inside.all() else sites.take(inside)
-                values[:, inside] = given.at(part, time).reshape(self.components, -1, sites.each)
+                part = points if inside.all() else points.take(inside)
+                values[:, inside] = given.at(part, time).reshape(self.components, -1, points.each)
         return values.reshape(self.components, -1)

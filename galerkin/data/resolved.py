@@ -12,18 +12,18 @@ from math import factorial
 import numpy as np
 
 from basisgen import BasisWarning
-from basisgen.arrays import Array, blocks
-from basisgen.elements.search import Findings, halves, shares, whole
-from basisgen.geometry import simplex
-from basisgen.geometry.mesh import Mesh
-from basisgen.geometry.quadrature import Quadrature, Sites
-from basisgen.geometry.refine import Refinement
-from galerkin.data.cellwise import fit, highest_order, in_parents, inherit, reference_mass
+from basisgen.fem.materials.search import Findings, halves, shares, whole
+from basisgen.mesh import simplex
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Points, Quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.support.arrays import Array, blocks
+from galerkin.cellwise import fit, highest_order, in_parents, inherit, reference_mass
 
 TOLERANCE = 1e-9  # over ∫|f|
 DOUBT = 1e-3  # over ∫|f|: less is left to the estimate, without a warning
 BUDGET = 250_000  # points; a twentieth of them search the domain evenly
-Function = Callable[[Sites], Array]  # -> (component, point)
+Function = Callable[[Points], Array]  # -> (component, point)
 Search = Callable[[Mesh, float], Findings]  # of a whole mesh, with this much work
 
 
@@ -59,7 +59,7 @@ class Resolved:
             (len(mesh.cells), patches.masses.shape[1], len(simplex.lattice(mesh.dimension, order)))
         )
         for block in blocks(len(patches.cells), patches.places.shape[1] * moments.shape[2], 300_000):
-            shapes = Sites(mesh, patches.cells[block], patches.places[block]).shapes(order)
+            shapes = Points(mesh, patches.cells[block], patches.places[block]).shapes(order)
             np.add.at(moments, patches.cells[block], patches.masses[block] @ shapes)
         polynomials = moments[rough].swapaxes(0, 1) @ np.linalg.inv(reference_mass(mesh.dimension, order))
         return Resolved(
@@ -135,9 +135,9 @@ class Patches:
         places, weights = patch_rule(corners, degree)
         masses = []
         for block in blocks(len(cells), places.shape[1] * mesh.nodes.shape[1], 300_000):
-            sites = Sites(mesh, cells[block], places[block])
-            values = function(sites).reshape(-1, *sites.measure.shape)
-            masses.append((values * sites.measure * weights[block]).swapaxes(0, 1))
+            points = Points(mesh, cells[block], places[block])
+            values = function(points).reshape(-1, *points.measure.shape)
+            masses.append((values * points.measure * weights[block]).swapaxes(0, 1))
         return Patches(cells, corners, places, np.concatenate(masses))
 
     @property

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.elements.hidden import SEEN
-from basisgen.elements.search import Findings, search, whole
 from basisgen.expressions.syntax import Operation, Program, fold
-from basisgen.geometry import simplex
-from basisgen.geometry.mesh import Mesh
-from basisgen.geometry.quadrature import Sites
+from basisgen.fem.materials.hidden import SEEN
+from basisgen.fem.materials.search import Findings, search, whole
+from basisgen.mesh import simplex
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Points
+from basisgen.support.arrays import Array
+from galerkin.data.breakpoints import thinned
 from galerkin.data.given import Piecewise
-from galerkin.data.landmarks import thinned
 
 MOMENTS = (0.13, 0.382, 0.618, 0.87, 1.0)  # of the whole time: when a spot is looked for
 MOST_WATCHED = 1000  # patches
@@ -55,7 +55,7 @@ def _steady_parts(program: Program) -> Program:
     return fold(program, lambda step: None if step == "t" else (step,), apply) or _sum(parts)
 
 
-def watch_points(data: Piecewise, probes: Sites, end: float, work: float) -> tuple[Sites | None, bool]:
+def watch_points(data: Piecewise, probes: Points, end: float, work: float) -> tuple[Points | None, bool]:
     """Points in the spots that the probes would miss; and whether one moves, which they cannot follow."""
     mesh, cells, labels = probes.mesh, probes.cells, probes.mesh.regions
 
@@ -75,8 +75,8 @@ def watch_points(data: Piecewise, probes: Sites, end: float, work: float) -> tup
     if not len(found.cells):
         return None, False
     rows = thinned(np.arange(len(found.cells)), MOST_WATCHED)
-    sites = Sites(mesh, found.cells[rows], simplex.rule(mesh.dimension, 7)[0] @ found.corners[rows])
+    points = Points(mesh, found.cells[rows], simplex.rule(mesh.dimension, 7)[0] @ found.corners[rows])
     places = [set(map(bytes, part.corners)) for part in (steady, *moments)]
-    return sites, any(
+    return points, any(
         own and not any(own & other for other in places if other is not own) for own in places[1:]
     )

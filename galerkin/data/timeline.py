@@ -10,9 +10,9 @@ from scipy.linalg import qr, solve_triangular
 from scipy.special import ive
 
 from basisgen import BasisWarning
-from basisgen.arrays import Array
 from basisgen.expressions import Expression
-from galerkin.data.landmarks import Landmarks, thinned
+from basisgen.support.arrays import Array
+from galerkin.data.breakpoints import Landmarks, thinned
 
 NODES = 16  # on each panel of time
 PANELS = (16, 256, 2048)  # at first; and at most, for data at many points and at few

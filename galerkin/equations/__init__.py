@@ -4,10 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from basisgen import Basis, InputError
-from basisgen.elements.features import check_bounds
-from basisgen.materials import MaterialInput, entries
-from basisgen.operators import OPERATORS, Operator
-from basisgen.problem import Problem
+from basisgen.fem.materials.features import check_bounds
+from basisgen.operators import OPERATORS, Operator, eigenproblem
+from basisgen.problem.materials import MaterialInput, entries
 from galerkin.data.given import variables
 from galerkin.equations.base import Equation
 from galerkin.equations.elasticity import Elasticity
@@ -53,7 +52,11 @@ def equation_for(
                 "--coefficient does not apply to an elastic basis, which brings its own material."
             )
         statement = replace(statement, coefficient=own)
-    problem = Problem(built.domain, statement)
+    problem = eigenproblem(built.domain, statement)
+    if any(term.over for term in (problem.energy + problem.mass).terms) or problem.mass.stiffness.terms:
+        raise InputError(
+            f"The operator {linear} has a term on facets, or gradients in its mass. galerkin takes neither."
+        )
     for material in problem.operator.materials if own else ():
         check_bounds(material, basis._model.mesh)
     return kind.of(problem, built.statement, given)

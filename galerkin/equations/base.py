@@ -8,16 +8,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from basisgen import InputError
-from basisgen.arrays import Array
-from basisgen.elements.space import ElementField
-from basisgen.geometry.quadrature import Quadrature
-from basisgen.modes import combine
-from basisgen.problem import Problem
-from basisgen.statement import Statement
-from galerkin.assembly import Trial, flat, flux, norm
+from basisgen.fem.space import ElementField
+from basisgen.mesh.fields import combine, flat
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
 from galerkin.data.forcing import Forcing
 from galerkin.elements import Elements
 from galerkin.polynomials import rigid_motions
+from galerkin.projection import Trial, norm
 
 BALANCE = 1e-6  # the net load that a free piece may have, over the gross load
 
@@ -30,10 +30,10 @@ class Equation(ABC):
     operators: ClassVar[tuple[str, ...]]  # of the bases that it can be solved in
     options: ClassVar[frozenset[str]] = frozenset()
 
-    problem: Problem  # its operator is linear, with the equation's materials
+    problem: Eigenproblem  # its operator is linear, with the equation's materials
 
     @classmethod
-    def of(cls, problem: Problem, built: Statement, options: Mapping[str, Any]) -> Self:
+    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
         """`built` is the eigenproblem that the basis solved."""
         return cls(problem)
 
@@ -84,13 +84,11 @@ class Equation(ABC):
         slack = BALANCE + 10 * forcing.sources[0].error + 100 * float(rule.mesh.distortion.max())
         if (unbalanced := (np.abs(net) > slack * gross).any(axis=1)).any():
             raise _imbalance(sources[0], kernel[unbalanced.argmax()].any(axis=0), rule)
-        return sources - combine(net, kernel) * self.problem.operator.density.at(rule)
+        return sources - self.problem.inertia(rule, combine(net, kernel))
 
     def weak_form(self, rule: Quadrature, values: Array, gradients: Array) -> tuple[Array, Array]:
-        """The source and the flux that, tested against v, give a(u, v) = ∫ c∇u·∇v + V u v."""
-        operator = self.problem.operator
-        potential = 0.0 if operator.potential is None else operator.potential.at(rule)
-        return potential * values, flux(operator, rule, gradients)
+        """The source and the flux that, tested against v, give the equation's a(u, v)."""
+        return self.problem.energy.apply(rule, values, gradients)
 
 
 def _imbalance(source: Array, inside: Array, rule: Quadrature) -> InputError:

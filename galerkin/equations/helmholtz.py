@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.arrays import Array
-from basisgen.geometry.quadrature import Quadrature
-from basisgen.problem import Problem
-from basisgen.request import number
-from basisgen.statement import Statement
+from basisgen.expressions.options import number
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
 from galerkin.equations.linear import Linear
 
 NEAR = 0.02  # |λ − k²| / k², which is one percent in k
@@ -27,7 +27,7 @@ class Helmholtz(Linear):
     wavenumber: float
 
     @classmethod
-    def of(cls, problem: Problem, built: Statement, options: Mapping[str, Any]) -> Self:
+    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
         if "wavenumber" not in options:
             raise InputError("--pde helmholtz needs its wavenumber. Give --wavenumber K.")
         if not 0 <= (wavenumber := number("--wavenumber", options["wavenumber"])) < 1e50:

@@ -8,13 +8,13 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from basisgen import BasisWarning, InputError
-from basisgen.arrays import Array
-from basisgen.elements.space import ElementField
-from basisgen.geometry.quadrature import Quadrature
-from galerkin.assembly import Tester, Trial
+from basisgen.fem.space import ElementField
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.support.arrays import Array
 from galerkin.data.forcing import Forcing
 from galerkin.elements import Elements
 from galerkin.equations.base import Equation
+from galerkin.projection import Tester, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Linear(Equation):
     def weak_form(self, rule: Quadrature, values: Array, gradients: Array) -> tuple[Array, Array]:
         sources, fluxes = super().weak_form(rule, values, gradients)
         if self.shift:
-            sources = sources - self.shift * self.problem.operator.density.at(rule) * values
+            sources = sources - self.shift * self.problem.inertia(rule, values)
         return sources, fluxes
 
     def inverse(self, trial: Trial) -> Array:
@@ -42,12 +42,12 @@ class Linear(Equation):
         """Refuses a singular problem, and warns of one that is nearly so."""
         if self.problem.operator.potential is None or len(eigenvalues) < 2:
             return
-        nearest, following = np.sort(np.abs(eigenvalues))[:2]
-        if nearest <= 1e-13 * following:
+        nearest, second = np.sort(np.abs(eigenvalues))[:2]
+        if nearest <= 1e-13 * second:
             raise InputError(
                 "The potential gives the operator a zero eigenvalue, so it has no inverse. Change it."
             )
-        if nearest < 1e-4 * following and eigenvalues[0] < 0:
+        if nearest < 1e-4 * second and eigenvalues[0] < 0:
             warnings.warn(
                 f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies errors.",
                 BasisWarning,
@@ -67,7 +67,7 @@ class Linear(Equation):
             return static
 
         def apply(vector: Array) -> Array:
-            return vector - excess * factor.solve(space.apply(system.mass, vector[:, None]))[:, 0]
+            return vector - excess * factor.solve(system.times_mass(vector[:, None]))[:, 0]
 
         matrix = LinearOperator((space.size, space.size), apply, dtype=float)
         steps = min(space.size, 100 + 4 * len(trial), 50_000_000 // space.size)

@@ -3,29 +3,30 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.arrays import Array
-from basisgen.elements.assembly import assemble
-from basisgen.elements.space import ElementField
-from basisgen.geometry.domain import Domain
-from basisgen.geometry.quadrature import Quadrature, Sites
-from basisgen.modes import combine
-from basisgen.operators.base import Operator, stretch_by
-from basisgen.problem import Problem
-from basisgen.request import number
-from basisgen.statement import Statement
-from galerkin.assembly import Trial, flat, flux, norm
+from basisgen.expressions.options import number
+from basisgen.fem.assembly import assemble
+from basisgen.fem.space import ElementField
+from basisgen.mesh.fields import combine, flat
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.forms import Form, Term, stretch_by
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
 from galerkin.data.forcing import Forcing
 from galerkin.elements import Elements
 from galerkin.equations.base import Equation
 from galerkin.newton import Energy
+from galerkin.projection import Trial, norm
 
 ROUNDS = 30  # of the finite-element check, at most
 CHECKABLE = 100  # the largest p
+CONTRAST = 1e4  # bounds the linearised coefficient, so that its factorisation stays accurate
 
 
 class Scales(NamedTuple):
@@ -45,7 +46,7 @@ class PLaplace(Equation):
     p: float
 
     @classmethod
-    def of(cls, problem: Problem, built: Statement, options: Mapping[str, Any]) -> Self:
+    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
         if "p" not in options and built.p == 2:
             raise InputError("--pde p-laplace needs its exponent. Give --p P.")
         if not (p := number("--p", options.get("p", built.p))) > 1:
@@ -53,19 +54,18 @@ class PLaplace(Equation):
         return cls(problem, p)
 
     @property
-    def operator(self) -> Operator:
-        """The problem's, with this p."""
-        return replace(self.problem.operator, p=self.p)
+    def stiffness(self) -> Term:
+        return self.problem.altered(p=self.p).only_term("--p")
 
     def scales(self, rule: Quadrature) -> Scales:
-        operator = self.operator
+        operator = self.problem.operator
         potential = None if operator.potential is None else operator.potential.at(rule)
         if potential is not None and potential.min() < 0:
             raise InputError(
                 "The basis has a negative potential, with which the p-Laplace equation has no one solution. "
                 "Build the basis without it."
             )
-        moduli, stretch = operator.stretched(rule)
+        moduli, stretch = self.stiffness.stretched(rule, self.p)
         return Scales(np.sqrt(moduli), stretch, None if potential is None else potential ** (1 / self.p))
 
     def energy(self, trial: Trial, kept: Array) -> tuple[Energy, Array]:
@@ -77,19 +77,21 @@ class PLaplace(Equation):
         sizes = np.linalg.norm(triangle, axis=0) + 1e-300
         _, spread, directions = np.linalg.svd(triangle / sizes)
         useful = spread > 1e-10 * spread[0]
-        turn = directions[useful].T / spread[useful] / sizes[:, None]
-        return Energy(self.p, combine(turn, slopes), weights), kept @ turn
+        transform = directions[useful].T / spread[useful] / sizes[:, None]
+        return Energy(self.p, combine(transform, slopes), weights), kept @ transform
 
     def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
         rule = trial.rule
-        energy, turn = self.energy(trial, self.determined(trial))
+        energy, transform = self.energy(trial, self.determined(trial))
         offset = None if lifting is None else slopes_of(self.scales(rule), *lifting.at(rule))[0]
-        result, converged = energy.minimise(trial.test(self.balanced(forcing, rule)).T @ turn, offset=offset)
+        result, converged = energy.minimise(
+            trial.test(self.balanced(forcing, rule)).T @ transform, offset=offset
+        )
         if not converged[0]:
             raise InputError(
                 f"Newton's method did not converge for p = {self.p:g}. Try a p nearer to 2, or fewer --modes."
             )
-        return turn @ result[0]
+        return transform @ result[0]
 
     def reference(
         self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
@@ -113,9 +115,11 @@ class PLaplace(Equation):
             span = replace(
                 span, values=np.vstack([span.values, new[0]]), gradients=np.vstack([span.gradients, new[1]])
             )
-            energy, turn = self.energy(span, np.eye(len(span)))
+            energy, transform = self.energy(span, np.eye(len(span)))
             start = flat(slopes_of(scales, values, gradients) * energy.weights) @ flat(energy.slopes).T
-            coefficients = turn @ energy.minimise(span.test(sources).T @ turn, None, offset, start)[0].T
+            coefficients = (
+                transform @ energy.minimise(span.test(sources).T @ transform, None, offset, start)[0].T
+            )
             latest = combine(coefficients, span.values)
             moves.append(norm(latest - values, rule))
             if max(moves[-2:]) < 0.05 * norm(latest - span.values[0], rule) + 1e-10 * norm(
@@ -126,8 +130,8 @@ class PLaplace(Equation):
 
     def _response(self, elements: Elements, sources: Array, values: Array, gradients: Array) -> Array:
         """To the residual, of the linear equation with the coefficient c |∇u|^(p−2); of any size."""
-        rule, p, operator = elements.rule, self.p, self.operator
-        moduli, stretch = operator.stretched(rule)
+        rule, p, operator = elements.rule, self.p, self.problem.operator
+        moduli, stretch = self.stiffness.stretched(rule, self.p)
         sizes = np.linalg.norm(stretch_by(stretch, gradients[0, 0]), axis=0)
         if not (unit := sizes.max()):
             return elements.factor.solve(elements.test(sources))
@@ -136,37 +140,20 @@ class PLaplace(Equation):
             sources = np.sign(sources) * np.exp(np.log(np.abs(sources)) - (p - 1) * np.log(unit))
         if operator.potential is not None:
             sources = sources - operator.potential.at(rule) * np.sign(values) * np.abs(values) ** (p - 1)
-        residual = elements.test(sources, -gains * sizes ** (p - 2) * flux(operator, rule, gradients / unit))
-        gains = gains * np.clip(sizes ** (p - 2), 1e-4, 1e4)
-        frozen = _Frozen(
-            density=operator.density,
-            potential=operator.potential,
-            other=operator,
-            gains=gains.reshape(-1, rule.each),
+        term = self.stiffness
+        fluxes = Form((replace(term, weight=partial(term.moduli, p=p)),)).apply(
+            rule, values, gradients / unit
+        )[1]
+        residual = elements.test(sources, -gains * sizes ** (p - 2) * fluxes)
+        gains = gains * np.clip(sizes ** (p - 2), 1 / CONTRAST, CONTRAST)
+        frozen = replace(
+            term, weight=lambda points: term.moduli(points, p) * rule.by_cell(gains)[points.cells].ravel()
         )
-        system = assemble(elements.space, frozen, rule)
+        system = assemble(elements.space, self.problem, rule, Form((frozen, *self.problem.energy.terms[1:])))
         loose = not self.problem.anchored(rule.mesh).all()
         spring = float((gains * moduli / operator.density.at(rule)).min()) / rule.mesh.diameter**2
         response = system.factor(spring * loose).solve(residual)
         return response / (np.abs(response).max() or 1)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Frozen(Operator):
-    """A linear operator with another's strains, and its moduli times the gains."""
-
-    other: Operator
-    gains: Array  # (cell, point)
-
-    @classmethod
-    def of(cls, statement: Statement, domain: Domain) -> Self:
-        raise NotImplementedError
-
-    def strain(self, axes: int) -> Array:
-        return self.other.strain(axes)
-
-    def moduli(self, sites: Sites) -> Array:
-        return self.other.moduli(sites) * self.gains[sites.cells].ravel()
 
 
 def slopes_of(scales: Scales, values: Array, gradients: Array) -> Array:

@@ -7,24 +7,25 @@ the boundary values is needed: D z + Λ z = (s, v) − a(G, v) + Λ (ρG, v), wh
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import eigh
 
 from basisgen import InputError
-from basisgen.arrays import Array
-from basisgen.elements.space import ElementField
-from basisgen.geometry.quadrature import Quadrature, quadrature
-from basisgen.problem import Problem
-from basisgen.request import number
-from basisgen.statement import Statement
-from galerkin.assembly import Tester, Trial
-from galerkin.data.cellwise import remainders
+from basisgen.expressions.options import number
+from basisgen.fem.space import ElementField
+from basisgen.mesh.quadrature import Quadrature, quadrature
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
+from galerkin.cellwise import remainders
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
 from galerkin.elements import Elements
 from galerkin.equations.base import Equation
+from galerkin.projection import Tester, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Transient(Equation):
     time: float
 
     @classmethod
-    def of(cls, problem: Problem, built: Statement, options: Mapping[str, Any]) -> Self:
+    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
         if "time" not in options:
             raise InputError(f"--pde {cls.name} needs the time to stop at. Give --time T.")
         if (time := number("--time", options["time"])) < 0:
@@ -46,7 +47,7 @@ class Transient(Equation):
         if forcing.initial.function is None:
             return super().lingering(forcing, rule, order)
         operator, mesh = self.problem.operator, rule.mesh
-        diffusivity = (operator.softest(rule) / operator.density.at(rule)).reshape(-1, rule.each).min(axis=1)
+        diffusivity = rule.by_cell(self.problem.softest(rule) / operator.density.at(rule)).min(axis=1)
         lasting = self.lasting(diffusivity * (order / mesh.lengths) ** 2)
         return lasting * remainders(forcing.initial.function(rule), rule, order)
 
@@ -89,9 +90,8 @@ class Transient(Equation):
 
     def _moments(self, tester: Tester, forcing: Forcing, lifting: ElementField | None) -> list[Array]:
         """Against each test function: the two initial values, each snapshot's load, and its lifting."""
-        rule = tester.rule
-        density = self.problem.operator.density.at(rule)
-        starts = tester.test(density * np.array([forcing.initial.at(rule), forcing.velocity.at(rule)]))
+        rule, inertia = tester.rule, partial(self.problem.inertia, tester.rule)
+        starts = tester.test(inertia(np.array([forcing.initial.at(rule), forcing.velocity.at(rule)])))
         loads = tester.test(forcing.sources_at(rule))
         if lifting is None:
             return [starts, loads, np.zeros_like(loads)]
@@ -99,7 +99,7 @@ class Transient(Equation):
         return [
             starts,
             loads - tester.test(*self.weak_form(rule, values, gradients)),
-            tester.test(density * values),
+            tester.test(inertia(values)),
         ]
 
     def _integrate(self, stiffness: Array, mass: Array, moments: list[Array], timeline: Timeline) -> Array:

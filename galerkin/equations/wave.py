@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.geometry.quadrature import Quadrature
-from galerkin.assembly import norm
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.support.arrays import Array
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
 from galerkin.equations.transient import Transient
+from galerkin.projection import norm
 
 SLOWEST = 1e-5  # ωT: a slower mode is given this, where the error of doing so and that of rounding are 1e-11
 

@@ -10,16 +10,16 @@ from typing import ClassVar
 import numpy as np
 
 from basisgen import InputError
-from basisgen.arrays import Array
-from basisgen.modes import combine
-from galerkin.assembly import Trial, flat
+from basisgen.mesh.fields import combine, flat
+from basisgen.support.arrays import Array
 from galerkin.equations import Equation
 from galerkin.equations.linear import Linear
 from galerkin.equations.p_laplace import PLaplace, Scales, slopes_of
-from galerkin.families import Family
-from galerkin.families.coefficient import RandomCoefficient
-from galerkin.families.polynomial import Polynomial
+from galerkin.manufactured import Family
+from galerkin.manufactured.coefficient import RandomCoefficient
+from galerkin.manufactured.polynomial import Polynomial
 from galerkin.newton import Energy
+from galerkin.projection import Trial
 
 TABLE_LIMIT = 250_000_000  # numbers in the random coefficient's table of stiffness matrices
 
@@ -89,6 +89,7 @@ class Tabulated(Experiment):
 
     @staticmethod
     def of(equation: Linear, family: RandomCoefficient, trial: Trial) -> "Tabulated":
+        equation.problem.only_term("--family coefficient")
         kept, terms, splines, rule = equation.determined(trial), family.polynomial, family.splines, trial.rule
         count = kept.shape[1]
         shape = (splines.shape[0], count, count + terms.draws)
@@ -168,8 +169,8 @@ class Nonlinear(Experiment):
 
     @staticmethod
     def of(equation: PLaplace, family: Family, trial: Trial) -> "Nonlinear":
-        energy, turn = equation.energy(trial, equation.determined(trial))
-        scales, values = equation.scales(trial.rule), combine(turn, trial.values)
+        energy, transform = equation.energy(trial, equation.determined(trial))
+        scales, values = equation.scales(trial.rule), combine(transform, trial.values)
         return Nonlinear(family.draws, _batch(trial), family, energy, scales, values, trial.rule.weights)
 
     def errors(self, draws: Array) -> Array:

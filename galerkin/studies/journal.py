@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from basisgen import StoreError
-from basisgen.arrays import Array
+from basisgen.support.arrays import Array
 
 MARK = b"galerkin unfinished samples 1\n"
 _HEADER = 128  # bytes

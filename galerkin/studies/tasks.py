@@ -6,8 +6,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from basisgen.arrays import Array
-from basisgen.threads import one_thread_each
+from basisgen.support.arrays import Array
+from basisgen.support.threads import one_thread_each
 from galerkin.studies.experiments import Experiment
 from galerkin.studies.tally import Tally
 

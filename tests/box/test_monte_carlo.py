@@ -6,12 +6,13 @@ import torch
 
 import basisgen
 from basisgen import BasisWarning
-from basisgen.box.envelope import Envelope
-from basisgen.box.job import BoxJob
-from basisgen.box.monte_carlo.estimate import estimate
-from basisgen.box.monte_carlo.solver import Settings, start
-from basisgen.box.region import Box
-from basisgen.settings import read_settings
+from basisgen.solvers.box.envelope import Envelope
+from basisgen.solvers.box.job import BoxJob
+from basisgen.solvers.box.monte_carlo.estimate import estimate
+from basisgen.solvers.box.monte_carlo.settings import Settings
+from basisgen.solvers.box.monte_carlo.solver import start
+from basisgen.solvers.box.region import Box
+from basisgen.support.settings import read_settings
 
 RECIPES = Path(__file__).parents[2] / "pipelines" / "paper" / "settings"
 QUICK = {"epochs": 200, "samples": 16384}

@@ -3,12 +3,12 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from basisgen.box.envelope import Envelope
-from basisgen.box.job import BoxJob
-from basisgen.box.products import separate
-from basisgen.box.region import Box
-from basisgen.box.separable.operator import Inseparable, Operator
 from basisgen.expressions import Expression
+from basisgen.solvers.box.envelope import Envelope
+from basisgen.solvers.box.job import BoxJob
+from basisgen.solvers.box.products import separate
+from basisgen.solvers.box.region import Box
+from basisgen.solvers.box.separable.operator import Inseparable, Operator
 
 BOX = Box(3, (0.1, 1.0))
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import basisgen
-from basisgen import checkpoint
-from basisgen.box.job import BoxJob
-from basisgen.solvers.adam import Adam
+from basisgen.numerics.adam import Adam
+from basisgen.solvers.box.job import BoxJob
+from basisgen.store import checkpoint
 
 
 @pytest.fixture

@@ -4,23 +4,23 @@ import numpy as np
 import pytest
 from scipy.linalg import eigh
 
-from basisgen.elements.assembly import assemble
-from basisgen.elements.lanczos import lowest
-from basisgen.elements.resolution import space_for
-from basisgen.geometry import simplex
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain
-from basisgen.geometry.refine import Refinement
-from basisgen.problem import Problem
-from basisgen.statement import Statement
+from basisgen.fem.assembly import assemble
+from basisgen.fem.resolution import space_for
+from basisgen.mesh import simplex
+from basisgen.mesh.quadrature import quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.meshing.reader import read_domain
+from basisgen.numerics.lanczos import lowest
+from basisgen.operators import eigenproblem
+from basisgen.problem.statement import Statement
 
 
 def system_on(path, order, halvings=0):
-    problem = Problem(read_domain(path), Statement())
+    problem = eigenproblem(read_domain(path), Statement())
     refinement = Refinement.of(problem.domain.mesh)
     for _ in range(halvings):
         refinement = refinement.split(np.full(len(refinement.mesh.entities(2)[0]), 0.5))
-    return assemble(space_for(problem, refinement, order), problem.operator)
+    return assemble(space_for(problem, refinement, order), problem)
 
 
 def dense(system):

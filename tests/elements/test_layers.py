@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from basisgen.elements.layers import follow_layers
-from basisgen.geometry.reader import read_domain
-from basisgen.geometry.refine import Refinement
-from basisgen.materials import entries
-from basisgen.problem import Problem
-from basisgen.statement import Statement
+from basisgen.fem.materials.layers import follow_layers
+from basisgen.mesh.refine import Refinement
+from basisgen.meshing.reader import read_domain
+from basisgen.operators import eigenproblem
+from basisgen.problem.materials import entries
+from basisgen.problem.statement import Statement
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def square(domains):
 
 
 def followed(domain, coefficient):
-    problem = Problem(domain, Statement(coefficient=entries(coefficient)))
+    problem = eigenproblem(domain, Statement(coefficient=entries(coefficient)))
     return follow_layers(problem, Refinement.of(domain.mesh)).mesh
 
 

@@ -7,18 +7,19 @@ import pytest
 from scipy.linalg import eigh
 
 import basisgen
-from basisgen import limits
-from basisgen.deadline import Deadline
-from basisgen.elements import adapt, resolution
-from basisgen.elements.assembly import assemble
-from basisgen.elements.grading import sharp_ridges, squeezed_vertices
-from basisgen.elements.lanczos import lowest
-from basisgen.elements.resolution import space_for
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain, start_reading
-from basisgen.geometry.refine import Refinement
-from basisgen.problem import Problem
-from basisgen.statement import Statement
+from basisgen.fem import adaptive as adapt
+from basisgen.fem import resolution
+from basisgen.fem.assembly import assemble
+from basisgen.fem.grading import sharp_ridges, squeezed_vertices
+from basisgen.fem.resolution import space_for
+from basisgen.mesh.quadrature import quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.meshing.reader import read_domain, start_reading
+from basisgen.numerics.lanczos import lowest
+from basisgen.operators import eigenproblem
+from basisgen.problem.statement import Statement
+from basisgen.support import limits
+from basisgen.support.deadline import Deadline
 from pipelines import spectra
 
 CUBE = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1};'
@@ -26,7 +27,7 @@ ELASTIC = Statement("elasticity", young=(("", "1"),), poisson=(("", "0.3"),))
 
 
 def spectrum(problem, refinement, order, count=4):
-    system = assemble(space_for(problem, refinement, order), problem.operator)
+    system = assemble(space_for(problem, refinement, order), problem)
     return lowest(system, count, 1.0, 1e-12, np.random.default_rng(0)).values
 
 
@@ -41,7 +42,7 @@ def everything_is_large(monkeypatch):
     [("interval", Statement()), ("disk", ELASTIC), ("ball", Statement(neumann=("all",)))],
 )
 def test_orders_lie_between_their_least_and_greatest(domains, name, statement):
-    problem = Problem(read_domain(domains / f"{name}.geo", cells=8), statement)
+    problem = eigenproblem(read_domain(domains / f"{name}.geo", cells=8), statement)
     refinement = Refinement.of(problem.domain.mesh)
     count = len(refinement.mesh.cells)
     low, high = (spectrum(problem, refinement, order) for order in (2, 4))
@@ -51,10 +52,10 @@ def test_orders_lie_between_their_least_and_greatest(domains, name, statement):
 
 
 def test_the_field_is_continuous_and_has_the_matrices_energy(geo):
-    problem = Problem(read_domain(geo(CUBE), cells=20), Statement())
+    problem = eigenproblem(read_domain(geo(CUBE), cells=20), Statement())
     refinement, rng = Refinement.of(problem.domain.mesh), np.random.default_rng(1)
     space = space_for(problem, refinement, rng.integers(1, 6, len(refinement.mesh.cells)))
-    system, vector = assemble(space, problem.operator), rng.normal(size=(space.size, 1))
+    system, vector = assemble(space, problem), rng.normal(size=(space.size, 1))
     rule = quadrature(space.mesh, 10)
     values, gradients = space.field(vector).at(rule)  # which has one value at each shared node
     for field, matrices in ((values, system.mass), (gradients, system.stiffness)):
@@ -64,8 +65,8 @@ def test_the_field_is_continuous_and_has_the_matrices_energy(geo):
 
 
 def test_a_guess_that_is_already_exact_brings_no_false_mode(domains):
-    problem = Problem(read_domain(domains / "square.geo", cells=30), Statement(neumann=("all",)))
-    system = assemble(space_for(problem, Refinement.of(problem.domain.mesh), 5), problem.operator)
+    problem = eigenproblem(read_domain(domains / "square.geo", cells=30), Statement(neumann=("all",)))
+    system = assemble(space_for(problem, Refinement.of(problem.domain.mesh), 5), problem)
     stiffness, mass = (
         system.space.apply(m, np.eye(system.space.size)) for m in (system.stiffness, system.mass)
     )
@@ -93,7 +94,7 @@ def test_the_estimate_covers_the_error(everything_is_large, domains, true_errors
 
 
 def test_every_round_has_an_honest_answer_and_squeezing_keeps_the_shape(everything_is_large, domains):
-    problem, exact = Problem(read_domain(domains / "thick_l.geo"), Statement()), spectra.thick_l(3)
+    problem, exact = eigenproblem(read_domain(domains / "thick_l.geo"), Statement()), spectra.thick_l(3)
     rounds = list(adapt.attempts(problem, 3, 2e-4, Deadline(), mixed_tolerance=2e-4))
     for result in rounds:
         assert (result.pairs.values[:3] / exact - 1).min() > 0 and result.mixed
@@ -104,7 +105,7 @@ def test_every_round_has_an_honest_answer_and_squeezing_keeps_the_shape(everythi
 
 
 def test_a_mesh_too_large_for_quadratics_gets_linear_elements(geo, monkeypatch):
-    problem = Problem(read_domain(geo(CUBE), cells=3000), Statement())
+    problem = eigenproblem(read_domain(geo(CUBE), cells=3000), Statement())
     monkeypatch.setattr(limits, "UNKNOWNS", {3: 1200})
     first = next(adapt.attempts(problem, 1, 1e-3, Deadline(), mixed_tolerance=1e-3))
     assert first.system.space.order == 1
@@ -123,7 +124,7 @@ def test_a_round_rod_that_cubic_cells_cannot_turn(geo, free):
         Physical Surface("end") = Surface In BoundingBox{-1, -2, -2, 0.1, 2, 2};""")
     with start_reading(rod, for_parts=5e-5) as reading:
         held = {"neumann": ("all",)} if free else {"dirichlet": ("end",)}
-        problem = Problem(reading.result(), replace(ELASTIC, **held))
+        problem = eigenproblem(reading.result(), replace(ELASTIC, **held))
     exact = np.array([0] * 6 * free + [(4.730041 if free else 1.875104) ** 4 / 4 / 40**4] * 2)
     rounds = list(adapt.attempts(problem, len(exact), 3e-2, Deadline(), mixed_tolerance=3e-2))
     assert rounds[0].system.space.order < problem.domain.mesh.order and rounds[-1].errors.max() < 3e-2
@@ -134,7 +135,7 @@ def test_a_round_rod_that_cubic_cells_cannot_turn(geo, free):
 
 @pytest.mark.parametrize("miss", [1.05, 1.2, 2])
 def test_a_narrow_miss_is_made_up(everything_is_large, domains, miss):
-    problem = Problem(read_domain(domains / "l_shape.geo"), Statement())
+    problem = eigenproblem(read_domain(domains / "l_shape.geo"), Statement())
     first = next(adapt.attempts(problem, 3, 1e-3, Deadline(), mixed_tolerance=1e-3))
     tolerance, start = first.errors.max() / miss, (first.refinement, first.system.space.orders)
     *_, last = adapt.attempts(problem, 3, tolerance, Deadline(), start=start, mixed_tolerance=tolerance)

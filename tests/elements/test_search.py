@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-from basisgen.elements.search import lengths, search, whole
-from basisgen.elements.varying import first_mesh
 from basisgen.expressions import Expression
-from basisgen.geometry.quadrature import Sites, quadrature
-from basisgen.geometry.reader import read_domain
-from basisgen.geometry.refine import Refinement
-from basisgen.materials import entries
-from basisgen.problem import Problem
-from basisgen.statement import Statement
+from basisgen.fem.materials.search import lengths, search, whole
+from basisgen.fem.materials.varying import first_mesh
+from basisgen.mesh.quadrature import Points, quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.meshing.reader import read_domain
+from basisgen.operators import eigenproblem
+from basisgen.problem.materials import entries
+from basisgen.problem.statement import Statement
 
 SPOTS = [  # R is the squared distance from the centre
     "1 + 1e4*(R < 1e-10)",
@@ -44,12 +44,12 @@ def searched(text, mesh):
 def test_a_spot_is_found_wherever_it_is(read, name, spot):
     mesh, rng = read(name).mesh, np.random.default_rng(len(spot))
     for place in rng.dirichlet(np.full(mesh.dimension + 1, 0.3)), np.eye(mesh.dimension + 1)[0]:
-        centre = Sites(mesh, rng.integers(len(mesh.cells), size=1), place[None, None])
+        centre = Points(mesh, rng.integers(len(mesh.cells), size=1), place[None, None])
         square = " + ".join(f"({axis} - {value[0]:.17g})^2" for axis, value in centre.coordinates.items())
         found = searched(spot.replace("R", f"({square})"), mesh)
         assert found.shares.sum() == pytest.approx(len(mesh.cells)) and not found.doubted.any()
-        middles = Sites(mesh, found.cells, found.corners.mean(axis=1, keepdims=True)).points
-        nearest = np.linalg.norm(middles - centre.points, axis=1).argmin()
+        middles = Points(mesh, found.cells, found.corners.mean(axis=1, keepdims=True)).positions
+        nearest = np.linalg.norm(middles - centre.positions, axis=1).argmin()
         assert lengths(mesh, found.cells, found.corners)[nearest].max() < 3e-4
 
 
@@ -73,8 +73,8 @@ def test_overestimated_intervals_raise_no_doubt(read, name, text):
 def test_bounds_hold_on_curved_cells(read):
     mesh, text = read("ball").mesh, "x*y - z*(1 - x) + exp(x*y)"
     found, rule = searched(text, mesh), quadrature(mesh, 12)
-    sites = Sites(mesh, found.cells, rule.barycentric[0] @ found.corners)
-    values = Expression(text)(sites.coordinates).reshape(len(found.cells), -1).T
+    points = Points(mesh, found.cells, rule.barycentric[0] @ found.corners)
+    values = Expression(text)(points.coordinates).reshape(len(found.cells), -1).T
     assert (values >= found.low).all() and (values <= found.high).all()
 
 
@@ -88,7 +88,7 @@ def test_bounds_hold_on_curved_cells(read):
     ],
 )
 def test_cells_follow_a_curved_jump_and_keep_the_shape(read, name, inside, volume, tolerance):
-    problem, root = Problem(read(name), Statement(density=entries(f"1 + ({inside})"))), read(name).mesh
+    problem, root = eigenproblem(read(name), Statement(density=entries(f"1 + ({inside})"))), read(name).mesh
     refinement = first_mesh(problem, 4, 1e-6)[0]
     rule = quadrature(Refinement.from_arrays(root, refinement.to_arrays()).on(root).mesh, 14)
     assert (problem.operator.density.at(rule) - 1) @ rule.weights == pytest.approx(volume, rel=tolerance)
@@ -98,5 +98,5 @@ def test_cells_follow_a_curved_jump_and_keep_the_shape(read, name, inside, volum
 @pytest.mark.parametrize("name", ["square", "thick_l"])
 def test_a_wide_bump_is_left_to_the_order(read, name):
     density = entries("1 + exp(-100*((x - 0.4)^2 + (y - 0.5)^2 + z^2))")
-    refinement, tolerance = first_mesh(Problem(read(name), Statement(density=density)), 4, 1e-6)
+    refinement, tolerance = first_mesh(eigenproblem(read(name), Statement(density=density)), 4, 1e-6)
     assert len(refinement.mesh.cells) < len(read(name).mesh.cells) + 100 and tolerance == 1e-6

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from basisgen.families.sparse import Grid
+from basisgen.numerics.interpolation import Grid
 
 
 def fitted(function, dimension, threshold):

@@ -12,9 +12,9 @@ import xarray
 
 import basisgen
 import galerkin
-from basisgen import checkpoint
 from basisgen.cli import main
-from basisgen.families import build
+from basisgen.families import solver as build
+from basisgen.store import checkpoint
 from pipelines import spectra
 
 

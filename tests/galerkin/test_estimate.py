@@ -7,7 +7,7 @@ from numpy import cos, exp, pi, sin
 import basisgen
 import galerkin
 from basisgen import BasisWarning
-from galerkin import following
+from galerkin import check_mesh as following
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimated truncation error", "ignore:--boundary jumps")
 

@@ -10,7 +10,7 @@ import galerkin
 from basisgen import BasisWarning, InputError, StoreError
 from galerkin import newton
 from galerkin.equations import equation_for
-from galerkin.families import Stage, family_for
+from galerkin.manufactured import Stage, family_for
 from galerkin.studies import experiments, tasks
 from galerkin.studies.tally import Tally
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import basisgen
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.session import QUIET, Session, options
+from basisgen.cad.session import QUIET, Session, options
+from basisgen.mesh.quadrature import quadrature
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ import pytest
 
 import basisgen
 from basisgen import InputError
-from basisgen.geometry.reader import read_domain, start_reading
+from basisgen.meshing.reader import read_domain, start_reading
 
 ROD = "\nPoint(1) = {0, 0, 0}; Point(2) = {a, 0, 0}; Line(1) = {1, 2};\n"
 
@@ -97,7 +97,7 @@ def test_a_full_temporary_folder(domains, monkeypatch, owner, name):
 def test_a_killed_process_leaves_no_temporary_folder(domains, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     code = (
-        "import os, sys; from basisgen.geometry.reader import start_reading\n"
+        "import os, sys; from basisgen.meshing.reader import start_reading\n"
         "with start_reading(sys.argv[1]): os.kill(os.getpid(), 9 * len(os.listdir(os.environ['TMPDIR'])))"
     )
     assert subprocess.run([sys.executable, "-c", code, domains / "square.geo"]).returncode == -9

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from basisgen import InputError, limits
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain
+from basisgen import InputError
+from basisgen.mesh.quadrature import quadrature
+from basisgen.meshing.reader import read_domain
+from basisgen.support import limits
 from pipelines import spectra
 
 OCC = 'SetFactory("OpenCASCADE");\n'

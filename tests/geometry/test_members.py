@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import barycentric_interpolate
 
 from basisgen import InputError
-from basisgen.geometry.members import read_members
+from basisgen.meshing.members import read_members
 
 OCC = 'SetFactory("OpenCASCADE");\n'
 CUT = "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
 
-from basisgen.geometry import simplex
-from basisgen.geometry.blending import filling, nodes_of
-from basisgen.geometry.curving import Curved, straightened
-from basisgen.geometry.meshing import mesh_shape
-from basisgen.geometry.quadrature import in_every_cell
-from basisgen.geometry.reader import read_domain
-from basisgen.geometry.source import Source
+from basisgen.cad.source import Source
+from basisgen.mesh import simplex
+from basisgen.mesh.quadrature import in_every_cell
+from basisgen.meshing.blending import filling, nodes_of
+from basisgen.meshing.coarse import mesh_shape
+from basisgen.meshing.curving import Curved, straightened
+from basisgen.meshing.reader import read_domain
 from pipelines import spectra
 
 OCC = 'SetFactory("OpenCASCADE");\n'
@@ -88,7 +88,9 @@ def test_distortion_is_honest(domains, accuracy):
     steps = np.linspace(0, 1, 101)
     gaps = []
     for facet in range(3):
-        points = in_every_cell(mesh, np.insert(np.column_stack([steps, 1 - steps]), facet, 0, axis=1)).points
+        points = in_every_cell(
+            mesh, np.insert(np.column_stack([steps, 1 - steps]), facet, 0, axis=1)
+        ).positions
         radii = np.linalg.norm(mesh.frame.to_user(points), axis=1).reshape(len(mesh.cells), -1)
         gaps.append(np.abs(radii - 1)[mesh.boundary[:, facet]])
     assert 0.3 < np.concatenate(gaps).max() / mesh.distortion.max() < 2

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import basisgen
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain, start_reading
+from basisgen.mesh.quadrature import quadrature
+from basisgen.meshing.reader import read_domain, start_reading
 
 SURVEY = """For i In {0:12}
   Point(i + 1) = {300 * Cos(i * Pi / 6), 200 * Sin(i * Pi / 6), 0};

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import basisgen
-from basisgen import InputError, limits
-from basisgen.geometry import session
-from basisgen.geometry.reader import read_domain, start_reading
+from basisgen import InputError
+from basisgen.cad import session
+from basisgen.meshing.reader import read_domain, start_reading
+from basisgen.support import limits
 
 ENDLESS = "x = 0;\nFor i In {1:1e12}\n x += 1;\nEndFor"
 
@@ -180,7 +181,7 @@ def test_threads_do_not_share_a_model(domains, measure):
 def test_an_unguarded_script_reads_without_loading_gmsh(tmp_path, domains):
     script = tmp_path / "script.py"
     script.write_text(
-        "import sys\nfrom basisgen.geometry.reader import read_domain\n"
+        "import sys\nfrom basisgen.meshing.reader import read_domain\n"
         "print(read_domain(sys.argv[1]).mesh.dimension, 'gmsh' in sys.modules)"
     )
     command = [sys.executable, script, domains / "square.geo"]

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import basisgen
 from basisgen import BasisWarning, InputError
-from basisgen.geometry.reader import read_domain
+from basisgen.meshing.reader import read_domain
 from pipelines import spectra
 
 OCC = 'SetFactory("OpenCASCADE");\n'

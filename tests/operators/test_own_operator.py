@@ -5,11 +5,11 @@ import pytest
 
 import basisgen
 import galerkin
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain
-from basisgen.operators import OPERATORS, operator_for
+from basisgen.mesh.quadrature import quadrature
+from basisgen.meshing.reader import read_domain
+from basisgen.operators import OPERATORS, eigenproblem
 from basisgen.operators.laplace import Laplace
-from basisgen.statement import Statement
+from basisgen.problem.statement import Statement
 
 TURN = np.array([[0.8, 0.6], [-0.6, 0.8]])
 # Four times stiffer across, so that on 1 by 2 it is the Laplacian on the unit square.
@@ -18,8 +18,8 @@ TURNED = STRIP + "Rotate {{0, 0, 1}, {0, 0, 0}, Atan2(3, 4)} {Surface{1};}"
 
 
 class Layered(Laplace):
-    def moduli(self, sites):
-        return np.array([[1], [4]]) * super().moduli(sites)
+    def moduli(self, points):
+        return np.array([[1], [4]]) * super().moduli(points)
 
 
 class Oblique(Layered):
@@ -28,8 +28,8 @@ class Oblique(Layered):
 
 
 class Reversed(Laplace):
-    def moduli(self, sites):
-        return np.array([[4], [1]]) * self.coefficient.at(sites)
+    def moduli(self, points):
+        return np.array([[4], [1]]) * self.coefficient.at(points)
 
 
 @pytest.fixture(autouse=True)
@@ -41,8 +41,8 @@ def registered(monkeypatch):
 @pytest.mark.parametrize("name", ["layered", "oblique", "reversed"])
 def test_the_softest_direction_is_found(domains, name):
     domain = read_domain(domains / "square.geo")
-    operator = operator_for(Statement(operator=name, coefficient=(("", "3"),)), domain)
-    np.testing.assert_allclose(operator.softest(quadrature(domain.mesh, 2)), 3)
+    problem = eigenproblem(domain, Statement(operator=name, coefficient=(("", "3"),)))
+    np.testing.assert_allclose(problem.softest(quadrature(domain.mesh, 2)), 3)
 
 
 def test_every_modulus_counts_with_p(geo):

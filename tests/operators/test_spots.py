@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import j0, j1, jv, jvp, k0, k1, y0, y1, yv, yvp
 
 import basisgen
-from basisgen.materials import entries
+from basisgen.problem.materials import entries
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimated error")
 SQUARE = "((x - 0.371)^2 + (y - 0.613)^2)"

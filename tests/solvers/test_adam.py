@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from basisgen.solvers.adam import Adam, AdamSettings
+from basisgen.numerics.adam import Adam, AdamSettings
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ import pytest
 
 import basisgen
 import galerkin
-from basisgen.solvers import auto, block
+from basisgen.solvers import auto
+from basisgen.solvers.block import solver as block
 from pipelines import spectra
 
 STEEL = {"operator": "elasticity", "young": 210e3, "poisson": 0.3, "density": 7.85e-9}

@@ -7,17 +7,19 @@ from scipy.optimize import minimize
 
 import basisgen
 import galerkin
-from basisgen import checkpoint
-from basisgen.building import pose
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain
-from basisgen.materials import entries
-from basisgen.p_harmonic.judge import judge
-from basisgen.p_harmonic.quotient import Quotient, State
-from basisgen.p_harmonic.training import Trainer
-from basisgen.solvers import nonlinear
-from basisgen.solvers.job import Job
-from basisgen.statement import Statement
+from basisgen.mesh.quadrature import quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.meshing.reader import read_domain
+from basisgen.operators import pose
+from basisgen.problem.materials import entries
+from basisgen.problem.statement import Statement
+from basisgen.solvers.p_laplace import solver as nonlinear
+from basisgen.solvers.p_laplace.quotient import Quotient, State
+from basisgen.solvers.p_laplace.reference import nonlinear_reference
+from basisgen.solvers.p_laplace.solution import nonlinear_solution
+from basisgen.solvers.p_laplace.training import Trainer
+from basisgen.store import checkpoint
+from basisgen.support.deadline import Deadline
 from pipelines import spectra
 
 
@@ -227,10 +229,12 @@ def test_stored_network_gives_the_modes_and_serves_galerkin(square, domains, tmp
     assert ours == pytest.approx(theirs, rel=0.5)
 
 
-def test_judge_notices_a_skipped_mode(square):
+def test_the_check_notices_a_skipped_mode(square):
     model = square._model
     skipping = replace(model.modes, coefficients=model.modes.coefficients[:, [0, 3]])
-    solution = judge(Job(model.problem, 2, 1e-2, nonlinear.Settings()), skipping, model.rule)
+    start, rng = Refinement.of(model.mesh), np.random.default_rng([0, 7])
+    reference = nonlinear_reference(model.problem, start, skipping, np.full(2, 3e-3), Deadline(), rng)
+    solution = nonlinear_solution(model.problem, skipping, model.rule, reference)
     assert solution.errors[0] < 1e-2
     assert solution.errors[1] == pytest.approx(square.eigenvalues[3] / square.eigenvalues[1] - 1, rel=0.05)
 

@@ -5,16 +5,16 @@ import pytest
 import torch
 
 import basisgen
-from basisgen.building import pose
-from basisgen.geometry.quadrature import quadrature
-from basisgen.geometry.reader import read_domain
+from basisgen.fem.written_envelope import WrittenEnvelope
+from basisgen.mesh.quadrature import quadrature
+from basisgen.meshing.reader import read_domain
 from basisgen.networks.perceptron import Perceptron
 from basisgen.networks.sine_series import SineSeries
-from basisgen.settings import read_settings
+from basisgen.operators import pose
+from basisgen.problem.statement import Statement
 from basisgen.solvers.sequential import Settings
-from basisgen.solvers.sequential.quotient import Points, Quotient
-from basisgen.statement import Statement
-from basisgen.written_envelope import WrittenEnvelope
+from basisgen.solvers.sequential.quotient import Quotient, Tabulation
+from basisgen.support.settings import read_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimated error")
 
@@ -66,7 +66,9 @@ def test_the_written_gradient_is_that_of_the_loss(square, name, kind):
     network = SineSeries(outputs, 3, (1.2, 1.5)) if kind == "series" else Perceptron(2, outputs, 4, 2, kind)
     envelope = WrittenEnvelope("x*(1-x)*y", outputs)
     rules = [quadrature(square.mesh, degree) for degree in (4, 6)]
-    points = Points.joined([Points.of(rule, rule.weights, envelope, operator, 20.0) for rule in rules])
+    points = Tabulation.joined(
+        [Tabulation.of(rule, rule.weights, envelope, operator, 20.0) for rule in rules]
+    )
     first, second, parameters, direction = rng.normal(size=(4, len(network.initial(rng))))
     results = []
     for device in ("cpu", "cpu:0"):  # on numpy arrays, and on torch tensors
@@ -83,7 +85,7 @@ def test_the_written_gradient_is_that_of_the_loss(square, name, kind):
 def test_the_quotient_of_a_known_function(square, p):
     """u = sin πx · sin πy, with its integrals taken on a fine grid."""
     operator, rule = pose(square, Statement(p=p)).operator, quadrature(square.mesh, 30)
-    points = Points.of(rule, rule.weights, WrittenEnvelope("1"), operator, 1.0)
+    points = Tabulation.of(rule, rule.weights, WrittenEnvelope("1"), operator, 1.0)
     quotient = Quotient.of(SineSeries(1, 2, (1, 1)), points, operator)
     x, y = np.pi * (np.indices((400, 400)) + 0.5) / 400
     slope = np.pi * np.hypot(np.cos(x) * np.sin(y), np.sin(x) * np.cos(y))

@@ -12,8 +12,8 @@ import xarray
 import zarr
 
 from basisgen import store
-from basisgen.errors import StoreError
 from basisgen.store import Record, layout
+from basisgen.support.errors import StoreError
 
 
 def record(seed=0, kind="basis"):

@@ -1,6 +1,10 @@
-"""The ways to solve a family. Each module has the solver's `Settings`, and three functions.
+"""The ways to solve a family. Each is a module that is a `Method`, and is loaded when it is first used."""
 
-`train(job, surveys, share, previous)` gives the network, to a share of the tolerance, from an earlier one.
-`sampler(job, survey, network, loss, deadline)` gives the function from a member to its small matrix.
-`solve(job, member, network)` gives one member's modes, with no training.
-"""
+from typing import TYPE_CHECKING
+
+from basisgen.support.lazy import hooks
+
+if TYPE_CHECKING:
+    from basisgen.families.methods import block, fem, sequential
+else:
+    __getattr__, __dir__ = hooks(__name__)

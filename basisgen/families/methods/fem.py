@@ -3,19 +3,19 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
-from basisgen.elements.assembly import rule_for
-from basisgen.elements.lanczos import lowest
-from basisgen.errors import InputError
 from basisgen.families import resolvent
 from basisgen.families.patch import Member
 from basisgen.families.survey import Survey
-from basisgen.geometry.quadrature import Sites
-from basisgen.modes import Field, Modes
-from basisgen.solvers.fem import Settings
-from basisgen.solvers.job import Job, Solution
-from basisgen.solvers.judge import judge
+from basisgen.fem.assembly import rule_for
+from basisgen.mesh.fields import Field
+from basisgen.mesh.quadrature import Points
+from basisgen.numerics.lanczos import lowest
+from basisgen.solvers.fem import Settings, refuse_envelope
+from basisgen.solvers.job import Job
+from basisgen.solvers.modes import Modes
+from basisgen.solvers.solution import Solution, checked_solution
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
 
 __all__ = ["Settings", "sampler", "solve", "train"]
 
@@ -32,22 +32,27 @@ class Trial:
         )
         return pairs.values, system.space.field(pairs.vectors)
 
-    def moments(self, sites: Sites, forces: Array, shift: float) -> tuple[Array, Array]:
+    def moments(self, points: Points, forces: Array, shift: float) -> tuple[Array, Array]:
         system, space = self._member.system, self._member.system.space
-        shapes = sites.shapes(space.order)
-        shapes = np.broadcast_to(shapes, (len(sites.cells), *shapes.shape[1:]))
-        nodes = space.nodes[sites.cells].repeat(sites.each, axis=0)
-        entries = (shapes.ravel(), (nodes.ravel(), np.arange(len(sites)).repeat(nodes.shape[1])))
-        spread = csr_array(entries, shape=(len(space.free_nodes), len(sites)))[space.free_nodes]
+        shapes = points.shapes(space.order)
+        shapes = np.broadcast_to(shapes, (len(points.cells), *shapes.shape[1:]))
+        # Each point's force goes to the unknowns of its cell; the last row takes what is held.
+        rows = (
+            space.unknowns[points.cells]
+            .repeat(points.each, axis=0)
+            .reshape(len(points), -1, space.components)
+        )
+        columns = np.broadcast_to(np.arange(forces[0].size).reshape(len(points), 1, -1), rows.shape)
+        entries = shapes.repeat(space.components), (rows.ravel(), columns.ravel())
+        spread = csr_array(entries, shape=(space.size + 1, forces[0].size))[:-1]
         solve = system.factor(shift).solve
-        responses = solve((spread @ forces.T.reshape(len(sites), -1)).reshape(space.size, -1))
-        weighted = space.apply(system.mass, responses)
+        responses = solve(spread @ forces.T.reshape(-1, len(forces)))
+        weighted = system.times_mass(responses)
         return responses.T @ weighted, weighted.T @ solve(weighted)
 
 
 def train(job: Job, surveys: list[Survey], share: float, previous: None) -> None:
-    if job.problem.statement.envelope is not None:
-        raise InputError("--method fem has no use for an envelope. Leave out --envelope, or use a network.")
+    refuse_envelope(job.problem)
 
 
 def sampler(job: Job, survey: Survey, network: None, loss: float, deadline: Deadline) -> resolvent.Sampler:
@@ -55,6 +60,5 @@ def sampler(job: Job, survey: Survey, network: None, loss: float, deadline: Dead
 
 
 def solve(job: Job, member: Member, network: None) -> Solution:
-    yardstick = member.yardstick
-    modes = Modes(member.system.space.field(yardstick.pairs.vectors[:, : job.count]), None, np.eye(job.count))
-    return judge(member.problem.operator, modes, Trial(member).rule, yardstick)
+    modes = Modes(member.reference.modes, None, np.eye(job.count))
+    return checked_solution(member.problem, modes, Trial(member).rule, member.reference)

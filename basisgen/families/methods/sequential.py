@@ -9,34 +9,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
-from basisgen.elements.assembly import rule_for
-from basisgen.errors import BasisWarning, InputError
 from basisgen.families.patch import Member, naming
 from basisgen.families.resolvent import Sampler
 from basisgen.families.survey import Survey
-from basisgen.families.workers import for_each
-from basisgen.forms import pencil
-from basisgen.geometry.quadrature import Quadrature, quadrature
-from basisgen.modes import Field, Modes, Weights
+from basisgen.fem.assembly import rule_for
+from basisgen.mesh.fields import Field
+from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.networks.catalogue import to_weights
 from basisgen.networks.perceptron import Perceptron
-from basisgen.settings import check_range
-from basisgen.solvers import sequential
-from basisgen.solvers.job import Job, Solution
-from basisgen.solvers.judge import judge
-from basisgen.solvers.sequential.quotient import Points, Quotient
+from basisgen.networks.weights import Weights
+from basisgen.solvers.job import Job
+from basisgen.solvers.modes import Modes
+from basisgen.solvers.sequential.quotient import Quotient, Tabulation
+from basisgen.solvers.sequential.settings import Settings as OneDomain
 from basisgen.solvers.sequential.setup import envelope_for, training_rule
 from basisgen.solvers.sequential.solver import orthonormal
+from basisgen.solvers.sequential.succession import train_in_turn
 from basisgen.solvers.sequential.training import Training
-from basisgen.solvers.sequential.turns import train_in_turn
+from basisgen.solvers.solution import Solution, checked_solution
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from basisgen.support.errors import BasisWarning, InputError
+from basisgen.support.settings import check_range
+from basisgen.support.workers import for_each
 
 KIND = "mlp-family"  # rows: (mode, weight), of a Perceptron whose inputs are the coordinates and then a
 
 
 @dataclass(frozen=True)
-class Settings(sequential.Settings):
+class Settings(OneDomain):
     members: int | None = None  # values of the parameters in the expected quotient, for each listed one
 
     def __post_init__(self) -> None:
@@ -72,20 +73,20 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     axes = members[0].system.space.mesh.axes
     inputs = axes + len(members[0].inputs)
     shape = Perceptron(inputs, operator.components, settings.width, settings.depth, settings.activation)
-    unit = min(float(member.yardstick.scales.min()) for member in members)
+    unit = min(float(member.reference.scales.min()) for member in members)
 
-    def points_of(member: Member) -> Points:
-        sites, weights = training_rule(member.system.space.mesh, settings, job.count, shape)
-        points = Points.of(sites, weights, _envelope(member), member.problem.operator, unit)
-        fixed = np.zeros((1, 1 + axes, len(member.inputs), len(sites)))
+    def points_of(member: Member) -> Tabulation:
+        located, weights = training_rule(member.system.space.mesh, settings, job.count, shape)
+        points = Tabulation.of(located, weights, _envelope(member), member.problem, unit)
+        fixed = np.zeros((1, 1 + axes, len(member.inputs), len(located)))
         fixed[0, 0] = member.inputs[:, None]
         return replace(points, inputs=np.concatenate([points.inputs, fixed], axis=2))
 
-    points = Points.joined([points_of(member) for member in members])
+    points = Tabulation.joined([points_of(member) for member in members])
     shares = np.full(len(members), 1 / len(members))
-    quotient = Quotient.of(shape, points, operator, job.device, settings.penalty / unit, shares)
-    truths = np.mean([member.yardstick.pairs.values[: job.count] for member in members], axis=0) / unit
-    scales = np.mean([member.yardstick.scales for member in members], axis=0) / unit
+    quotient = Quotient.of(shape, points, job.problem, job.device, settings.penalty / unit, shares)
+    truths = np.mean([member.reference.pairs.values[: job.count] for member in members], axis=0) / unit
+    scales = np.mean([member.reference.scales for member in members], axis=0) / unit
     gaps = np.zeros(job.count)
 
     def accept(earlier: list[Array], state: Training) -> bool:
@@ -120,11 +121,11 @@ def _modes(member: Member, network: Weights) -> tuple[Modes, Quadrature]:
 def sampler(job: Job, survey: Survey, network: Weights, loss: float, deadline: Deadline) -> Sampler:
     def sample(member: Member) -> tuple[Array, Array]:
         modes, rule = _modes(member, network)
-        energy, mass = pencil(member.problem.operator, rule, *modes.at(rule))
+        energy, mass = member.problem.pencil(modes, rule)
         return 1 / (energy.diagonal() / mass.diagonal() + survey.code.shift), np.eye(len(mass))
 
     return sample
 
 
 def solve(job: Job, member: Member, network: Weights) -> Solution:
-    return judge(member.problem.operator, *_modes(member, network), member.yardstick, mix=False)
+    return checked_solution(member.problem, *_modes(member, network), member.reference, mix=False)

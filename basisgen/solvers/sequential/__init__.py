@@ -1,7 +1,12 @@
 """The paper's algorithm: one small network a mode, Gram-Schmidt inside the loss, and Adam."""
 
-from basisgen.solvers.sequential.settings import Settings
-from basisgen.solvers.sequential.solver import solve
-from basisgen.solvers.sequential.standard import default_tolerance
+from typing import TYPE_CHECKING
 
-__all__ = ["Settings", "default_tolerance", "solve"]
+from basisgen.support.lazy import hooks
+
+if TYPE_CHECKING:
+    from basisgen.solvers.sequential.settings import Settings
+    from basisgen.solvers.sequential.solver import solve
+    from basisgen.solvers.sequential.standard import default_tolerance
+else:
+    __getattr__, __dir__ = hooks(__name__)

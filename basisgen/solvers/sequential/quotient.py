@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from basisgen.arrays import Array
-from basisgen.geometry.quadrature import Sites
-from basisgen.modes import Field, network_inputs
+from basisgen.mesh.fields import Field
+from basisgen.mesh.quadrature import Points, network_inputs
 from basisgen.networks.trainable import Trainable, library_of
-from basisgen.operators import Operator
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 _TINY = 1e-30  # keeps |·|^(p−2) finite at zero
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Tabulation:
     """All that does not depend on the parameters. The point axis is last."""
 
     inputs: Any  # their jet, (member, 1 + axis, input, point), or what a network prepared from it
@@ -31,35 +32,43 @@ class Points:
     potential: Any  # (member, 1, point), over the density
 
     @staticmethod
-    def of(sites: Sites, weights: Array, envelope: Field, operator: Operator, unit: float) -> "Points":
+    def of(
+        points: Points, weights: Array, envelope: Field, problem: Eigenproblem, unit: float
+    ) -> "Tabulation":
         """One member. `envelope` is D times each unit vector; quotients will be in units of unit^(p/2)."""
-        inputs, scale = network_inputs(sites)
-        axes, density = sites.mesh.axes, operator.density.at(sites)
-        along = np.eye(axes)[..., None].repeat(len(sites), 2) if sites.projector is None else sites.projector
-        values, gradients = envelope.at(sites)
-        potential = 0 if operator.potential is None else operator.potential.at(sites)
-        return Points(
+        operator, (inputs, scale) = problem.operator, network_inputs(points)
+        if (moduli := problem.only_term("--method sequential").moduli(points, operator.p)).ndim > 2:
+            raise InputError("--method sequential takes no tensor materials. Use block or fem.")
+        axes, density = points.mesh.axes, operator.density.at(points)
+        along = (
+            np.eye(axes)[..., None].repeat(len(points), 2) if points.projector is None else points.projector
+        )
+        values, gradients = envelope.at(points)
+        potential = 0 if operator.potential is None else operator.potential.at(points)
+        return Tabulation(
             np.concatenate([inputs.T[None], along / scale])[None],
             np.concatenate([values[0, :1], gradients[0, 0]])[None, :, None],
             (weights * density)[None, None],
-            (operator.moduli(sites) / (unit * density ** (2 / operator.p)))[None],
+            (moduli / (unit * density ** (2 / operator.p)))[None],
             (potential / (unit ** (operator.p / 2) * density))[None, None],
         )
 
     @staticmethod
-    def joined(members: Sequence["Points"]) -> "Points":
+    def joined(members: Sequence["Tabulation"]) -> "Tabulation":
         """Shorter members are padded with points of no weight."""
         longest = max(member.weights.shape[-1] for member in members)
 
-        def padded(member: Points, name: str) -> Array:
+        def padded(member: Tabulation, name: str) -> Array:
             array = getattr(member, name)
             widths = [(0, 0)] * (array.ndim - 1) + [(0, longest - array.shape[-1])]
             return np.pad(array, widths) if name == "weights" else np.pad(array, widths, "edge")
 
-        return Points(*(np.concatenate([padded(m, field.name) for m in members]) for field in fields(Points)))
+        return Tabulation(
+            *(np.concatenate([padded(m, field.name) for m in members]) for field in fields(Tabulation))
+        )
 
-    def map(self, change: Callable[[Any], Any]) -> "Points":
-        return Points(*(change(getattr(self, field.name)) for field in fields(self)))
+    def map(self, change: Callable[[Any], Any]) -> "Tabulation":
+        return Tabulation(*(change(getattr(self, field.name)) for field in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +76,7 @@ class Quotient:
     """The loss Σ_member share · (R(u⊥) + penalty · (∫ρ u⊥² − 1)²)."""
 
     network: Trainable
-    points: Points
+    points: Tabulation
     strain: Any  # (term, axis × component)
     p: float
     shares: Any  # (member, 1, 1)
@@ -78,8 +87,8 @@ class Quotient:
     @staticmethod
     def of(
         network: Trainable,
-        points: Points,
-        operator: Operator,
+        points: Tabulation,
+        problem: Eigenproblem,
         device: str = "cpu",
         penalty: float = 0.0,
         shares: Sequence[float] | Array = (1.0,),
@@ -88,13 +97,13 @@ class Quotient:
             array = np.ascontiguousarray(array, dtype=float)
             return array if device == "cpu" else torch.tensor(array, device=device)
 
-        members, rows, _, count = points.envelope.shape
-        strain, components = operator.strain(rows - 1), operator.components
+        members, _, _, count = points.envelope.shape
+        strain, components = problem.energy.terms[0].strain[..., 1:], problem.operator.components
         return Quotient(
             network,
             replace(points, inputs=network.prepare(points.inputs)).map(placed),
             placed(strain.swapaxes(1, 2).reshape(len(strain), -1)),
-            operator.p,
+            problem.operator.p,
             placed(np.reshape(shares, (members, 1, 1))),
             penalty,
             placed(np.empty((members, 0, components + len(strain), count))),

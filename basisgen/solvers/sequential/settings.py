@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from basisgen.networks.layers import Activation
-from basisgen.settings import check_range
-from basisgen.solvers.adam import AdamSettings
+from basisgen.numerics.adam import AdamSettings
+from basisgen.support.settings import check_range
 
 
 @dataclass(frozen=True)

@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.elements.assembly import System
-from basisgen.elements.space import ElementField
-from basisgen.elements.torsion import torsion
-from basisgen.errors import InputError
-from basisgen.geometry import simplex
-from basisgen.geometry.locate import locate
-from basisgen.geometry.mesh import Mesh
-from basisgen.geometry.quadrature import Sites, quadrature
-from basisgen.modes import Field
+from basisgen.fem.assembly import System
+from basisgen.fem.envelopes import torsion
+from basisgen.fem.space import ElementField
+from basisgen.fem.written_envelope import WrittenEnvelope, written_envelope
+from basisgen.mesh import simplex
+from basisgen.mesh.fields import Field
+from basisgen.mesh.locate import locate
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Points, quadrature
 from basisgen.networks.perceptron import Perceptron
 from basisgen.networks.sine_series import SineSeries
 from basisgen.networks.trainable import Trainable
-from basisgen.problem import Problem
+from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.sequential.settings import Settings
-from basisgen.written_envelope import WrittenEnvelope
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 POINTS = {1: 250, 2: 1000, 3: 4000}  # by default, at least
 MOST_NUMBERS = 200_000_000  # held at once in an epoch
 
 
-def trial_functions(problem: Problem, system: System, settings: Settings) -> tuple[Field, Trainable]:
+def trial_functions(problem: Eigenproblem, system: System, settings: Settings) -> tuple[Field, Trainable]:
     """D times each unit vector, and the network that multiplies it."""
     mesh, components = system.space.mesh, problem.operator.components
     if settings.network == "mlp":
@@ -40,11 +40,11 @@ def trial_functions(problem: Problem, system: System, settings: Settings) -> tup
     return envelope_for(problem, system), SineSeries(components, settings.terms, reach)
 
 
-def envelope_for(problem: Problem, system: System) -> Field:
+def envelope_for(problem: Eigenproblem, system: System) -> Field:
     """The user's own; or else the static response to a unit load, scaled to a mean square near 1 / volume."""
     mesh, components = system.space.mesh, problem.operator.components
-    if problem.statement.envelope is not None:
-        return WrittenEnvelope.checked(problem.statement.envelope, problem, mesh, components)
+    if written := written_envelope(problem, mesh):
+        return written
     response = torsion(problem, system)
     peaks, scales = np.zeros(mesh.pieces.max() + 1), np.ones(len(response.values))
     np.maximum.at(peaks, mesh.pieces, np.abs(response.values[response.nodes]).max(axis=(1, 2, 3)))
@@ -53,26 +53,26 @@ def envelope_for(problem: Problem, system: System) -> Field:
     return ElementField(response.order, response.nodes, values)
 
 
-def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable) -> tuple[Sites, Array]:
+def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable) -> tuple[Points, Array]:
     """Points and their weights."""
     wanted = settings.points or max(POINTS[mesh.dimension], 20 * mesh.dimension * modes)
     _check_memory(wanted, mesh, modes, network)
     if settings.rule == "uniform":
-        sites, weights = _uniform(mesh, wanted)
+        points, weights = _uniform(mesh, wanted)
     else:
         rule = quadrature(mesh, degree_for(mesh, wanted, 3 if settings.points else 5))
         if len(rule) < (settings.points or 0):
             raise InputError(
                 f'A Gauss rule of {wanted:,} points is too fine. Use fewer, or rule = "uniform".'
             )
-        sites, weights = rule, rule.weights
-    _check_memory(len(sites), mesh, modes, network)
-    if (fewest := min(len(sites), settings.batch_size or len(sites))) < 2 * modes:
+        points, weights = rule, rule.weights
+    _check_memory(len(points), mesh, modes, network)
+    if (fewest := min(len(points), settings.batch_size or len(points))) < 2 * modes:
         raise InputError(
             f"{fewest} points an epoch cannot tell {modes} modes apart. "
             "Raise the settings `points` and `batch_size`."
         )
-    return sites, weights
+    return points, weights
 
 
 def degree_for(mesh: Mesh, points: int, lowest: int) -> int:
@@ -83,7 +83,7 @@ def degree_for(mesh: Mesh, points: int, lowest: int) -> int:
     return degree
 
 
-def _uniform(mesh: Mesh, wanted: int) -> tuple[Sites, Array]:
+def _uniform(mesh: Mesh, wanted: int) -> tuple[Points, Array]:
     """The midpoint rule on an even grid over the bounding box, less the points outside the domain."""
     if mesh.axes > mesh.dimension:
         raise InputError('A uniform grid cannot cover a curved line or surface. Use rule = "gauss".')
@@ -95,8 +95,8 @@ def _uniform(mesh: Mesh, wanted: int) -> tuple[Sites, Array]:
         )
     steps = (high - low) / counts
     grid = low + steps * (np.indices(counts.astype(int).tolist()).reshape(mesh.axes, -1).T + 0.5)
-    sites = locate(mesh, mesh.frame.to_user(grid))[1]
-    return sites, np.full(len(sites), steps.prod())
+    points = locate(mesh, mesh.frame.to_user(grid))[1]
+    return points, np.full(len(points), steps.prod())
 
 
 def _check_memory(points: int, mesh: Mesh, modes: int, network: Trainable) -> None:
@@ -111,7 +111,7 @@ def _volume(mesh: Mesh) -> float:
     return float(quadrature(mesh, 2 * mesh.order).weights.sum())
 
 
-def _fixed_all_round(problem: Problem, mesh: Mesh) -> bool:
+def _fixed_all_round(problem: Eigenproblem, mesh: Mesh) -> bool:
     """Whether the fixed facets are exactly the sides of the bounding box."""
     on_side = (
         np.abs(mesh.corners[:, :, None] - mesh.bounds) < 1e-9 * mesh.diameter

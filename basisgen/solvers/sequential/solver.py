@@ -1,4 +1,4 @@
-"""The sequential solver on one domain: set up, train the modes in turn, and judge them."""
+"""The sequential solver on one domain: set up, train the modes in turn, and check them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from basisgen.arrays import Array
-from basisgen.elements.assembly import rule_for
-from basisgen.errors import InputError
-from basisgen.geometry.quadrature import Quadrature, quadrature
-from basisgen.modes import Modes
+from basisgen.fem.assembly import rule_for
+from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.networks.catalogue import to_weights
 from basisgen.operators import Operator
-from basisgen.solvers.job import Job, Solution
-from basisgen.solvers.sequential.quotient import Points, Quotient
+from basisgen.solvers.job import Job
+from basisgen.solvers.modes import Modes
+from basisgen.solvers.sequential.quotient import Quotient, Tabulation
 from basisgen.solvers.sequential.setup import MOST_NUMBERS, POINTS, degree_for, training_rule, trial_functions
 from basisgen.solvers.sequential.standard import standard_for
+from basisgen.solvers.sequential.succession import train_in_turn
 from basisgen.solvers.sequential.training import ROUND, Training
-from basisgen.solvers.sequential.turns import train_in_turn
+from basisgen.solvers.solution import Solution
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 
 def solve(job: Job) -> Solution:
@@ -34,17 +35,19 @@ def solve(job: Job) -> Solution:
     def checking(degree: int) -> Quotient:
         rule = quadrature(space.mesh, degree)
         return Quotient.of(
-            network, Points.of(rule, rule.weights, envelope, operator, unit), operator, job.device
+            network, Tabulation.of(rule, rule.weights, envelope, job.problem, unit), job.problem, job.device
         )
 
-    points = Points.of(*training_rule(space.mesh, settings, job.count, network), envelope, operator, unit)
-    quotient = Quotient.of(network, points, operator, job.device, settings.penalty / scale)
+    points = Tabulation.of(
+        *training_rule(space.mesh, settings, job.count, network), envelope, job.problem, unit
+    )
+    quotient = Quotient.of(network, points, job.problem, job.device, settings.penalty / scale)
     degree = degree_for(space.mesh, 2 * POINTS[space.mesh.dimension], rule_for(space, operator).degree + 4)
     sizes, targets = standard.scales / scale, standard.values / scale
     # A mode's error passes into the later ones, so each may use only part of the tolerance.
     margins = 0.5 * (job.tolerance - standard.errors) * sizes
-    referee = _Referee(targets + margins, sizes, partial(checking, degree)) if settings.stop_early else None
-    rows = train_in_turn(job, quotient, scale, referee)
+    accept = _Acceptance(targets + margins, sizes, partial(checking, degree)) if settings.stop_early else None
+    rows = train_in_turn(job, quotient, scale, accept)
 
     # The stored rule is raised until a finer one hardly changes the quotients.
     found = _quotients(checking(degree), rows)
@@ -60,11 +63,11 @@ def solve(job: Job) -> Solution:
     rule = quadrature(space.mesh, degree)
     together = np.tile(np.eye(job.count), (operator.components, 1))
     modes = Modes(envelope, to_weights(network.stack(rows)), together)
-    return standard.judge(orthonormal(modes, operator, rule), rule)
+    return standard.check(orthonormal(modes, operator, rule), rule)
 
 
 @dataclass(eq=False)
-class _Referee:
+class _Acceptance:
     """Accepts a mode whose quotient is below its goal on a rule that training never saw."""
 
     goals: Array
@@ -99,10 +102,10 @@ def orthonormal(modes: Modes, operator: Operator, rule: Quadrature) -> Modes:
     columns = values.reshape(len(values), -1).T
     sizes = np.linalg.norm(columns, axis=0)
     upper = np.linalg.qr(columns / sizes, mode="r")
-    turn = solve_triangular(upper + 1e-300 * np.eye(len(upper)), np.eye(len(upper)), check_finite=False)
-    if (lost := ~(np.abs(turn).max(axis=0) < 1e9)).any():
+    transform = solve_triangular(upper + 1e-300 * np.eye(len(upper)), np.eye(len(upper)), check_finite=False)
+    if (lost := ~(np.abs(transform).max(axis=0) < 1e9)).any():
         raise InputError(
             f"The sequential solver found only {lost.argmax()} independent modes. "
             "Ask for fewer, allow more time or a wider network, or use --method block."
         )
-    return replace(modes, coefficients=modes.coefficients @ (turn / sizes[:, None]))
+    return replace(modes, coefficients=modes.coefficients @ (transform / sizes[:, None]))

@@ -6,18 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
-from basisgen.elements.assembly import System
-from basisgen.geometry.quadrature import Quadrature
-from basisgen.modes import Modes
-from basisgen.p_harmonic.envelopes import linear_job
-from basisgen.p_harmonic.judge import judge as judge_p_harmonic
-from basisgen.p_harmonic.reference import Reference, reference_for
-from basisgen.problem import Problem
-from basisgen.solvers import nonlinear
-from basisgen.solvers.job import Job, Solution, linear_tolerance
-from basisgen.solvers.judge import judge
+from basisgen.fem.assembly import System
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.solvers import fem, p_laplace
+from basisgen.solvers.job import Job
+from basisgen.solvers.modes import Modes
+from basisgen.solvers.p_laplace.envelopes import linear_job
+from basisgen.solvers.p_laplace.reference import NonlinearReference, nonlinear_reference
+from basisgen.solvers.p_laplace.solution import nonlinear_solution
+from basisgen.solvers.solution import Solution, checked_solution
+from basisgen.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,37 +25,36 @@ class Standard:
     values: Array  # (mode,), ascending
     scales: Array  # what errors are relative to
     errors: Array
-    judge: Callable[[Modes, Quadrature], Solution]
+    check: Callable[[Modes, Quadrature], Solution]
 
 
-def default_tolerance(problem: Problem) -> float:
-    return linear_tolerance(problem) if problem.operator.p == 2 else nonlinear.default_tolerance(problem)
+def default_tolerance(problem: Eigenproblem, count: int) -> float:
+    return (fem if problem.operator.p == 2 else p_laplace).default_tolerance(problem, 1)
 
 
 def standard_for(job: Job) -> Standard:
     problem = job.problem
     loosest = 1e-3 if problem.domain.mesh.dimension == 3 else 1e-4
     if problem.operator.p == 2:
-        accuracy = max(job.tolerance / 10, min(job.tolerance, linear_tolerance(problem)) / 2)
-        yardstick = job.yardstick(min(accuracy, loosest), share=0.3)
-        values = yardstick.pairs.values[: job.count]
-        verdict = partial(judge, problem.operator, yardstick=yardstick, mix=False)
-        return Standard(yardstick.system, values, yardstick.scales, yardstick.errors, verdict)
+        accuracy = max(job.tolerance / 10, min(job.tolerance, fem.default_tolerance(problem)) / 2)
+        reference = fem.reference_for(job, min(accuracy, loosest), share=0.3)
+        check = partial(checked_solution, problem, reference=reference, mix=False)
+        return Standard(reference.system, reference.values, reference.scales, reference.errors, check)
 
-    linear = linear_job(job).yardstick(loosest, share=0.1)
+    linear = fem.reference_for(linear_job(job), loosest, share=0.1)
     if saved := job.checkpoint.load("reference"):
-        reference = Reference.from_arrays(problem, saved)
+        nonlinear = NonlinearReference.from_arrays(problem, saved)
     else:
-        seeds = linear.system.space.field(linear.pairs.vectors[:, : job.count])
+        seeds = linear.modes
         tolerances = np.full(job.count, max(0.3 * job.tolerance, 1e-3))
         tolerances[0] = max(0.2 * job.tolerance, 1e-5)
-        deadline = Deadline(0.3 * job.deadline.remaining)
-        reference = reference_for(problem, linear.refinement, seeds, tolerances, deadline, job.rng(0))
-        job.checkpoint.save("reference", reference.to_arrays())
-    order = np.argsort(reference.values)
+        deadline = job.deadline.share(0.3)
+        nonlinear = nonlinear_reference(problem, linear.refinement, seeds, tolerances, deadline, job.rng(0))
+        job.checkpoint.save("reference", nonlinear.to_arrays())
+    order = np.argsort(nonlinear.values)
     values, scales, errors = (
-        array[order] for array in (reference.values, reference.scales, reference.errors)
+        array[order] for array in (nonlinear.values, nonlinear.scales, nonlinear.errors)
     )
     return Standard(
-        linear.system, values, scales, errors, partial(judge_p_harmonic, job, reference=reference)
+        linear.system, values, scales, errors, partial(nonlinear_solution, problem, reference=nonlinear)
     )

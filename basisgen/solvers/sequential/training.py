@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from basisgen.arrays import Array
-from basisgen.deadline import Deadline
 from basisgen.solvers.sequential.quotient import Quotient
 from basisgen.solvers.sequential.settings import Settings
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
 
 ROUND = 25  # epochs between looks at the stopping rule
 _BETAS, _EPSILON = (0.9, 0.999), 1e-8

@@ -1,1 +1,0 @@
-"""Perceptrons trained on fresh random points at every step."""

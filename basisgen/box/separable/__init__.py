@@ -1,1 +1,0 @@
-"""A sum of products of one-dimensional networks, whose integrals are all one-dimensional."""

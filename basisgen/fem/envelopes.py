@@ -1,0 +1,101 @@
+"""Envelopes: the operator's static responses to polynomial loads.
+
+They vanish on the fixed boundary of any shape, and carry what a smooth network cannot: corner
+singularities, kinks between materials and jumps across slits. No eigenvector enters them.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from basisgen.fem.assembly import System, assemble
+from basisgen.fem.mixed import MixedSpace
+from basisgen.fem.space import ElementField
+from basisgen.mesh import simplex
+from basisgen.mesh.quadrature import in_every_cell, quadrature
+from basisgen.operators import eigenproblem
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
+
+MIXED_ORDER = 3  # of the torsion function: on so many cells it gives three digits, and any D will do
+
+
+def static_responses(system: System, shift: float, loads: int, parts: Array | None = None) -> ElementField:
+    """((K + shift·M)⁻¹M)² f for the first `loads` polynomials f on each part, along each component.
+
+    `parts` numbers the cells, by default by their piece. One solve would leave terms r² log r at
+    right-angled corners, which no mode has.
+    """
+    space, solve = system.space, system.factor(shift).solve
+    local = np.kron(polynomials(system, loads, parts), np.eye(space.components))
+    responses = solve(system.times_mass(solve(space.scatter(system.mass @ local))))
+    return space.field(responses / np.abs(responses).max(axis=0))
+
+
+def local_responses(system: System, shift: float, centres: Array, width: float) -> ElementField:
+    """(K + shift·M)⁻¹M f for a Gaussian f at each centre, along each component."""
+    space, mesh = system.space, system.space.mesh
+    points = in_every_cell(mesh, simplex.nodes(mesh.dimension, space.order)).positions
+    bumps = np.exp(-(((points[:, None] - centres) / width) ** 2).sum(axis=2))
+    local = np.kron(bumps.reshape(len(mesh.cells), -1, len(centres)), np.eye(space.components))
+    responses = system.factor(shift).solve(space.scatter(system.mass @ local))
+    return space.field(responses / (np.abs(responses).max(axis=0) + 1e-300))
+
+
+def polynomials(system: System, count: int, parts: Array | None = None) -> Array:
+    """(cell, node, polynomial × part): the smoothest Chebyshev products in each part's principal axes."""
+    mesh = system.space.mesh
+    nodes = in_every_cell(mesh, simplex.nodes(mesh.dimension, system.space.order))
+    points = nodes.positions.reshape(len(mesh.cells), nodes.each, mesh.axes)
+    rule = quadrature(mesh, 4)
+    parts = mesh.pieces if parts is None else parts
+    result = np.zeros((len(mesh.cells), nodes.each, count, parts.max() + 1))
+    for part in range(parts.max() + 1):
+        cells = parts == part
+        inside = rule.take(np.flatnonzero(cells))
+        own = points[cells] @ _principal_axes(inside.positions, inside.weights)
+        low, lengths = own.min(axis=(0, 1)), np.ptp(own, axis=(0, 1))
+        lengths = np.maximum(lengths, 1e-6 * lengths.max())
+        degrees = _degrees(lengths / lengths.max(), count)
+        table = chebvander(2 * (own - low) / lengths - 1, degrees.max())
+        result[cells, :, :, part] = table[:, :, np.arange(mesh.axes), degrees].prod(axis=-1)
+    return result.reshape(len(mesh.cells), nodes.each, -1)
+
+
+def _principal_axes(points: Array, weights: Array) -> Array:
+    """The coordinate axes, unless the part is long and lies across them."""
+    spread = np.atleast_2d(np.cov(points.T, aweights=weights, bias=True))
+    variances, axes = np.linalg.eigh(spread)
+    return axes if variances.prod() < 0.3 * spread.diagonal().prod() else np.eye(len(spread))
+
+
+def _degrees(lengths: Array, count: int) -> Array:
+    """(polynomial, axis): those that vary least come first, but no axis waits long for its first degree."""
+    reach = round(4 * count ** (1 / len(lengths))) + 1
+    degrees = np.array(list(product(range(min(count, reach)), repeat=len(lengths))))
+    rates = degrees / np.maximum(lengths, 0.1) ** 0.7
+    return degrees[np.lexsort(((rates**2).sum(axis=1).round(6), rates.sum(axis=1).round(6)))[:count]]
+
+
+def torsion(problem: Eigenproblem, system: System) -> ElementField:
+    """−ΔD = 1 with D = 0 on the fixed boundary; D = 1 on a piece with nothing fixed."""
+    space, mesh = system.space, system.space.mesh
+    loose = ~problem.anchored(mesh)[mesh.pieces]
+    plain = space.components == 1 and not problem.statement.formulas
+    space = space if plain else replace(space, components=1)
+    if isinstance(space, MixedSpace):
+        plain, orders = False, space.orders.clip(max=MIXED_ORDER)
+        space = replace(space, order=int(orders.max()), own_orders=orders)
+    ones = space.from_nodes(np.ones((*space.unknowns.shape, 1)))
+    unit = space.scatter(ones * loose[:, None, None]) / space.scatter(np.ones_like(ones))
+    if loose.all():
+        return space.field(unit)
+    if not plain:
+        system = assemble(space, eigenproblem(problem.domain, Statement()))
+    if loose.any():
+        system = System(space, system.stiffness.plus(loose / mesh.diameter**2, system.mass), system.mass)
+    loads = space.scatter(system.mass @ ones * ~loose[:, None, None])
+    return space.field(system.factor(0.0).solve(loads) + unit)

@@ -1,0 +1,1 @@
+"""What the finite elements do for materials that vary within a cell."""

@@ -1,0 +1,159 @@
+"""A first mesh and order, from the wavenumber that Weyl's law gives the highest mode."""
+
+from math import gamma, lgamma, pi
+
+import numpy as np
+from scipy.special import logsumexp
+
+from basisgen.fem.grading import SHARP, sharp_ridges, squeezed
+from basisgen.fem.materials import varying
+from basisgen.fem.mixed import MixedSpace
+from basisgen.fem.space import Space
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.support import limits
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
+
+HIGHEST_ORDER = {1: 14, 2: 15, 3: 9}
+# From the benchmarks' domains. They affect the time, and which solver answers, but not the estimate.
+LARGE = {1: 50_000, 2: 60_000, 3: 30_000}  # unknowns, whose round takes a few seconds
+PER_MODE = 300  # unknowns: with fewer, every cell needs its order for the waves
+PART_CELLS = 600  # times the components: plain solids have fewer
+CORNER = 4  # a graded corner's unknowns, over the digits and the square of the order
+FIRST_ORDER = {1: 5, 2: 5, 3: 3}  # of mixed orders: the lowest whose estimate is a fair guide
+QUICK = {1: 500_000, 2: 400_000, 3: 130_000}  # unknowns: past these, the first round takes a lower order
+
+
+def weyl_constant(dimension: int) -> float:
+    """A unit volume has about this many modes below the wavenumber 1."""
+    return pi ** (dimension / 2) / gamma(dimension / 2 + 1) / (2 * pi) ** dimension
+
+
+def space_for(problem: Eigenproblem, refinement: Refinement, order: int | Array) -> Space:
+    """`order` is one for all the cells, or an array with each one's."""
+    mesh, components = refinement.mesh, problem.operator.components
+    if isinstance(order, np.ndarray):
+        mesh = squeezed(problem, refinement) if mesh.dimension == 3 else mesh
+        return MixedSpace(mesh, int(order.max()), problem.constraints(mesh), components, own_orders=order)
+    return Space(mesh, order, problem.constraints(mesh), components)
+
+
+def affordable(space: Space, modes: int) -> bool:
+    entries = sum(
+        len(batch.cells) * (len(batch.functions) * space.components) ** 2 for batch in space.batches
+    )
+    return (
+        entries <= limits.CELL_MATRIX_ENTRIES
+        and space.size <= limits.UNKNOWNS[space.mesh.dimension]
+        and space.size * modes <= limits.MODE_ENTRIES
+    )
+
+
+def is_large(space: Space, modes: int) -> bool:
+    """Whether the shape's details, and not the modes' waves, have made it slow to solve."""
+    return space.size > max(LARGE[space.mesh.dimension], PER_MODE * modes)
+
+
+def first_attempt(
+    problem: Eigenproblem, modes: int, tolerance: float, may_mix: bool = False
+) -> tuple[Refinement, int | Array]:
+    """The coarsest mesh, and then the lowest order, that would resolve `modes` plane waves.
+
+    If it `may_mix` orders, a problem of many cells starts lower, with an order for each.
+    """
+    refinement, tolerance = varying.first_mesh(problem, modes, tolerance)
+    tolerance = float(np.clip(tolerance, 1e-13, 1e-2))
+    lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
+    while True:
+        phases, shares = _phases(problem, refinement.mesh, modes)
+        for order in range(lowest, highest + 1):
+            # The dispersion error of elements of order P: (P! / (2P)!)² (kh)^2P / (2P + 1).
+            errors = 2 * (lgamma(order + 1) - lgamma(2 * order + 1) + order * np.log(phases))
+            errors += np.log(shares / (2 * order + 1))
+            if enough := logsumexp(errors) <= np.log(tolerance):
+                break
+        space = space_for(problem, refinement, order)
+        if (enough and space.size >= 3 * modes) or not affordable(space, modes):
+            break
+        refinement = refinement.bisect(errors > errors.max() - 1, long=1)
+    dimension = space.mesh.dimension
+    if may_mix and _has_details(problem, space, modes, tolerance):
+        first = min(order, FIRST_ORDER[dimension])
+        for order in range(first, 0, -1):
+            space = space_for(problem, refinement, np.full(len(space.mesh.cells), order))
+            if affordable(space, modes) and (order == 1 or space.size <= QUICK[dimension]):
+                return refinement, space.orders
+    while not affordable(space, modes):
+        if order == 2 or space.size * (1 - 1 / order) ** dimension < 4 * modes:
+            raise _too_large(problem, space, modes)
+        order -= 1
+        space = space_for(problem, refinement, order)
+    return refinement, order
+
+
+def _has_details(problem: Eigenproblem, space: Space, modes: int, tolerance: float) -> bool:
+    """Whether it is large, or will be once its corners and edges are resolved."""
+    mesh = space.mesh if problem.operator.varies else problem.domain.mesh
+    sharp = int((sharp_ridges(problem, mesh).exponents < SHARP[0]).sum())
+    if space.size > PER_MODE * modes and not affordable(space, modes):
+        return True
+    if mesh.dimension < 3:
+        graded = CORNER * sharp * -np.log10(tolerance) * space.order**2 * space.components
+        return graded > max(LARGE[2], PER_MODE * modes)
+    rough = space.components > 1 or problem.operator.varies or sharp > 0
+    part = rough and len(mesh.cells) * space.components > PART_CELLS and space.size > PER_MODE * modes
+    return part or is_large(space, modes)
+
+
+def _too_large(problem: Eigenproblem, space: Space, modes: int) -> InputError:
+    cells, limit = len(space.mesh.cells), limits.UNKNOWNS[space.mesh.dimension]
+    if space.size > limit and cells == len(problem.domain.mesh.cells):
+        return InputError(
+            f"{cells:,} cells have {space.size:,} unknowns at order {space.order}, past the limit of "
+            f"{limit:,}. Give a coarser mesh or a simpler shape."
+        )
+    return InputError(
+        f"{modes} modes on {cells:,} cells are past the memory limit. "
+        "Ask for fewer modes, or give a coarser mesh or a simpler shape."
+    )
+
+
+def _orders(problem: Eigenproblem, mesh: Mesh, modes: int, tolerance: float) -> tuple[int, int]:
+    """The range worth trying. Each cell of a graded mesh pays for the order, so corners keep it moderate."""
+    digits, dimension = -np.log10(tolerance), mesh.dimension
+    highest = HIGHEST_ORDER[dimension] - 1
+    if dimension == 1:
+        return 3, 12
+    corners = int(problem.ridges(mesh).singular.sum())
+    moderate = int(np.clip(round(digits + 0.6), 3, highest))
+    if corners:
+        highest = min(highest, moderate + 1 + (dimension == 2) * modes // (25 * corners))
+    unknowns = len(mesh.cells) * problem.operator.components / (2 if dimension == 2 else 6)
+    roomy = int(((30_000 if dimension == 2 else 8_000) / unknowns) ** (1 / dimension))
+    return int(np.clip(roomy, 2 + (roomy > 1), moderate)), highest
+
+
+def _phases(problem: Eigenproblem, mesh: Mesh, modes: int) -> tuple[Array, Array]:
+    """For each cell, the phase k·h of the highest mode across it, and its share of that mode."""
+    operator, dimension, rule = problem.operator, mesh.dimension, quadrature(mesh, 2)
+    volumes = rule.volumes
+    slowness = rule.by_cell(np.sqrt(operator.density.at(rule) / problem.softest(rule))).mean(axis=1)
+    slowness /= slowness.max()
+    slopes = rule.inverse.mean(axis=1)
+    slopes = np.linalg.norm(np.concatenate([slopes.sum(axis=1, keepdims=True), slopes], axis=1), axis=2)
+    fixed = problem.fixed(mesh)
+    sides = dimension * volumes * (slopes * (1.0 * fixed - 0.5 * (mesh.boundary & ~fixed))).sum(axis=1)
+
+    bulk = weyl_constant(dimension) * volumes @ slowness**dimension
+    rim = weyl_constant(dimension - 1) / 4 * sides @ slowness ** (dimension - 1)
+    count = modes / operator.components**0.7
+    frequency = plain = (count / bulk) ** (1 / dimension)
+    for _ in range(20 if rim > 0 else 0):  # count = bulk·ω^d − rim·ω^(d−1)
+        frequency = (count / frequency ** (dimension - 1) + rim) / bulk * 0.5 + frequency * 0.5
+    if frequency > 2 * plain:  # a thin part: the short wave is across it, where the cells are short too
+        frequency = plain * (2 * plain / frequency) ** 0.5
+    shares = volumes * slowness**dimension
+    return (1.0, 0.87, 0.78)[dimension - 1] * frequency * slowness * mesh.lengths, shares / shares.sum()

@@ -1,0 +1,161 @@
+"""Continuous piecewise polynomials on a mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from basisgen.mesh import simplex
+from basisgen.mesh.fields import flat
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Points
+from basisgen.numerics.cholesky import Connectivity
+from basisgen.numerics.matrices import CellMatrices
+from basisgen.problem.constraints import Constraints
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.threads import in_parallel
+
+
+class Batch(NamedTuple):
+    """Cells whose shape functions have the same highest degree."""
+
+    cells: Array
+    order: int
+    functions: Array  # (node, function): their values at that order's nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Lagrange elements of one order that meet the constraints."""
+
+    mesh: Mesh
+    order: int
+    constraints: Constraints
+    components: int = 1
+
+    @property
+    def orders(self) -> Array:
+        """(cell,)"""
+        return np.full(len(self.mesh.cells), self.order)
+
+    @property
+    def usual_order(self) -> int:
+        """The one order that would give about as many unknowns."""
+        dimension = self.mesh.dimension
+        return round(float(np.mean(self.orders**dimension)) ** (1 / dimension))
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        count = len(simplex.lattice(self.mesh.dimension, self.order))
+        return [Batch(np.arange(len(self.mesh.cells)), self.order, np.eye(count))]
+
+    def from_nodes(self, values: Array) -> Array:
+        """Local values as `gather` gives them, from those at the nodes: (cell, node × component, column)."""
+        return values
+
+    @cached_property
+    def nodes(self) -> Array:
+        """(cell, node): one number for each distinct node, fixed or not."""
+        return self.mesh.node_numbers(self.order)
+
+    @cached_property
+    def free_nodes(self) -> Array:
+        """(distinct node,): false on the fixed facets."""
+        on_facet = simplex.lattice(self.mesh.dimension, self.order) == 0
+        free = np.ones(self.nodes.max() + 1, dtype=bool)
+        free[self.nodes[self.constraints.fixed @ on_facet.T]] = False
+        return free
+
+    @property
+    def _functions(self) -> tuple[Array, Array]:
+        """What `Constraints.numbering` takes: each (cell, function)'s number, and (facet, function)."""
+        return self.nodes, simplex.lattice(self.mesh.dimension, self.order).T == 0
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return self.constraints.numbering(*self._functions, self.components)
+
+    @cached_property
+    def size(self) -> int:
+        return int(self._numbers.max()) + 1
+
+    @cached_property
+    def unknowns(self) -> Array:
+        """(cell, node × component): the unknown's number, or `size` where it is fixed."""
+        return flat(self._numbers[self._functions[0]] % (self.size + 1))
+
+    @cached_property
+    def connectivity(self) -> Connectivity:
+        mesh = self.mesh
+        pairs = mesh.shared_facets // (mesh.dimension + 1)
+        weights = self.orders[pairs].max(axis=0) ** (mesh.dimension - 1)
+        return Connectivity(
+            self.unknowns, self.size, mesh.corners.mean(axis=1), pairs, weights, mesh.dimension == 3
+        )
+
+    @cached_property
+    def _spread(self) -> csr_array:
+        """The constraints as one sparse map, from the free unknowns to every cell's local values."""
+        free = np.flatnonzero(self.unknowns.ravel() < self.size)
+        entries = (np.ones(len(free)), (free, self.unknowns.ravel()[free]))
+        return csr_array(entries, shape=(self.unknowns.size, self.size))
+
+    @cached_property
+    def _collect(self) -> csr_array:
+        return self._spread.T.tocsr()
+
+    def gather(self, vectors: Array) -> Array:
+        """(unknown, column) -> (cell, node × component, column)"""
+        return (self._spread @ vectors).reshape(*self.unknowns.shape, -1)
+
+    def scatter(self, local: Array) -> Array:
+        """The transpose of `gather`: adds up the cells' contributions."""
+        return self._collect @ local.reshape(self.unknowns.size, -1)
+
+    def apply(self, matrices: Array | CellMatrices, vectors: Array) -> Array:
+        """The assembled product of cell matrices with (unknown, column) vectors."""
+        return self.scatter(matrices @ self.gather(vectors))
+
+    def field(self, vectors: Array) -> "ElementField":
+        padded = np.vstack([vectors, np.zeros(vectors.shape[1])])
+        return ElementField(self.order, self.nodes, padded[self._numbers[:-1]])
+
+
+@dataclass(frozen=True, eq=False)
+class ElementField:
+    """Several finite-element functions."""
+
+    order: int
+    nodes: Array  # (cell, node)
+    values: Array  # (distinct node, component, function)
+
+    @property
+    def components(self) -> int:
+        return self.values.shape[1]
+
+    def __len__(self) -> int:
+        return self.values.shape[2]
+
+    def at(self, points: Points) -> tuple[Array, Array]:
+        """Values (function, component, point) and gradients (function, component, local axis, point)."""
+        _, components, count = self.values.shape
+        axes, each, width = points.mesh.axes, points.each, self.nodes.shape[1]
+        result = np.empty((count, components, 1 + axes, len(points.cells), each))
+        inverse = points.inverse
+
+        def fill(block: slice) -> None:
+            part = points.take(block)
+            local = self.values[self.nodes[part.cells]].reshape(len(part.cells), width, -1)
+            table = np.concatenate([part.shapes(self.order)[:, :, None], part.shape_gradients(self.order)], 2)
+            jet = (table.reshape(len(table), -1, width) @ local).reshape(len(local), each, table.shape[2], -1)
+            jet = np.concatenate([jet[:, :, :1], inverse[block].swapaxes(2, 3) @ jet[:, :, 1:]], axis=2)
+            jet = jet.reshape(len(local), each, 1 + axes, components, count)
+            result[:, :, :, block] = jet.transpose(4, 3, 2, 0, 1)
+
+        in_parallel(
+            fill, [*blocks(len(points.cells), (width + 4 * each) * (count * components + 4), 500_000)]
+        )
+        flat = result.reshape(count, components, 1 + axes, -1)
+        return flat[:, :, 0], flat[:, :, 1:]

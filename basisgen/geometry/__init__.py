@@ -1,1 +1,0 @@
-"""From a geometry file to a curved mesh. Nothing outside this package touches gmsh."""

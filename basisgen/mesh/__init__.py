@@ -1,0 +1,1 @@
+"""The curved mesh: its refinement, quadrature on it, and finding points in it."""

@@ -1,0 +1,156 @@
+"""A conforming mesh of curved simplices, in plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from basisgen.mesh import simplex
+from basisgen.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """user coordinates = origin + local coordinates @ axes.
+
+    Local coordinates keep the user's unit of length. They are centred on the domain, and there are as few of
+    them as hold it: two for a tilted plane, three for a sphere's surface. The user's coordinates are x,
+    (x, y) or (x, y, z), leaving out trailing ones that are zero all over the domain.
+    """
+
+    origin: Array  # (user axis,)
+    axes: Array  # (local axis, user axis), orthonormal rows; the identity where the counts agree
+
+    def to_user(self, points: Array) -> Array:
+        return self.origin + points @ self.axes
+
+    def to_local(self, points: Array) -> Array:
+        return (points - self.origin) @ self.axes.T
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Lines, triangles or tetrahedra, each the polynomial image of the reference simplex.
+
+    A cell's vertex numbers ascend, so that neighbours see a shared facet in the same order. Cells therefore
+    have either orientation. Facet i of a cell lies opposite its vertex i.
+    """
+
+    cells: Array  # (cell, vertex): numbers from 0 without gaps, ascending in each row
+    nodes: Array  # (cell, node, local axis): the images of `simplex.nodes(dimension, order)`
+    order: int
+    regions: Array  # (cell,): a label; see `Domain.groups`
+    facets: Array  # (cell, facet): a label, the same from both sides, or 0; see `Domain.groups`
+    distortion: Array  # (cell,): the gap between the cell and the true shape, over the cell's height
+    frame: Frame
+
+    @property
+    def dimension(self) -> int:
+        return self.cells.shape[1] - 1
+
+    @property
+    def axes(self) -> int:
+        """The number of local coordinates: more than `dimension` for a curved line or surface."""
+        return self.nodes.shape[2]
+
+    @cached_property
+    def corners(self) -> Array:
+        """(cell, vertex, local axis)"""
+        return self.nodes[:, simplex.lattice(self.dimension, self.order).argmax(axis=0)]
+
+    @cached_property
+    def lengths(self) -> Array:
+        """(cell,): of its longest edge, taken as straight."""
+        return np.linalg.norm(self.corners[:, :, None] - self.corners[:, None], axis=3).max(axis=(1, 2))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The lowest and highest local coordinates of the nodes: (2, local axis)."""
+        return np.stack([self.nodes.min(axis=(0, 1)), self.nodes.max(axis=(0, 1))])
+
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+
+    @property
+    def unit(self) -> float:
+        """Half the longest side of the bounding box: the unit of a network's coordinates."""
+        return float((self.bounds[1] - self.bounds[0]).max()) / 2
+
+    @property
+    def euler(self) -> int:
+        """Euler's characteristic."""
+        return sum((-1) ** size * len(self.entities(size + 1)[0]) for size in range(self.dimension + 1))
+
+    def entities(self, vertices: int) -> tuple[Array, Array]:
+        """The distinct sub-simplices with this many vertices, and each cell's, ordered as `combinations`."""
+        if vertices not in self._entities:
+            self._entities[vertices] = parts_of(self.cells, vertices)
+        return self._entities[vertices]
+
+    def node_numbers(self, order: int) -> Array:
+        """(cell, node): one number for each distinct node of Lagrange elements of this order."""
+        lattice = simplex.lattice(self.dimension, order)
+        numbers = np.empty((len(self.cells), len(lattice)), dtype=np.int64)
+        start, vertices = 0, range(self.dimension + 1)
+        for size in range(1, min(len(vertices), order) + 1):
+            entities, own = self.entities(size)
+            for column, support in enumerate(combinations(vertices, size)):
+                inside = np.flatnonzero(((lattice > 0) == np.isin(vertices, support)).all(axis=1))
+                inside = inside[np.lexsort(lattice[inside][:, support].T)]
+                numbers[:, inside] = start + own[:, column, None] * len(inside) + np.arange(len(inside))
+            start += len(entities) * len(inside)
+        return numbers
+
+    @cached_property
+    def _entities(self) -> dict[int, tuple[Array, Array]]:
+        return {}
+
+    @cached_property
+    def facet_numbers(self) -> Array:
+        """(cell, facet): equal where two cells share a facet."""
+        return self.entities(self.dimension)[1][:, ::-1]
+
+    @cached_property
+    def shared_facets(self) -> Array:
+        """(2, pair): the two sides of each facet that cells share, as flat indices into (cell, facet)."""
+        numbers = self.facet_numbers.ravel()
+        order = np.argsort(numbers, kind="stable")
+        shared = np.flatnonzero(np.diff(numbers[order]) == 0)
+        return np.stack([order[shared], order[shared + 1]])
+
+    @cached_property
+    def boundary(self) -> Array:
+        """(cell, facet): true where no other cell shares the facet."""
+        return np.bincount(self.facet_numbers.ravel())[self.facet_numbers] == 1
+
+    @cached_property
+    def pieces(self) -> Array:
+        """(cell,): which separate piece it is in, from 0. Cells are joined through facets alone."""
+        return linked(len(self.cells), *self.shared_facets // (self.dimension + 1))
+
+
+def number_rows(rows: Array) -> tuple[Array, Array]:
+    """The first of each distinct row of whole numbers, in sorted order, and each row's number among them."""
+    first = number = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        key = number * (int(rows.max(initial=0)) + 1) + column
+        _, first, number = np.unique(key, return_index=True, return_inverse=True)
+    return first, number
+
+
+def parts_of(cells: Array, size: int) -> tuple[Array, Array]:
+    """The distinct sub-simplices with this many vertices, and each cell's, ordered as `combinations`."""
+    rows = cells[:, list(combinations(range(cells.shape[1]), size))].reshape(-1, size)
+    first, number = number_rows(rows)
+    return rows[first], number.reshape(len(cells), -1)
+
+
+def linked(count: int, one: Array, other: Array) -> Array:
+    """(item,): numbers from 0, equal where a chain of the links from `one` to `other` joins two items."""
+    return connected_components(
+        coo_array((np.ones(len(one)), (one, other)), shape=(count, count)), directed=False
+    )[1]

@@ -1,0 +1,1 @@
+"""From an open file to a Domain with a coarse curved mesh."""

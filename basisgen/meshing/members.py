@@ -1,0 +1,106 @@
+"""One mesh for a family of shapes: the reference member's, moved smoothly onto each of the others."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+
+import numpy as np
+
+from basisgen.cad.source import Source
+from basisgen.mesh.domain import Domain
+from basisgen.mesh.mesh import Frame
+from basisgen.meshing.coarse import mesh_shape
+from basisgen.meshing.draft import FLAT, Draft
+from basisgen.meshing.motion import Motion
+from basisgen.meshing.overlap import overlap
+from basisgen.meshing.reader import check, read_domain, to_domain
+from basisgen.support.errors import InputError
+
+
+class Overstretched(InputError):
+    """One mesh cannot follow so large a change in the variables `names`. A nearer reference may."""
+
+    names: Sequence[str] = ()
+
+
+def read_members(
+    path: str | os.PathLike[str],
+    values: Sequence[Mapping[str, float]],
+    *,
+    reference: Mapping[str, float],
+    trust: bool = False,
+    accuracy: float = 1e-8,
+) -> list[Domain]:
+    """A Domain for each of `values`, which override `reference`.
+
+    All have the same cells, labels, order and frame, which depend on `reference` and `accuracy` alone. Their
+    nodes are as smooth in the values as the shape is. Names that the file lacks are passed over.
+    """
+    with closing(Source(path, trust)) as source:
+        source.start(reference)
+        source.finish()
+        if (shape := source.shape()) is None or shape.discrete:
+            return _of_a_mesh(source, values, reference)
+        curved = mesh_shape(shape, accuracy / 10, moving=True)
+        draft = Draft.of(curved, source.factor)
+        frame = draft.frame()
+        first = to_domain(source, draft, draft.to_mesh(frame))
+        check(source, first.mesh)
+        motion, members = Motion(curved), []
+        for given in values:
+            changes = {
+                name: value for name, value in given.items() if first.variables.get(name, value) != value
+            }
+            if not changes:
+                members.append(first)
+                continue
+            try:
+                source.start({**reference, **given})
+                source.finish()
+                members.append(_member(source, motion, frame))
+            except InputError as error:
+                where = ", ".join(f"{name} = {value:.6g}" for name, value in changes.items())
+                refusal = type(error)(f"At {where}: {error}")
+                if isinstance(refusal, Overstretched):
+                    refusal.names = list(changes)
+                raise refusal from error
+        return members
+
+
+def _of_a_mesh(
+    source: Source, values: Sequence[Mapping[str, float]], reference: Mapping[str, float]
+) -> list[Domain]:
+    for name in {name for given in values for name in given} & source.variables.keys():
+        raise InputError(f"{source.name} takes its shape from a mesh, so '{name}' cannot be a parameter.")
+    return [read_domain(source.path, values=reference, trust=source.trust)] * len(values)
+
+
+def _member(source: Source, motion: Motion, frame: Frame) -> Domain:
+    shape, first = source.shape(), motion.reference.shape
+    assert shape is not None
+    shape.remove_strays()
+    same = shape.tags == first.tags and shape.borders == first.borders and shape.groups == first.groups
+    if not same:
+        raise InputError(
+            f"{source.name} has other curves, surfaces or groups than in the rest of the range. "
+            "Narrow the range to one in which the shape keeps its topology."
+        )
+    curved = motion.onto(shape)
+    draft = Draft.of(curved, source.factor)
+    mesh = draft.to_mesh(frame)
+    if not (curved.evenness > 0.25 * motion.reference.evenness.clip(max=0.04)).all() or not motion.is_upright(
+        curved
+    ):
+        raise Overstretched(
+            f"the shape of {source.name} is too far from the middle of the range for one mesh to follow. "
+            "Narrow the range, or split it in two."
+        )
+    lifted = np.pad(mesh.nodes @ frame.axes, ((0, 0), (0, 0), (0, 3 - len(frame.origin))))
+    if np.abs(draft.offsets(frame) - lifted).max() > 10 * FLAT * mesh.diameter:
+        raise InputError(
+            f"{source.name} leaves the line or plane that holds it in the middle of the range. "
+            "Keep it there, or choose a range in which it is curved throughout."
+        )
+    if overlap(mesh) is not None:
+        raise Overstretched(f"two parts of {source.name} overlap. Narrow the range.")
+    return to_domain(source, draft, mesh)

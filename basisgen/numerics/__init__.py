@@ -1,0 +1,1 @@
+"""Linear algebra, optimisers and the adaptive loop. Nothing here knows a mesh."""

@@ -1,0 +1,1 @@
+"""What is done with a result: verify, plot and export. `inspect` is here too."""

@@ -1,0 +1,63 @@
+"""Slices through the modes of a box."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import qmc
+
+from basisgen.post.plotting.gallery import gallery, mode_title
+from basisgen.post.plotting.style import FONT
+from basisgen.post.plotting.views import NO_LINES, Graph, Sheet
+from basisgen.results.box import BoxBasis
+from basisgen.support.arrays import Array
+
+SIDE = 61  # points along each axis of a slice
+
+
+def modes(box: BoxBasis, indices: Array) -> Figure:
+    """Beyond two dimensions: the plane through a mode's peak along the two axes on which it varies most."""
+    titles = [mode_title(index, box.eigenvalues[index]) for index in indices]
+    if box.dimension == 1:
+        x = np.linspace(*box.extent, 801)[:, None]
+        return gallery(Graph(box(x)[indices, None], x, np.arange(800)[:, None] + [0, 1]), titles)
+    plane = np.array(list(product(np.linspace(-1, 1, SIDE), repeat=2)))
+    values, planes = [], []
+    for index in indices:
+        peak, axes = _slice(box, index) if box.dimension > 2 else (np.zeros(2), np.arange(2))
+        points = np.tile(peak, (len(plane), 1))
+        points[:, axes] = plane
+        values.append(_scaled(box._in_unit(points)[[index]]))
+        planes.append(axes + 1)
+    grid = np.arange(SIDE**2).reshape(SIDE, SIDE)
+    triangles = (
+        grid[:-1, :-1].reshape(-1, 1, 1) + np.array([[0, SIDE, SIDE + 1], [0, SIDE + 1, 1]])
+    ).reshape(-1, 3)
+    corners = grid[[0, 0, -1, -1], [0, -1, -1, 0]]
+    outline = np.column_stack([corners, np.roll(corners, 1)])
+    figure = gallery(Sheet(np.array(values), plane, triangles, outline, NO_LINES), titles)
+    for panel, (across, up) in zip(figure.axes, planes, strict=False):
+        panel.text(
+            0.5, -0.02, f"$x_{{{across}}}$", transform=panel.transAxes, ha="center", va="top", size=FONT
+        )
+        panel.text(-0.02, 0.5, f"$x_{{{up}}}$", transform=panel.transAxes, ha="right", va="center", size=FONT)
+    return figure
+
+
+def _slice(box: BoxBasis, index: int) -> tuple[Array, Array]:
+    """A peak, found by climbing one axis at a time, and the two axes with the steepest profiles there."""
+    dimension = box.dimension
+    starts = qmc.Sobol(dimension, rng=0).random(256) - 0.5
+    peak = starts[np.abs(box._in_unit(starts)[index]).argmax()]
+    line, roughness = np.linspace(-1, 1, 41), np.zeros(dimension)
+    for axis in range(dimension):
+        points = np.tile(peak, (len(line), 1))
+        points[:, axis] = line
+        profile = _scaled(box._in_unit(points)[index])
+        peak = points[np.abs(profile).argmax()]
+        roughness[axis] = (np.diff(profile) ** 2).sum() / max((profile**2).sum(), 1)
+    return peak, np.sort(np.argsort(-np.round(roughness / (roughness.max() or 1), 2), kind="stable")[:2])
+
+
+def _scaled(values: Array) -> Array:
+    return values / (np.abs(values).max() or 1)

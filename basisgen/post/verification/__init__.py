@@ -1,0 +1,1 @@
+"""Checking a store against itself and against an independent solution."""

@@ -1,0 +1,184 @@
+"""The checks of a basis on a mesh."""
+
+import numpy as np
+
+from basisgen.fem.adaptive import solve_to
+from basisgen.fem.materials.varying import misses_spots
+from basisgen.fem.resolution import affordable, space_for
+from basisgen.fem.rounds import Reference, guards
+from basisgen.mesh.fields import Sampled, flat, in_user_layout, values_at
+from basisgen.mesh.quadrature import Quadrature, quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.post.verification.report import HONESTY, Check, Report, compare
+from basisgen.results.basis import Basis
+from basisgen.results.result import Result
+from basisgen.solvers.modes import Model
+from basisgen.solvers.p_laplace.reference import nonlinear_reference
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.deadline import Deadline
+
+ORTHONORMAL = 1e-10
+REPRODUCED = 1e-6  # a wide network's last layer magnifies rounding
+
+
+def examine_basis(basis: Basis, deadline: Deadline) -> Report:
+    model = basis._model
+    gram = _stored_gram(basis)
+    finer_gram, quotients = integrals(model, quadrature(model.mesh, model.degree + 5))
+    leeway = float(np.clip(HONESTY * basis.errors.max(), 1e-8, 1e-2))
+    checks = [
+        _orthonormal("the stored rule", gram, ORTHONORMAL),
+        _orthonormal("a finer rule", finer_gram, leeway),
+        *_against_model(basis),
+        *_fixed_boundary(basis),
+    ]
+    references, reference_errors, scales = _reference(basis, deadline)
+    comparison = compare("finer finite elements", basis, references, reference_errors, scales)
+    checks.append(
+        Check.within(
+            "eigenvalues against the modes' quotients",
+            (quotients - basis.eigenvalues) / scales,
+            HONESTY * basis.errors + 1e-8,
+            "Eigenvalue {mode} differs from its mode's Rayleigh quotient on a finer rule",
+        )
+    )
+    return Report((*checks, *comparison.checks), comparison.columns)
+
+
+def _reference(basis: Basis, deadline: Deadline) -> tuple[Array, Array, Array]:
+    """Finite-element eigenvalues, their relative errors, and what those are relative to."""
+    model, count = basis._model, len(basis)
+    if model.problem.operator.p == 2:
+        finer = finer_elements(
+            model, count, float(np.clip(basis.errors.max() / 5, 1e-11, 1e-4)), deadline, basis
+        )
+        return finer.values, finer.errors, finer.scales
+    # These descend from the stored modes, and also search for lower ones from starts of their own.
+    reference = nonlinear_reference(
+        model.problem,
+        Refinement.of(model.mesh),
+        model.modes,
+        np.clip(basis.errors / 2, 1e-6, 1e-2),
+        deadline,
+        np.random.default_rng(1),
+    )
+    order = np.argsort(reference.values)
+    return reference.values[order], reference.errors[order], reference.scales[order]
+
+
+def finer_elements(
+    model: Model, count: int, tolerance: float, deadline: Deadline, checked: Result | None = None
+) -> Reference:
+    """Starts one order above the basis's own elements, on its mesh, and adapts from there.
+
+    It starts afresh where that mesh misses a spot, and stops once it has shown the `checked` result wrong.
+    """
+    problem, refinement = model.problem, Refinement.of(model.mesh)
+    space = space_for(problem, refinement, model.order + 1)
+    fits = affordable(space, count + guards(problem, count))
+    start = (
+        (refinement, space.order)
+        if fits and not misses_spots(problem, model.mesh, count, tolerance)
+        else None
+    )
+
+    def watch(found: Reference) -> str:
+        if checked is None:
+            return ""
+        gaps = np.abs(checked.eigenvalues - found.values) / found.scales
+        return "it has shown the stored eigenvalues wrong" * bool(
+            (gaps > HONESTY * (checked.errors + found.errors) + 1e-8).any()
+        )
+
+    return solve_to(problem, count, tolerance, deadline, 1, start, tolerance, watch)
+
+
+def integrals(model: Model, rule: Quadrature) -> tuple[Array, Array]:
+    """The modes' Gram matrix, and each one's Rayleigh quotient."""
+    problem, count = model.problem, len(model.modes)
+    gram, totals = np.zeros((count, count)), np.zeros((2, count))
+    unit = np.sqrt(rule.weights @ problem.operator.density.at(rule)) / 2  # keeps high powers in range
+    for block in blocks(len(rule.cells), rule.each * count * model.modes.components * rule.mesh.axes):
+        sampled = Sampled.of(model.modes, part := rule.take(block))
+        gram += problem.mass.gram(sampled, part)
+        totals += [
+            form.by_cell(sampled, part, problem.operator.p, unit).sum(axis=0)
+            for form in (problem.energy, problem.mass)
+        ]
+    return gram, totals[0] / totals[1]
+
+
+def _stored_gram(basis: Basis) -> Array:
+    """From the arrays that other programs read. An operator with a mass of its own needs the mesh too."""
+    model, values = basis._model, basis.values.reshape(len(basis), len(basis.weights), -1).swapaxes(1, 2)
+    gram = np.zeros((len(basis), len(basis)))
+    if not model.problem.has_plain_mass:
+        return flat(values * basis.weights) @ flat(model.problem.inertia(model.rule, values)).T
+    for block in blocks(len(basis.weights), values[..., 0].size):
+        gram += flat(values[..., block] * (basis.weights * basis.density)[block]) @ flat(values[..., block]).T
+    return gram
+
+
+def _orthonormal(rule: str, gram: Array, limit: float) -> Check:
+    worst = np.abs(gram - np.eye(len(gram))).max(axis=1)
+    return Check.within(
+        f"orthonormal on {rule}", worst, limit, "Mode {mode} fails to be orthonormal on " + rule
+    )
+
+
+def _against_model(basis: Basis) -> list[Check]:
+    """The arrays that other programs read, against what the stored mesh and network give."""
+    model, rule = basis._model, basis._model.rule
+    if len(rule) != len(basis.weights):
+        return [
+            Check("stored rule against the mesh", False, "The stored rule is not that of the stored mesh.")
+        ]
+    frame, source = model.mesh.frame, "finite elements" if model.modes.network is None else "network"
+    reach = model.mesh.diameter + 1e-6 * np.abs(frame.origin).max()
+    misfit = [
+        np.abs(frame.to_user(rule.positions) - basis.points).max() / reach,
+        np.abs(rule.weights - basis.weights).sum() / rule.weights.sum(),
+        np.abs(model.problem.operator.density.at(rule) / basis.density - 1).max(),
+    ]
+    gaps, norms = np.zeros((2, 2, len(basis)))
+    for block in blocks(len(rule.cells), rule.each * basis.gradients[:, 0].size):
+        points = slice(block.start * rule.each, block.stop * rule.each)
+        fresh = in_user_layout(frame, *model.modes.at(rule.take(block)))
+        for row, (new, old) in enumerate(zip(fresh, (basis.values, basis.gradients), strict=True)):
+            for total, array in ((gaps, new - old[:, points]), (norms, new)):
+                total[row] += (array**2).reshape(*array.shape[:2], -1).sum(axis=2) @ rule.weights[points]
+    norms[1] += norms[0] / model.mesh.diameter**2  # a constant mode has no gradient to compare with
+    return [
+        Check.within(
+            "stored rule against the mesh",
+            np.max(misfit),
+            1e-9,
+            "The stored rule differs from that of the mesh",
+        ),
+        Check.within(
+            f"stored values against the {source}",
+            np.sqrt(gaps / norms).max(axis=0),
+            REPRODUCED,
+            "The stored values or gradients of mode {mode} differ from those of the stored " + source,
+        ),
+    ]
+
+
+def _fixed_boundary(basis: Basis) -> list[Check]:
+    model, mesh = basis._model, basis._model.mesh
+    if not (fixed := model.problem.fixed(mesh)).any():
+        return []
+    leaks = np.max(
+        [
+            np.abs(values_at(model.modes, rule)).max(axis=(1, 2))
+            for rule in quadrature(mesh, 3).on_facets(fixed)
+        ],
+        axis=0,
+    )
+    peaks = np.array([np.abs(mode).max() for mode in basis.values])
+    limit = 1e-5 + 1000 * float(mesh.distortion.max())  # a written envelope vanishes on the true boundary
+    return [
+        Check.within(
+            "zero on the fixed boundary", leaks / peaks, limit, "Mode {mode} is not zero where fixed"
+        )
+    ]

@@ -1,0 +1,1 @@
+"""What is to be solved: the statement, its materials, and the forms and constraints that they mean."""

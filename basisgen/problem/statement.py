@@ -1,0 +1,59 @@
+"""The eigenproblem as the user stated it, apart from the geometry: plain text and numbers."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from basisgen.expressions import Expression
+from basisgen.problem.materials import COORDINATES, Entries
+
+MATERIALS = ("coefficient", "potential", "density", "young", "poisson")
+# What every store holds. Any other field is written only where it is set, so adding one breaks no store.
+ALWAYS_STORED = (
+    *("operator", "p", "coefficient", "potential", "density", "young", "poisson", "plane_strain"),
+    *("dirichlet", "neumann", "envelope", "values"),
+)
+
+
+@dataclass(frozen=True)
+class Statement:
+    operator: str = "laplace"
+    p: float = 2.0
+    coefficient: Entries = ()
+    potential: Entries = ()
+    density: Entries = ()
+    young: Entries = ()
+    poisson: Entries = ()
+    plane_strain: bool = False
+    dirichlet: tuple[str, ...] = ()
+    neumann: tuple[str, ...] = ()
+    envelope: str | None = None
+    values: Mapping[str, float] = field(default_factory=dict)  # of the variables
+
+    @property
+    def formulas(self) -> list[str]:
+        """Of its materials."""
+        return [text for name in MATERIALS for _, text in getattr(self, name)]
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """The names in its expressions, other than coordinates."""
+        texts = [*self.formulas, "0" if self.envelope is None else self.envelope]
+        return frozenset(name for text in texts for name in Expression(text).names) - COORDINATES
+
+    def with_values(self, values: Mapping[str, float]) -> "Statement":
+        """For the expressions, in which x, y and z stay coordinates even if the file has such variables."""
+        return replace(
+            self, values={name: value for name, value in values.items() if name not in COORDINATES}
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        given, plain = asdict(self), asdict(Statement())
+        return {key: given[key] for key in ALWAYS_STORED} | {k: v for k, v in given.items() if v != plain[k]}
+
+    @staticmethod
+    def from_json(data: Mapping[str, Any]) -> "Statement":
+        def frozen(value: Any) -> Any:
+            return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+        return Statement(**{key: frozen(value) for key, value in data.items()})

@@ -1,0 +1,1 @@
+"""What a build returns: Basis, Family and BoxBasis."""

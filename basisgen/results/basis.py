@@ -1,0 +1,78 @@
+"""An ordered, orthonormal basis on one domain."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from basisgen import networks
+from basisgen.fem.envelopes import torsion
+from basisgen.mesh.fields import in_user_layout, sample
+from basisgen.results.result import Result, hertz, problem_summary
+from basisgen.solvers.job import Job
+from basisgen.solvers.modes import Model
+from basisgen.solvers.solution import Solution
+from basisgen.support.arrays import Array
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Basis(Result):
+    """Σ_q weights_q · density_q · u_i(x_q)·u_j(x_q) = δ_ij, in the user's own coordinates and units.
+
+    A vector field has a component axis after the point axis.
+    """
+
+    _kind = "basis"
+
+    points: Array  # (point, axis)
+    weights: Array  # (point,)
+    density: Array  # (point,)
+    values: Array  # (mode, point[, component])
+    gradients: Array  # (mode, point[, component], axis)
+    residuals: Array | None = None  # (mode,), of a p-harmonic basis: how far each is from an eigenfunction
+    _model: Model
+
+    @property
+    def hertz(self) -> Array:
+        """√λ / 2π: the natural frequencies, where the units are SI. NaN for a negative eigenvalue."""
+        return hertz(self.eigenvalues)
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """(point, axis) -> (mode, point[, component]); NaN outside the domain."""
+        return sample(self._model.mesh, self._model.modes, points)[0]
+
+    def gradient(self, points: ArrayLike) -> Array:
+        """(point, axis) -> (mode, point[, component], axis); NaN outside the domain."""
+        return sample(self._model.mesh, self._model.modes, points)[1]
+
+    def to_torch(self) -> "torch.nn.Module":
+        """A module that does what calling the basis does, differentiably in the points."""
+        modes = self._model.modes
+        return networks.BasisModule(self._model.mesh, modes.envelopes, modes.network, modes.coefficients)
+
+    def summary(self) -> dict[str, Any]:
+        summary = super().summary() | problem_summary(
+            self._model.domain, self._model.statement, self.eigenvalues
+        )
+        summary["points"] = len(self.points)
+        return summary if self.residuals is None else summary | {"residuals": self.residuals.tolist()}
+
+    @staticmethod
+    def _own_fields(job: Job, answer: Solution) -> dict[str, Any]:
+        problem, rule, system = job.problem, answer.rule, answer.system
+        values, gradients = in_user_layout(rule.mesh.frame, answer.values, answer.gradients)
+        order, envelope = system.space.usual_order, torsion(problem, system)
+        return {
+            "points": rule.mesh.frame.to_user(rule.positions),
+            "weights": rule.weights,
+            "density": problem.operator.density.at(rule),
+            "values": values,
+            "gradients": gradients,
+            "residuals": answer.residuals,
+            "_model": Model(
+                problem.domain, problem.statement, rule.mesh, order, rule.degree, answer.modes, envelope
+            ),
+        }

@@ -1,0 +1,154 @@
+"""All modes at once: a sine network whose last layer is solved exactly and whose frequencies are trained.
+
+u_i = Σ_m D_m(x) Σ_j c_mji φ_mj(x). Each round trains a network, and a larger one follows if it falls short.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from math import inf
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from basisgen.fem.rounds import Reference
+from basisgen.fem.written_envelope import written_envelope
+from basisgen.numerics.adapt import Stop, adapt
+from basisgen.solvers.block import training
+from basisgen.solvers.block.envelopes import resolving, untrained
+from basisgen.solvers.block.sizing import Size, first_size, grown
+from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Learner
+from basisgen.solvers.block.trial import Trial
+from basisgen.solvers.fem import CHECK, reference_for
+from basisgen.solvers.job import Job
+from basisgen.solvers.solution import Solution
+from basisgen.support import limits
+from basisgen.support.errors import InputError
+from basisgen.support.settings import check_range
+
+# Tuned on benchmarks/domains.py. They decide the time and the network's size, never the estimate.
+ROUNDS = 12
+CHEAP = 5e8  # operations in the Gram products: below this a training step takes milliseconds
+DEAR = 2e12  # and past this, minutes; a network grows no further unless --max-time gives it the time
+OVERSAMPLING = 4  # points of the training rule for each trial function, at least
+RESERVE = 3  # times a step's duration: with less time left, no other is begun
+LEAST_LEFT, MATCHING = (
+    0.1,
+    0.5,
+)  # with less of the tolerance left, a network may add this share of the check's error
+DISAGREEMENT = 0.3  # of the allowance, between the training rule and the finer one
+AIM = 0.9  # of the allowance: the finer rule may find a little more
+SLOWING = (10, 0.8)  # the last network's training ends where this many steps leave this much of the error
+MOST_STEPS, MOST_LAST_STEPS = 8, 200  # at a width that can still grow, and at the last
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What is left as None adapts to the problem."""
+
+    width: int | None = None  # trial functions in all
+    envelopes: int | None = None  # for each piece and component
+    epochs: int | None = None  # L-BFGS steps on the frequencies, for each width
+    degree: int | None = None  # of the training rule
+
+    def __post_init__(self) -> None:
+        check_range(self, "width", at_least=3, at_most=limits.WIDTH)
+        check_range(self, "envelopes", at_least=1, at_most=200)
+        check_range(self, "epochs", at_least=0)
+        check_range(self, "degree", at_least=1, at_most=50)
+
+    def fitted(self, size: Size, count: int) -> Size:
+        """The size, but for what is set here."""
+        if self.width is not None and self.width < count:
+            raise InputError(f"A width of {self.width} cannot hold {count} modes. Set a larger one.")
+        return replace(
+            size, width=min(self.width or size.width, limits.WIDTH), loads=self.envelopes or size.loads
+        )
+
+
+def solve(job: Job) -> Solution:
+    job.settings.fitted(Size(1, 1, 1), job.count)  # refuse these before the long work
+    written_envelope(job.problem)
+    solution = train(job, reference_for(job, CHECK * job.tolerance))
+    assert solution is not None
+    return solution
+
+
+def train(job: Job, reference: Reference, budget: float = inf) -> Solution | None:
+    """None if no network was worth checking before its steps' costs passed the `budget`."""
+    settings, spare, left = job.settings, budget, job.tolerance - reference.errors
+    allowance = np.where(left > LEAST_LEFT * job.tolerance, left, MATCHING * reference.errors)
+    learner = Learner(reference.values, reference.scales, reference.errors, allowance)
+    size, extra, first = first_size(job.problem, reference, float(allowance.max())), 0, 0
+    if saved := job.checkpoint.load("network"):
+        size = Size(**{name: saved[name][0].item() for name in asdict(size)})
+        extra, first = int(saved["extra"][0]), int(saved["round"][0])
+
+    def keep(weights: Tensor) -> None:
+        state = {**asdict(size), "round": loop.step, "extra": extra}
+        arrays = {name: np.array([value]) for name, value in state.items()}
+        job.checkpoint.save("network", {**arrays, "frequencies": weights[0].cpu().numpy()})
+
+    best: Solution | None = None
+    with adapt("Network", Stop(ROUNDS, STALL, RESERVE), job.deadline, first) as loop:
+        for step in loop:
+            size = settings.fitted(size, job.count)
+            system = resolving(job.problem, reference, size)
+            envelopes, frequencies = untrained(job.problem, reference, system, size, job.rng(1, step))
+            weights = torch.tensor(
+                saved["frequencies"] if saved and step == first else frequencies, device=job.device
+            )[None]
+            learner.trial = trial = Trial(
+                job.problem,
+                system.space,
+                envelopes,
+                weights,
+                [1],
+                reference.pairs.values,
+                settings.degree,
+                extra,
+                OVERSAMPLING,
+            )
+            if 2 * trial.cost > spare:
+                loop.reason = f"{trial.width} features would cost several times the finite elements"
+                return best
+            widest = settings.width is not None or size.width == limits.WIDTH
+            widest |= trial.cost > DEAR and job.deadline.seconds is None
+            enough = partial(_enough, trial.cost, (widest or loop.final) and budget == inf)
+            steps = len(job.history["loss"])
+            training.train(job, [learner], weights, job.deadline, RESERVE, enough, keep)
+            spare -= trial.cost * (len(job.history["loss"]) - steps)
+            loop.report(learner.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
+            last = loop.done(False, "it may grow no wider" * widest)
+            if last or loop.misses[-1] <= 1 or learner.below_truth:
+                solution = trial.solution(reference, 2 if system.space.mesh.dimension == 3 else 3)
+                if best is None or solution.errors.max() < best.errors.max():
+                    best = replace(solution, system=system)
+                checked = (solution.errors - reference.errors) / allowance
+                if loop.done(checked.max() <= 1, loop.reason):
+                    break
+                if (
+                    (checked - learner.misses).max() > DISAGREEMENT
+                    and extra < MOST_FINER
+                    and settings.degree is None
+                ):
+                    loop.improving("a finer rule disagrees, so the same size trains on a finer one")
+                    extra += FINER_RULE
+                    continue
+            size = grown(size, learner.misses, *loop.misses[-2:-1])
+            loop.improving(f"widening, as mode {learner.misses.argmax() + 1} misses most")
+    return best or replace(trial.solution(reference, 3), system=system)
+
+
+def _enough(cost: float, last: bool, misses: list[float]) -> bool:
+    """Training goes on while that is quicker than widening."""
+    step, least = len(misses) - 1, 3 if cost < CHEAP else 1
+    if misses[-1] <= AIM:
+        return step >= least
+    if last:
+        steps, gain = SLOWING
+        return (step > steps and misses[-1] > gain * misses[-1 - steps]) or step >= np.clip(
+            DEAR / 4 / cost, 1, MOST_LAST_STEPS
+        )
+    rate = (misses[-1] / misses[-3]) ** 0.5 if step >= 2 else 0.5  # a step halves the error at first
+    return misses[-1] * rate ** (2 + least) > AIM or step >= MOST_STEPS

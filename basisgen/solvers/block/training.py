@@ -1,0 +1,83 @@
+"""Training the frequencies by L-BFGS, for one problem or the mean of several, against finite elements."""
+
+from collections.abc import Callable, Sequence
+from math import inf
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from basisgen.numerics.adapt import Stop, adapt
+from basisgen.numerics.lbfgs import descend
+from basisgen.solvers.block.trial import Trial
+from basisgen.solvers.job import Job
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+from basisgen.support.workers import for_each
+
+FIRST_STEP, LONGEST_STEP = 0.3, 1.5  # in any frequency: a unit that moves by more forgets what it had learned
+FINER_RULE, MOST_FINER = 4, 12  # degrees added where a network exploits its rule, at once and in all
+STALL = (3, 0.5)  # three wider networks must halve the error
+
+
+class Learner:
+    """One problem that the network is measured on. Errors are relative to `scales`."""
+
+    def __init__(self, values: Array, scales: Array, errors: Array, allowance: Array) -> None:
+        """The finite elements' eigenvalues and their errors, and the error that the network may add."""
+        self._values, self._scales, self._errors, self.allowance = values, scales, errors, allowance
+        self.trial: Trial
+
+    def measure(self, weights: Tensor | None = None) -> float:
+        """The loss Σ log(λ_i + σ_i), where σ_i makes each the scale of its error: 0 for a positive one."""
+        if weights is not None:
+            self.trial.use(weights)
+        eigenvalues = self.trial.solve(len(self._values))
+        gaps = (eigenvalues - self._values) / self._scales
+        self.misses = np.abs(gaps) / self.allowance
+        self.below_truth = bool((gaps < -self._errors - self.allowance).any())  # too coarse a rule allows it
+        self._levels = eigenvalues + (self._scales - self._values)
+        return float(np.log(self._levels).sum()) if (self._levels > 0).all() else inf
+
+    def gradient(self) -> Tensor:
+        return self.trial.gradient(1 / self._levels)
+
+
+def train(
+    job: Job,
+    learners: Sequence[Learner],
+    start: Tensor,
+    deadline: Deadline,
+    reserve: float,
+    enough: Callable[[list[float]], bool],
+    keep: Callable[[Tensor], None] = lambda _: None,
+) -> Tensor:
+    """The weights that lower the mean loss, until the misses so far are `enough`. `keep` sees each step's.
+
+    Leaves the learners measured at the result.
+    """
+    latest, epochs, width = start.ravel(), job.settings.epochs, learners[0].trial.width
+
+    def objective(point: Tensor) -> tuple[float, Callable[[], Tensor]]:
+        nonlocal latest
+        latest = point
+        losses = for_each(lambda learner: learner.measure(point.view_as(start)), learners)
+        return float(np.mean(losses)), lambda: torch.stack(for_each(Learner.gradient, learners)).mean(dim=0)
+
+    with adapt("Training", Stop(inf if epochs is None else epochs + 1, reserve=reserve), deadline) as loop:
+        for _, (point, loss) in zip(loop, descend(objective, latest, FIRST_STEP, LONGEST_STEP), strict=False):
+            error = max(float((each.misses * each.allowance).max()) for each in learners)
+            loop.report(max(each.misses.max() for each in learners), f"{width} features, error {error:.0e}")
+            job.note(width=width, loss=loss, error=error)
+            keep(point.view_as(start))
+            ended = epochs is None and enough(loop.misses)
+            reason = (
+                "the rule is too coarse"
+                if any(each.below_truth for each in learners)
+                else "it gains too slowly" * ended
+            )
+            if loop.done(ended and loop.misses[-1] <= 1, reason):
+                break
+    if latest is not point:
+        objective(point)
+    return point.view_as(start)

@@ -1,0 +1,77 @@
+"""Modes as functions: envelopes, a network's weights and a last layer, in plain arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from basisgen import networks
+from basisgen.fem.space import ElementField, Space
+from basisgen.mesh.domain import Domain
+from basisgen.mesh.fields import Field, combine
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Points, Quadrature, quadrature
+from basisgen.networks.weights import Weights
+from basisgen.operators import eigenproblem
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.statement import Statement
+from basisgen.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """u_i = Σ_m Σ_j coefficients[(m, j), i] · D_m(x) · φ_mj(x). Without a network, φ is 1."""
+
+    envelopes: Field
+    network: Weights | None
+    coefficients: Array
+
+    @property
+    def components(self) -> int:
+        return self.envelopes.components
+
+    def __len__(self) -> int:
+        return self.coefficients.shape[1]
+
+    @cached_property
+    def _combined(self) -> ElementField | None:
+        """Finite elements have far fewer nodes than points at which they are asked for."""
+        field = self.envelopes
+        return (
+            replace(field, values=np.tensordot(field.values, self.coefficients, 1))
+            if isinstance(field, ElementField)
+            else None
+        )
+
+    def at(self, points: Points) -> tuple[Array, Array]:
+        if self.network is not None:  # the one place where using a basis loads torch
+            return networks.evaluate_modes(self.envelopes, self.network, self.coefficients, points)
+        if self._combined is not None:
+            return self._combined.at(points)
+        values, gradients = self.envelopes.at(points)
+        return combine(self.coefficients, values), combine(self.coefficients, gradients)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What lies behind a basis. It can be opened and evaluated where its operator is not known."""
+
+    domain: Domain
+    statement: Statement
+    mesh: Mesh  # the domain's, refined
+    order: int  # of the finite elements that resolve the modes on it
+    degree: int  # of the rule whose points are stored
+    modes: Modes
+    torsion: ElementField  # D of the manufactured family: −ΔD = 1, or D = 1 on a piece with nothing fixed
+
+    @cached_property
+    def problem(self) -> Eigenproblem:
+        return eigenproblem(self.domain, self.statement)
+
+    @cached_property
+    def rule(self) -> Quadrature:
+        return quadrature(self.mesh, self.degree)
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.mesh, self.order, self.problem.constraints(self.mesh), self.modes.components)

@@ -1,0 +1,280 @@
+"""Finite-element p-harmonic modes to a tolerance: the reference that a network's are compared with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import comb, log
+
+import numpy as np
+
+from basisgen.fem.materials.features import unseen
+from basisgen.fem.space import Space
+from basisgen.mesh import simplex
+from basisgen.mesh.fields import Field
+from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Quadrature, quadrature
+from basisgen.mesh.refine import Refinement
+from basisgen.numerics.adapt import Stop, adapt
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.solvers.p_laplace.descent import LEAST_STEPS, Minimum
+from basisgen.solvers.p_laplace.effort import Costs
+from basisgen.solvers.p_laplace.quotient import LARGEST_LOG, Quotient, State, bounded_exp, jets_of
+from basisgen.solvers.p_laplace.search import polish, search
+from basisgen.solvers.p_laplace.spaces import Elements
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.deadline import Deadline
+from basisgen.support.errors import InputError
+
+POINTS = 150_000  # of the rule: refinement stops short of this
+STOP = Stop(steps=24, stall=(5, 0.6), reserve=2)
+SHARP = 0.9  # a corner with a lower exponent is graded
+# Of what a lower order loses, the share taken as the error. A peak inside a cell makes convergence uneven.
+SHARE = {1: 1.0, 2: 0.3, 3: 0.25}
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearReference:
+    refinement: Refinement
+    space: Space
+    vectors: Array  # (unknown, mode)
+    seeds: Array  # (unknown, mode): the functions that it began from
+    values: Array  # (mode,): the quotients
+    scales: Array  # (mode,): what errors are relative to
+    errors: Array  # (mode,)
+
+    def errors_of(self, quotients: Array) -> Array:
+        """Of ascending quotients: the distance to the finite elements', plus their own error."""
+        ranking = np.argsort(self.values, kind="stable")
+        with np.errstate(over="ignore"):
+            gaps = np.abs(quotients - self.values[ranking]) / self.scales[ranking]
+        return np.minimum(gaps, 1e100) + self.errors[ranking]
+
+    def to_arrays(self) -> dict[str, Array]:
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        return {**arrays, **self.refinement.to_arrays(), "order": np.array([self.space.order])}
+
+    @staticmethod
+    def from_arrays(problem: Eigenproblem, arrays: Mapping[str, Array]) -> "NonlinearReference":
+        refinement = Refinement.from_arrays(problem.domain.mesh, arrays)
+        space = space_on(problem, refinement.mesh, int(arrays["order"][0]))
+        return NonlinearReference(refinement, space, *(arrays[name] for name in _ARRAYS))
+
+
+_ARRAYS = ("vectors", "seeds", "values", "scales", "errors")
+
+
+def space_on(problem: Eigenproblem, mesh: Mesh, order: int) -> Space:
+    return Space(mesh, order, problem.constraints(mesh))
+
+
+def element_order(mesh: Mesh, p: float) -> int:
+    """Modest, since the modes are not smooth at their peaks, and less where the mesh is already fine."""
+    order = {1: 6, 2: 6 if 1.25 < p < 8 else 4, 3: 4}[mesh.dimension]
+    while order > 2 and len(mesh.cells) * comb(order + mesh.dimension, order) > POINTS / 4:
+        order -= 1
+    return order
+
+
+def _affordable_order(mesh: Mesh, p: float, count: int, deadline: Deadline) -> int:
+    """Less than `element_order` where even a hurried pass over the modes would overrun the deadline."""
+    order, cells, dimension = element_order(mesh, p), len(mesh.cells), mesh.dimension
+    while order > 3:
+        nodes = comb(order + dimension, order)
+        if _least_work(Costs.of_elements(cells, nodes, dimension, 2 * cells * nodes), count) < max(
+            deadline.remaining, 0.5
+        ):
+            break
+        order -= 1
+    return order
+
+
+def _least_work(costs: Costs, count: int) -> float:
+    return count * (2 * costs.factoring + 2 * LEAST_STEPS * costs.step)
+
+
+def rule_on(space: Space, p: float) -> Quadrature:
+    """High powers of a polynomial's gradient need more points than its square."""
+    extra = int(np.clip(2 * log(p, 2) - 2, 0, 8 if space.mesh.dimension < 3 else 4))
+    return quadrature(space.mesh, 2 * space.order + extra + (6, 1, 0)[space.mesh.dimension - 1])
+
+
+def check_size(state: State) -> None:
+    if (
+        state.flat
+        or abs(state.log_kinetic) < LARGEST_LOG - 30
+        or abs(state.potential) > 1e-200 > bounded_exp(state.log_kinetic)
+    ):
+        return
+    raise InputError(
+        f"With --p {state.quotient.p:g} a quotient comes to about 1e{state.log_kinetic / log(10):+.0f}, "
+        "which float64 cannot hold. Lower p, or choose a unit of length in which the domain is about 2 wide."
+    )
+
+
+def nonlinear_reference(
+    problem: Eigenproblem,
+    refinement: Refinement,
+    modes: Field,
+    tolerances: Array,
+    deadline: Deadline,
+    rng: np.random.Generator,
+) -> NonlinearReference:
+    """Begins from `modes`, which live on the refinement's mesh, and looks for lower ones of its own."""
+    operator, count = problem.operator, len(modes)
+    space = space_on(
+        problem, refinement.mesh, _affordable_order(refinement.mesh, operator.p, count, deadline)
+    )
+    vectors = seeds = _interpolate(space, modes)
+    while space.size < 12 * space.mesh.dimension * (count + 2):
+        sizes = quadrature(space.mesh, 2).volumes
+        refinement, space, seeds = _refine(problem, refinement, space, sizes > 0.6 * sizes.max(), seeds)
+    values, kinetic, shortfalls, changes, own = np.zeros((5, count))
+    vectors, active = seeds.copy(), count
+    with adapt("Finite elements for p", STOP, deadline) as loop:
+        for level in loop:
+            rule = rule_on(space, operator.p)
+            trials, quotient = Elements(space, rule), Quotient.of(problem, rule)
+            starts = [trials.jet(vector) for vector in vectors.T[:active]]
+            if level == 0 and deadline.remaining >= _least_work(trials.costs, count):
+                share = deadline.share(0.5)
+                *_, found = search(trials, quotient, count, 2, 0.1 * tolerances[-1], share, rng, starts)
+                starts = [mode.jet for mode in found]
+                loop.restart_clock()
+            found = polish(trials, quotient, starts, 0.01 * tolerances, deadline)
+            before = values.copy()
+            for index, mode in enumerate(found):
+                check_size(mode.state)
+                vectors[:, index], shortfalls[index] = mode.coefficients, mode.shortfall
+                kinetic[index] = 0 if mode.state.flat else bounded_exp(mode.state.log_scale)
+                values[index] = mode.state.eigenvalue
+            scales = _scales(values, kinetic, bounded_exp(operator.p * log(quotient.rate)))
+            cells = _cell_errors(problem, trials, found) * (kinetic / scales)[:active]
+            deadline.spend(active * (0.4 * trials.costs.factoring + 3 * trials.costs.step))
+            own[:active] = cells.sum(axis=0)
+            # An error in one mode moves the constraints on the later ones.
+            changes[1:active] = (np.abs(values - before) / scales)[1:active] * (level > 0)
+            floor = (3 * shortfalls + operator.p * _distortion(space.mesh)) * kinetic / scales
+            errors = np.expm1(np.minimum(own + floor, 50)) + 0.1 * np.minimum(changes, 10 * own.max()) + 1e-12
+            loop.report((own / tolerances).max(), f"{space.size:,} unknowns, error {errors.max():.0e}")
+            if loop.done(giving_up="a finer rule would have too many points" * (len(rule) > POINTS / 2)):
+                break
+            marked = _marked(cells / tolerances[:active])
+            graded = level % 3 != 2 and space.mesh.dimension == 2
+            refinement, space, both = _refine(
+                problem, refinement, space, marked, np.hstack([vectors, seeds]), graded
+            )
+            vectors, seeds = np.hsplit(both, 2)
+            active = int(np.flatnonzero(own > tolerances)[-1]) + 1
+    return NonlinearReference(refinement, space, vectors, seeds, values, scales, errors)
+
+
+def realigned(
+    problem: Eigenproblem, reference: NonlinearReference, modes: Field, tolerances: Array, deadline: Deadline
+) -> NonlinearReference:
+    """The same elements, descending from these modes.
+
+    Where a mode may turn at no cost, as on a disk, the later ones depend on which way it faces.
+    """
+    rule = rule_on(reference.space, problem.operator.p)
+    trials, quotient = Elements(reference.space, rule), Quotient.of(problem, rule)
+    starts = [trials.jet(vector) for vector in _interpolate(reference.space, modes).T]
+    found = polish(trials, quotient, starts, 0.01 * tolerances, deadline)
+    values = np.array([mode.state.eigenvalue for mode in found])
+    changes = (values - reference.values) / reference.scales
+    # The first mode on which the two truly differ decides which is the lower.
+    differing = np.flatnonzero(np.abs(changes) > 10 * np.maximum(reference.errors, tolerances))
+    if deadline.passed or (len(differing) and changes[differing[0]] > 0):
+        return reference
+    vectors = np.column_stack([mode.coefficients for mode in found])
+    return replace(
+        reference, vectors=vectors, values=values, errors=reference.errors + 0.15 * np.abs(changes)
+    )
+
+
+def _distortion(mesh: Mesh) -> float:
+    volumes = quadrature(mesh, 2).volumes
+    return float(mesh.distortion @ volumes / volumes.sum())
+
+
+def _scales(values: Array, kinetic: Array, usual: float) -> Array:
+    """Each quotient's size or, for a zero, the largest. `usual` serves where all are zero."""
+    zero = np.abs(values) <= 1e-7 * kinetic
+    return np.where(zero, max(usual, kinetic.max()) if zero.all() else np.abs(values).max(), np.abs(values))
+
+
+def _cell_errors(problem: Eigenproblem, trials: Elements, modes: list[Minimum]) -> Array:
+    """(cell, mode), over each mode's scale: what a lower order loses, and what a finer rule changes."""
+    space, rule, operator = trials.space, trials.rule, problem.operator
+    order = space.order - (2 if space.order > 4 else 1)
+    lower = Elements(replace(space, order=order), rule)
+    finer = Elements(space, quadrature(space.mesh, rule.degree + 3))
+    finer_quotient = Quotient.of(problem, finer.rule)
+    hidden = sum(unseen(material, rule) for material in operator.materials if material.varies)
+
+    def by_cell(points: Array) -> Array:
+        return points.reshape(len(space.mesh.cells), -1).sum(axis=1)
+
+    def shares(state: State) -> Array:
+        return by_cell((state.gradient() * state.jet).sum(axis=0)) / operator.p
+
+    result = np.zeros((len(space.mesh.cells), len(modes)))
+    for index, mode in enumerate(modes):
+        if mode.state.flat:
+            continue
+        metric, rest = mode.state.metric(1e-3 if operator.p > 2 else 0.03), mode.jet
+        if lower.space.size:
+            rest = rest - lower.jet(lower.factor(metric)(lower.load(metric.apply(rest))[:, None])[:, 0])
+        result[:, index] = SHARE[space.mesh.dimension] * by_cell((rest * metric.apply(rest)).sum(axis=0))
+        closer = State(finer_quotient, finer.jet(mode.coefficients))
+        change = np.abs(shares(closer) - shares(mode.state))
+        result[:, index] += change * max(0.3, abs(closer.fall_to(mode.state)) / (change.sum() + 1e-300))
+        result[:, index] += 0.02 * hidden * by_cell(mode.state.energy_shares + mode.state.mass_shares)
+    return result
+
+
+def _marked(shares: Array) -> Array:
+    """The cells with most of each missing mode's error. `shares` is (cell, mode), over the target."""
+    marked = np.zeros(len(shares), dtype=bool)
+    for column in shares.T[shares.sum(axis=0) > 1]:
+        ranking = np.argsort(column)
+        left = np.clip(0.6 / column.sum(), 0.15, 0.6) * column.sum()
+        marked[ranking[np.cumsum(column[ranking]) > left]] = True
+    return marked
+
+
+def _interpolate(space: Space, field: Field) -> Array:
+    """(unknown, function), by a projection in each cell: a formula need not be finite on the boundary."""
+    rule = quadrature(space.mesh, 2 * space.order + 1)
+    roots = np.sqrt(simplex.rule(space.mesh.dimension, rule.degree)[1])
+    fit = np.linalg.pinv(rule.shapes(space.order)[0] * roots[:, None]) * roots
+    values = jets_of(field, rule)[:, 0].reshape(len(field), -1, rule.each)
+    return _averaged(space, fit @ values.transpose(1, 2, 0))
+
+
+def _averaged(space: Space, local: Array) -> Array:
+    return space.scatter(local) / space.scatter(np.ones(space.unknowns.shape))
+
+
+def _refine(
+    problem: Eigenproblem,
+    refinement: Refinement,
+    space: Space,
+    marked: Array,
+    vectors: Array,
+    graded: bool = False,
+) -> tuple[Refinement, Space, Array]:
+    """The marked cells divided, and the same functions on the new mesh. A corner's are cut close to it."""
+    mesh, step = space.mesh, Refinement.of(space.mesh)
+    corners = np.zeros((0, 1), dtype=int)
+    if graded:
+        ridges = problem.ridges(mesh)
+        corners = ridges.vertices[ridges.exponents < SHARP]
+        corners = corners[np.isin(corners, mesh.cells[marked]).all(axis=1)]
+    step = step.bisect(marked & ~np.isin(mesh.cells, corners).any(axis=1))
+    step = step.grade(corners) if len(corners) else step
+    finer = space_on(problem, step.mesh, space.order)
+    nodes = simplex.nodes(space.mesh.dimension, space.order)
+    local = space.gather(vectors)[step.parents]
+    for block in blocks(len(local), len(nodes) ** 2):
+        places = (nodes @ step.places[block]).reshape(-1, nodes.shape[1])
+        local[block] = simplex.shapes(space.order, places).reshape(-1, len(nodes), len(nodes)) @ local[block]
+    return refinement.then(step), finer, _averaged(finer, local)

@@ -1,0 +1,130 @@
+"""The modes in order. Each is the lowest of several descents, because the quotient has local minima."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from basisgen.solvers.p_laplace.descent import Minimum, continued, minimise, normalised
+from basisgen.solvers.p_laplace.quotient import Quotient, State
+from basisgen.solvers.p_laplace.spaces import Trials
+from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
+
+
+def values_of(quotient: Quotient, modes: Sequence[Minimum]) -> Array:
+    """(mode, point), each of unit mass for p = 2."""
+    return normalised(
+        quotient, np.reshape([mode.jet[0] for mode in modes], (len(modes), len(quotient.masses)))
+    )
+
+
+def linear_count(count: int) -> int:
+    """How many modes for p = 2 the starts are drawn from."""
+    return count + 6 + count // 2
+
+
+class _Starts:
+    """The modes for p = 2 that are orthogonal to those found so far, and mixtures of them."""
+
+    def __init__(self, trials: Trials, quotient: Quotient, count: int, rng: np.random.Generator) -> None:
+        self._trials, self._quotient, self._rng = trials, quotient, rng
+        self._levels, self._vectors = trials.linear_modes(quotient, linear_count(count))
+
+    def draw(self, earlier: Array, count: int) -> Iterator[Array]:
+        free = np.eye(len(self._levels))
+        if len(earlier):
+            overlaps = self._vectors.T @ self._trials.moments(earlier * self._quotient.masses)
+            free = np.linalg.svd(overlaps)[0][:, len(earlier) :]
+        levels, turn = np.linalg.eigh(free.T * self._levels @ free)
+        vectors = self._vectors @ free @ turn
+        lowest = self._trials.jet(vectors[:, 0])
+        if State(self._quotient, lowest).flat:
+            yield lowest
+            return
+        spacing = (self._levels[-1] - self._levels[0]) / len(self._levels) + 1e-9 * self._quotient.rate**2
+        for index in range(count):
+            # A symmetric start would stay symmetric, and may end on a saddle.
+            mixture = self._rng.standard_normal(len(levels)) / (
+                1 + ((levels - levels[0]) / (2 * spacing)) ** 2
+            )
+            mixture /= np.linalg.norm(mixture)
+            if index % 2 == 0 and index // 2 < len(levels):
+                mixture *= 0.15 if len(earlier) else 0.01
+                mixture[index // 2] += 1
+            yield self._trials.jet(vectors @ mixture)
+
+
+def search(
+    trials: Trials,
+    quotient: Quotient,
+    count: int,
+    tries: int,
+    tolerance: float,
+    deadline: Deadline,
+    rng: np.random.Generator,
+    seeds: Sequence[Array] = (),
+) -> Iterator[list[Minimum]]:
+    """Yields the modes found so far, after each. One of `seeds` keeps its place unless it is beaten."""
+    starts = _Starts(trials, quotient, count, rng)
+    modes: list[Minimum] = []
+    waiting, losers, demotions = list(seeds), list[Minimum](), 0
+    while len(modes) < count:
+        earlier = values_of(quotient, modes)
+        known = [waiting.pop(0)] if waiting else []
+        known += [loser.jet for loser in losers[:2] if not deadline.passed]
+        found: list[Minimum] = []
+        best: Minimum | None = None
+        fresh = list(starts.draw(earlier, tries if modes else 1 + tries // 3))
+        known = [jet for jet in known if _overlap(quotient, jet, earlier) < 0.8]
+        for index, start in enumerate(known + fresh):
+            if best is not None and deadline.passed and not State(quotient, start).flat:
+                break
+            rival = None if best is None else best.state
+            descend = minimise if index < len(known) else continued
+            found.append(descend(trials, quotient, start, earlier, tolerance, deadline, rival=rival))
+            if best is None or _beats(found[-1], best, 3 * tolerance):
+                best = found[-1]
+        assert best is not None
+        losers = []
+        for other in sorted(found, key=lambda other: other.state.fall_to(best.state)):
+            if _overlap(quotient, other.jet, values_of(quotient, [best, *losers])) < 0.8:
+                losers.append(other)
+        place = _place(modes, best, 3 * tolerance)
+        if place < len(modes) and demotions < count and not deadline.passed:
+            waiting = [best.jet, *(mode.jet for mode in modes[place:]), *waiting]
+            modes, demotions = modes[:place], demotions + 1
+            continue
+        modes.append(best)
+        yield modes
+
+
+def polish(
+    trials: Trials, quotient: Quotient, starts: Sequence[Array], tolerances: Array, deadline: Deadline
+) -> list[Minimum]:
+    """Descends from each jet in turn. A mode that ends below an earlier one takes its place."""
+    modes: list[Minimum] = []
+    waiting, demotions = list(starts), 0
+    while waiting:
+        tolerance = tolerances[len(modes)]
+        mode = minimise(
+            trials, quotient, waiting.pop(0), values_of(quotient, modes), tolerance, deadline, damping=3e-3
+        )
+        place = _place(modes, mode, 30 * tolerance)
+        if place < len(modes) and demotions < 3 and not deadline.passed:
+            waiting = [mode.jet, *(other.jet for other in modes[place:]), *waiting]
+            modes, demotions = modes[:place], demotions + 1
+        else:
+            modes.append(mode)
+    return modes
+
+
+def _beats(one: Minimum, other: Minimum, margin: float) -> bool:
+    return not (one.state.flat and other.state.flat) and other.state.fall_to(one.state) > margin
+
+
+def _place(modes: list[Minimum], mode: Minimum, margin: float) -> int:
+    return next((index for index, other in enumerate(modes) if _beats(mode, other, margin)), len(modes))
+
+
+def _overlap(quotient: Quotient, jet: Array, others: Array) -> float:
+    return float(np.linalg.norm(others @ (normalised(quotient, jet[0]) * quotient.masses)))

@@ -1,9 +1,0 @@
-"""The `galerkin` command's entry. It imports nothing slow, so that Ctrl-C is handled from the start."""
-
-from collections.abc import Sequence
-
-from basisgen.launch import launch
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    return launch("galerkin.command", "galerkin", arguments)

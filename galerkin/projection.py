@@ -1,0 +1,112 @@
+"""Stiffness, mass and loads of functions that are known at quadrature points.
+
+Values are (function, component, point) and gradients (function, component, local axis, point).
+"""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from basisgen import Basis, BoxBasis, Family, InputError, load
+from basisgen.expressions.options import whole
+from basisgen.mesh.fields import Sampled, flat
+from basisgen.mesh.quadrature import Quadrature
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.support.arrays import Array
+
+BasisSource = Basis | str | os.PathLike[str]
+
+
+class Tester(Protocol):
+    """Test functions v_i on a rule."""
+
+    @property
+    def rule(self) -> Quadrature: ...
+
+    def test(self, sources: Array, fluxes: Array | None = None) -> Array:
+        """∫ source_j · v_i + flux_j : ∇v_i, as (i, j)."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The functions that a solution is a combination of. They need not diagonalise the operator."""
+
+    problem: Eigenproblem
+    rule: Quadrature
+    values: Array
+    gradients: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def matrices(self) -> tuple[Array, Array]:
+        """Stiffness and mass."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrices = self.problem.pencil(Sampled(self.rule, self.values, self.gradients), self.rule)
+        if not np.isfinite(matrices).all():
+            raise InputError("The stiffness overflows floating point. Scale --coefficient down.")
+        return matrices
+
+    def test(self, sources: Array, fluxes: Array | None = None) -> Array:
+        result = flat(self.values) @ flat(sources * self.rule.weights).T
+        if fluxes is not None:
+            result += flat(self.gradients) @ flat(fluxes * self.rule.weights).T
+        return result
+
+    def first(self, count: int) -> "Trial":
+        return Trial(self.problem, self.rule, self.values[:count], self.gradients[:count])
+
+    def without(self, motions: Array) -> Array:
+        """Orthonormal columns: the combinations that are orthogonal to these orthonormal motions."""
+        if not len(motions):
+            return np.eye(len(self))
+        directions, overlaps, _ = np.linalg.svd(self.test(self.problem.inertia(self.rule, motions)))
+        return directions[:, int((overlaps > 0.5 * np.sqrt(self.matrices[1].diagonal().min())).sum()) :]
+
+
+def norm(values: Array, rule: Quadrature) -> float:
+    """In L2, without the density."""
+    peak = float(np.abs(values).max(initial=0))
+    return peak and peak * float(np.sqrt(((values / peak) ** 2 * rule.weights).sum()))
+
+
+def as_basis(given: BasisSource) -> Basis:
+    """Loads a path, and refuses the kinds of basis that have no points to integrate over."""
+    basis = load(given) if isinstance(given, str | os.PathLike) else given
+    if isinstance(basis, Basis):
+        return basis
+    name = os.fspath(given) if isinstance(given, str | os.PathLike) else "This"
+    remedies: dict[type, str] = {
+        Family: f"{name} is a parametric basis. Take it at one value first, with "
+        "`basisgen eval STORE --at NAME=VALUE -o one.zarr`, and solve in that.",
+        BoxBasis: f"{name} is a basis on a box, which has no mesh to assemble on. "
+        "Build one from a geometry file, with `basisgen build domain.geo`.",
+    }
+    kind = type(basis)
+    raise InputError(remedies.get(kind, f"Give a Basis or the path of its store, not a {kind.__name__}."))
+
+
+def modes_of(basis: Basis, problem: Eigenproblem, count: int | None) -> Trial:
+    """The first modes, from the stored arrays alone: no network is run."""
+    count = len(basis) if count is None else whole("--modes", count, 1)
+    if count > len(basis):
+        raise InputError(
+            f"--modes is {count}, but the basis has {len(basis)}. Use fewer, or build with --modes {count}."
+        )
+    model = basis._model
+    values = basis.values[:count].reshape(count, len(basis.points), -1)
+    gradients = basis.gradients[:count].reshape(*values.shape, -1)
+    axes = model.mesh.frame.axes
+    if not np.array_equal(axes, np.eye(axes.shape[1])):
+        gradients = gradients @ axes.T
+    return Trial(
+        problem,
+        model.rule,
+        np.ascontiguousarray(values.transpose(0, 2, 1)),
+        np.ascontiguousarray(gradients.transpose(0, 2, 3, 1)),
+    )
