@@ -103,7 +103,8 @@ def solve_to(
 def _describe(result: Reference, rigid: int) -> str:
     space, first = result.system.space, min(rigid, result.count - 1)
     values = ", ".join(f"{value:.5g}" for value in result.values[first:][:3])
-    size = f"{len(space.mesh.cells):,} cells of order {'up to ' * result.mixed}{space.order}, {space.size:,} unknowns"
+    order = f"{'up to ' * result.mixed}{space.order}"
+    size = f"{len(space.mesh.cells):,} cells of order {order}, {space.size:,} unknowns"
     return f"{size}, error {result.errors.max():.0e}; mode {first + 1} on: {values}"
 
 

@@ -21,7 +21,7 @@ KEPT = 60_000_000  # numbers about the envelopes that may stay in memory
 
 
 class Row(NamedTuple):
-    """One weighted strain at some points. For a feature φ of envelope D it is own · φ + Σ_a link_a ∂φ/∂x_a."""
+    """A weighted strain at points. For a feature φ of envelope D it is own · φ + Σ_a link_a ∂φ/∂x_a."""
 
     form: int  # which form it is part of
     own: Tensor  # (envelope, 1, point), as each link is
@@ -113,7 +113,7 @@ class Pencil:
         return energy, mass
 
     def backward(self, network: torch.nn.Module, layer: LastLayer, weights: Tensor) -> None:
-        """Adds the gradient of Σ weights_i λ_i to the network's. The last layer is optimal, so it stays put."""
+        """Adds the gradient of Σ weights_i λ_i to the network's. The last layer is optimal, so it stays."""
         factors = 2 * weights[:, None], -2 * (weights * layer.eigenvalues)[:, None]
         for batch in self._kept or self._batches():
             strains, adjoints = batch.features(network), []

@@ -80,7 +80,7 @@ class Loop:
         return "it has taken all its steps" * self.final
 
     def done(self, met: bool | None = None, giving_up: str = "") -> bool:
-        """Whether to stop. By default a miss of 1 has `met` the tolerance. `giving_up` is the caller's reason."""
+        """Whether to stop. By default a miss of 1 has `met` the tolerance. `giving_up` is a reason to."""
         met = self.misses[-1] <= 1 if met is None else met
         self.reason = "it has met its tolerance" if met else giving_up or self.exhausted
         return bool(self.reason)

@@ -23,7 +23,7 @@ from basisgen.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Eigenproblem:
-    """`operators.eigenproblem` makes one. Solvers read its forms and constraints, never its operator's name."""
+    """`operators.eigenproblem` makes one. Solvers read its forms and constraints, not its operator's name."""
 
     domain: Domain
     statement: Statement
@@ -133,7 +133,7 @@ class Eigenproblem:
 
     @property
     def zeros_are_known(self) -> bool:
-        """Whether the rigid modes are its zero eigenvalues. A potential or a spring may move any onto zero."""
+        """Whether rigid modes are its zero eigenvalues. A potential or a spring may move any onto zero."""
         return len(self.energy.terms) == len(self.energy.stiffness.terms) and len(self.motions) > 0
 
     @property

@@ -96,7 +96,7 @@ class Term:
         return result + self.strain[..., 0] @ values if self.has_values else result
 
     def stretched(self, points: Points, p: float = 2.0) -> tuple[Array, Array | None]:
-        """For a scalar u, the part in ∇u as m |R ∇u|²: m (point,), and R (axis, axis, point) or None for 1."""
+        """For scalar u, the part in ∇u as m |R ∇u|²: m (point,), and R (axis, axis, point) or None for 1."""
         strain, weight, axes = self.strain[:, 0, 1:], self.moduli(points, p), points.mesh.axes
         if weight.shape[:-1] == (1,) and np.array_equal(strain, np.eye(axes)):
             return weight[0], None
@@ -130,7 +130,7 @@ class Form:
         return total
 
     def factor(self, rule: Quadrature, values: Array) -> Array:
-        """(function, entry): F with F·Fᵀ the `gram` of a positive form that holds values only, as a mass does."""
+        """(function, entry): F with F·Fᵀ the `gram` of a positive form of values only, as a mass is."""
         rows = [
             times(root_of(term.weight(rule) * rule.weights)[0], term.strains(values, values))
             for term in self.terms

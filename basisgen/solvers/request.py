@@ -52,5 +52,5 @@ def _check_device(name: str) -> None:
         ) from None
 
 
-# Begins to pose a problem. It gives the method that is to solve it, and a function that waits for the problem.
+# Begins to pose a problem. It gives the method to solve it, and a function that waits for the problem.
 Posing = Callable[[Request, Statement], AbstractContextManager[tuple[str, Callable[[], Any]]]]

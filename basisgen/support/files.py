@@ -1,4 +1,4 @@
-"""Users' files: their text, whichever editor saved it, and output that leaves the old file whole if it fails."""
+"""Users' files: their text, whichever editor saved it, and output that keeps the old file if it fails."""
 
 import codecs
 import os

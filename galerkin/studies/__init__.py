@@ -1,4 +1,4 @@
-"""Many samples: how each is solved, where they run, and what is kept of them. `cluster` loads on first use."""
+"""Many samples: how each is solved, where they run, and what is kept. `cluster` loads on first use."""
 
 from typing import TYPE_CHECKING
 

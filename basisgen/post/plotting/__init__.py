@@ -1,4 +1,4 @@
-"""Pictures, drawn without pyplot or any other global state. A module here loads matplotlib when first used."""
+"""Pictures, drawn without pyplot or other global state. A module here loads matplotlib when first used."""
 
 from typing import TYPE_CHECKING
 

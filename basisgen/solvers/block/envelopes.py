@@ -52,7 +52,7 @@ def untrained(
 
 
 def material_parts(problem: Eigenproblem, mesh: Mesh) -> Array:
-    """(cell,): the parts that get envelopes of their own, as the waves in each material have their own length."""
+    """(cell,): the parts that get envelopes of their own, as each material has its own wavelength."""
     return np.unique(
         MATERIALS * mesh.pieces + problem.material_numbers(mesh) % MATERIALS, return_inverse=True
     )[1]

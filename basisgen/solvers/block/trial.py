@@ -1,4 +1,4 @@
-"""A sine network's trial functions for one problem, with the last layer solved for and the errors measured."""
+"""A sine network's trial functions for one problem, with the last layer solved for and errors measured."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ HIGHEST_DEGREE = 46  # of a training rule: the highest that is tabulated for tri
 
 
 class Trial:
-    """The frequencies are Σ_k inputs_k · weights_k. On one domain `inputs` is [1]; a family adds its values."""
+    """The frequencies are Σ_k inputs_k · weights_k. On one domain `inputs` is [1]; a family adds values."""
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class Trial:
         extra: int,
         oversampling: int,
     ) -> None:
-        """`spectrum` is the finite elements', if it is known. Without a `degree`, the rule has the space's and
+        """`spectrum` is the finite elements', if known. Without a `degree`, the rule has the space's and
         `extra`, and at least `oversampling` points for each trial function.
         """
         self.problem, self.space, self._envelopes, self._spectrum = problem, space, envelopes, spectrum
@@ -83,7 +83,7 @@ class Trial:
         return self.solve(count), self._modes
 
     def solution(self, reference: Reference, finer: int) -> Solution:
-        """Of the last `solve`, checked on a rule that is this many degrees finer, which training never saw."""
+        """Of the last `solve`, checked on a rule this many degrees finer, which training never saw."""
         rule = quadrature(self.space.mesh, max(self.rule.degree, 2 * self.space.order) + finer)
         return checked_solution(self.problem, self._modes, rule, reference)
 

@@ -69,7 +69,8 @@ def count_spots(job: BoxJob, solution: BoxSolution) -> BoxSolution:
     errors = changes / scales(job, eigenvalues, np.zeros_like(eigenvalues))
     if errors.max() > job.tolerance:
         warnings.warn(
-            f"--potential has a spot near {job.problem.box.describe(points[heights.argmax()])} that is too small for "
+            f"--potential has a spot near {job.problem.box.describe(points[heights.argmax()])} "
+            "that is too small for "
             "monte-carlo to sample. Widen it, or in up to three dimensions use a geometry file.",
             BasisWarning,
             stacklevel=2,

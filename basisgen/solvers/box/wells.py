@@ -73,8 +73,9 @@ def confess(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSolutio
     if not wells or wells[0].upper >= eigenvalues[-1]:
         return solution
     warnings.warn(
-        f"The modes miss a well near {job.problem.box.describe(wells[0].centre)}, which holds an eigenvalue below "
-        f"{wells[0].upper / job.problem.box.half**2:.6g}. Try another --seed, or an --extent closer around the well.",
+        f"The modes miss a well near {job.problem.box.describe(wells[0].centre)}, "
+        f"which holds an eigenvalue below {wells[0].upper / job.problem.box.half**2:.6g}. "
+        "Try another --seed, or an --extent closer around the well.",
         BasisWarning,
         stacklevel=2,
     )
