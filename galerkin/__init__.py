@@ -5,7 +5,7 @@ The names in `__all__` are the public interface. The modules below this one are 
 
 from typing import TYPE_CHECKING
 
-from basisgen.support.lazy import hooks
+from basisgen.kernel import hooks
 
 if TYPE_CHECKING:
     from galerkin.sampling import sample

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from basisgen.mesh import simplex
-from basisgen.mesh.quadrature import Points, Quadrature
-from basisgen.mesh.refine import Refinement
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Mesh, Points, Quadrature, Refinement, simplex
 
 HIGHEST_ORDER = {1: 15, 2: 16, 3: 9}
 
@@ -46,3 +43,9 @@ def inherit(polynomials: Array, order: int, parents: Points) -> Array:
     """(…, coarse cell, node) -> (…, fine cell, point)"""
     own = polynomials[..., parents.cells, :]
     return np.einsum("...cn,cpn->...cp", own, parents.shapes(order), optimize=True)
+
+
+def uncut(mesh: Mesh, cells: Array, side: int | None = None) -> Array:
+    """The corners of patches that fill these cells, or this facet of each."""
+    corners = np.delete(np.eye(mesh.dimension + 1), [] if side is None else side, axis=0)
+    return np.tile(corners, (len(cells), 1, 1))

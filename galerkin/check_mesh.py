@@ -8,17 +8,20 @@ from math import factorial
 
 import numpy as np
 
-from basisgen.fem.materials.features import jumps
-from basisgen.fem.materials.zoom import at_every_spot
-from basisgen.fem.resolution import space_for
-from basisgen.mesh import simplex
-from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points, in_every_cell
-from basisgen.mesh.refine import Refinement
-from basisgen.mesh.singular import ridges
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.materials import Material
-from basisgen.support.arrays import Array
+from basisgen.kernel import (
+    Array,
+    Eigenproblem,
+    Material,
+    Mesh,
+    Points,
+    Refinement,
+    at_every_spot,
+    in_every_cell,
+    jumps,
+    ridges,
+    simplex,
+    space_for,
+)
 from galerkin.elements import Elements
 
 ADDED = {1: 5_000, 2: 30_000, 3: 15_000}  # unknowns, at most

@@ -8,9 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.fem.space import ElementField
-from basisgen.mesh.fields import combine, flat
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, ElementField, combine, flat
 from galerkin.elements import Elements
 from galerkin.polynomials import along_each_axis, monomials, rigid_motions
 from galerkin.projection import Trial

@@ -7,16 +7,22 @@ from itertools import count
 import numpy as np
 
 from basisgen import InputError
-from basisgen.fem.assembly import System, assemble, rule_for
-from basisgen.fem.resolution import space_for
-from basisgen.fem.space import ElementField, Space
-from basisgen.mesh import simplex
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.mesh.refine import Refinement
-from basisgen.numerics.cholesky import Cholesky
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.solvers.modes import Model
-from basisgen.support.arrays import Array, blocks
+from basisgen.kernel import (
+    Array,
+    Cholesky,
+    Eigenproblem,
+    ElementField,
+    Model,
+    Quadrature,
+    Refinement,
+    Space,
+    System,
+    assemble,
+    blocks,
+    rule_for,
+    simplex,
+    space_for,
+)
 from galerkin.cellwise import fit, in_parents, inherit
 from galerkin.projection import Trial
 

@@ -6,14 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from basisgen import Basis, BasisWarning
-from basisgen.fem.materials.hidden import spots
-from basisgen.fem.materials.roughness import locking
-from basisgen.fem.space import ElementField
-from basisgen.mesh.fields import Field, combine, flat
-from basisgen.mesh.refine import Refinement
-from basisgen.numerics.adapt import Stop, adapt
-from basisgen.support.arrays import Array
-from basisgen.support.deadline import Deadline
+from basisgen.kernel import (
+    Array,
+    Deadline,
+    ElementField,
+    Field,
+    Refinement,
+    Stop,
+    adapt,
+    combine,
+    flat,
+    locking,
+    spots,
+)
 from galerkin.cellwise import in_parents, remainders
 from galerkin.check_mesh import fitted_elements
 from galerkin.data.forcing import Forcing, at_the_end

@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from basisgen.mesh.fields import flat
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, flat
 
 STEPS = 100  # for each value of p on the way
 TOLERANCE = 1e-9  # of the last step, in the norm of g

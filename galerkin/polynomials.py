@@ -4,10 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from basisgen.mesh.fields import combine, flat
-from basisgen.mesh.quadrature import Points, Quadrature, network_inputs
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Eigenproblem, Points, Quadrature, combine, flat, network_inputs
 
 
 def monomials(located: Points, degree: int, scaled: bool = True) -> tuple[Array, Array]:

@@ -11,11 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from basisgen import Basis, BoxBasis, Family, InputError, load
-from basisgen.expressions.options import whole
-from basisgen.mesh.fields import Sampled, flat
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Eigenproblem, Quadrature, Sampled, flat, whole
 
 BasisSource = Basis | str | os.PathLike[str]
 

@@ -14,16 +14,19 @@ from typing import Any
 import numpy as np
 import psutil
 
-from basisgen import BasisWarning, InputError, StoreError, store
-from basisgen.expressions import parse_vector
-from basisgen.expressions.options import whole
-from basisgen.fem.space import ElementField
-from basisgen.problem.materials import MaterialInput
-from basisgen.store.record import array_hash
-from basisgen.support.arrays import Array
-from basisgen.support.deadline import Deadline
-from basisgen.support.progress import progress_bar
-from basisgen.support.threads import one_thread_each
+from basisgen import BasisWarning, InputError, StoreError
+from basisgen.kernel import (
+    Array,
+    Deadline,
+    ElementField,
+    MaterialInput,
+    array_hash,
+    one_thread_each,
+    parse_vector,
+    progress_bar,
+    store,
+    whole,
+)
 from galerkin import studies
 from galerkin.correction import correct, static_responses
 from galerkin.elements import Elements

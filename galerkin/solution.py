@@ -7,12 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from basisgen import store
-from basisgen.mesh.fields import Field, sample
-from basisgen.mesh.quadrature import Points
-from basisgen.post.vtu import write_fields
-from basisgen.solvers.modes import Model
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Field, Model, Points, sample, store, write_fields
 from galerkin import pictures
 
 if TYPE_CHECKING:

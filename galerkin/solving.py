@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.expressions import parse_vector
-from basisgen.expressions.options import tolerance_of
-from basisgen.expressions.syntax import SEPARATOR_ADVICE
-from basisgen.mesh.fields import Field, combine, in_user_layout
-from basisgen.problem.materials import MaterialInput
-from basisgen.support.deadline import Deadline
-from basisgen.support.progress import progress_bar
+from basisgen.kernel import (
+    SEPARATOR_ADVICE,
+    Deadline,
+    Field,
+    MaterialInput,
+    combine,
+    in_user_layout,
+    parse_vector,
+    progress_bar,
+    tolerance_of,
+)
 from galerkin.correction import correct, static_responses
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.data.given import by_group

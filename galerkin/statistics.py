@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from basisgen import store
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, store
 from galerkin import pictures
 from galerkin.studies.tally import Tally
 

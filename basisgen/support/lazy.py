@@ -28,7 +28,7 @@ def hooks(module: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
             parent = import_module(home or name)
             if not home or hasattr(parent, name):
                 return namespace.setdefault(name, getattr(parent, name) if home else parent)
-        inside = hasattr(sys.modules[home], "__path__") and name.isidentifier() and name[0] != "_"
+        inside = "__path__" in vars(sys.modules[home]) and name.isidentifier() and name[0] != "_"
         if inside and find_spec(f"{home}.{name}"):
             return import_module(f"{home}.{name}")
         raise AttributeError(f"module '{module}' has no attribute '{name}'")

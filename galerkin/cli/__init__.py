@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from basisgen.support.launch import launch
+from basisgen.kernel import launch
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

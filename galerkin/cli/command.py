@@ -10,22 +10,24 @@ import click
 import numpy as np
 
 import galerkin
-from basisgen import Basis, BasisWarning, InputError, store
-from basisgen.cli.options import NUMBER, WHOLE
-from basisgen.expressions import parse_vector
-from basisgen.mesh.fields import as_points
-from basisgen.post import plotting
-from basisgen.problem.materials import entries
-from basisgen.support.arrays import Array
-from basisgen.support.files import check_file
-from basisgen.support.terminal import (
+from basisgen import Basis, BasisWarning, InputError
+from basisgen.kernel import (
     CONTEXT,
     MISSED_TOLERANCE,
+    NUMBER,
+    WHOLE,
+    Array,
+    as_points,
+    check_file,
+    entries,
     json_option,
+    parse_vector,
+    plotting,
     print_facts,
     print_json,
     print_table,
     run_command,
+    store,
 )
 from galerkin.data.given import written
 from galerkin.equations import EQUATIONS

@@ -10,12 +10,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
-from basisgen.fem.materials.search import Findings
-from basisgen.fem.space import ElementField, Space
-from basisgen.mesh import simplex
-from basisgen.mesh.quadrature import Points
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array, blocks
+from basisgen.kernel import Array, Eigenproblem, ElementField, Findings, Points, Space, blocks, simplex
+from galerkin.cellwise import uncut
 from galerkin.data.breakpoints import Landmarks, thinned
 from galerkin.data.given import Piecewise, by_group
 from galerkin.data.resolved import DOUBT, TOLERANCE, Patches, adapt, doubted, patch_rule, warn_of_doubt
@@ -182,7 +178,7 @@ class Trace:
             patches, error = adapt(
                 function, mesh, degree, *self._cut(part), search, budget, self._found.get(part.side)
             )
-            defects = -Patches.at(function, mesh, self._degree, *_whole(part)).moments
+            defects = -Patches.at(function, mesh, self._degree, cells, uncut(mesh, cells, part.side)).moments
             np.add.at(defects, np.searchsorted(cells, patches.cells), patches.moments)
             mass = float(np.abs(patches.masses).sum())
             found.append(
@@ -212,7 +208,7 @@ class Trace:
         """The search of a solid's facets, by their side."""
         mesh, result = self.space.mesh, {}
         for part in self._plain if mesh.dimension == 3 else ():
-            cells, corners = _whole(part)
+            cells, corners = part.located.cells, uncut(mesh, part.located.cells, part.side)
             for time in thinned(self.times, 3):
                 labels, work = (
                     mesh.facets[cells, part.side],
@@ -248,11 +244,6 @@ class Trace:
         edges, ends = edges[order[:-1]], np.column_stack([cuts[order[:-1]], cuts[order[1:]]])
         kept = np.diff(ends)[:, 0] > 1e-10  # this also drops the step from one edge to the next
         return cells[edges[kept]], on_edge(ends[kept])
-
-
-def _whole(part: _Part) -> tuple[Array, Array]:
-    cells, corners = part.located.cells, np.delete(np.eye(part.located.mesh.dimension + 1), part.side, axis=0)
-    return cells, np.tile(corners, (len(cells), 1, 1))
 
 
 def _on_facets(values: Piecewise, side: int, points: Points, time: float) -> Array:

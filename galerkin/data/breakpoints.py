@@ -10,10 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from basisgen.expressions import Expression
-from basisgen.expressions.evaluation import apply
-from basisgen.expressions.syntax import COMPARISONS, fold
-from basisgen.support.arrays import Array
+from basisgen.kernel import COMPARISONS, Array, Expression, apply, fold
 
 MOST = 20_000  # roots; an even sample stands for more
 CROWD = 24  # roots between two probes, at most

@@ -9,14 +9,19 @@ from typing import Any
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.fem.materials.search import Findings, whole
-from basisgen.fem.space import ElementField
-from basisgen.mesh import simplex
-from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell
-from basisgen.mesh.refine import Refinement
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array
+from basisgen.kernel import (
+    Array,
+    Eigenproblem,
+    ElementField,
+    Findings,
+    Mesh,
+    Points,
+    Quadrature,
+    Refinement,
+    in_every_cell,
+    simplex,
+)
+from galerkin.cellwise import uncut
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
@@ -138,7 +143,7 @@ def _resolve(
 
     def search(mesh: Mesh, work: float) -> Findings:
         cells = np.arange(len(mesh.cells))
-        return searched(data, mesh, cells, whole(mesh, cells), mesh.regions, time, work)
+        return searched(data, mesh, cells, uncut(mesh, cells), mesh.regions, time, work)
 
     return Resolved.smooth(function) if data.uniform else Resolved.of(function, search, rule, budget)
 

@@ -10,11 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basisgen import BasisWarning, InputError
-from basisgen.expressions import Expression, parse_vector
-from basisgen.mesh.quadrature import Points
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.materials import entries
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Eigenproblem, Expression, Points, entries, parse_vector
 
 
 def variables(problem: Eigenproblem) -> dict[str, float]:

@@ -12,13 +12,19 @@ from math import factorial
 import numpy as np
 
 from basisgen import BasisWarning
-from basisgen.fem.materials.search import Findings, halves, shares, whole
-from basisgen.mesh import simplex
-from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points, Quadrature
-from basisgen.mesh.refine import Refinement
-from basisgen.support.arrays import Array, blocks
-from galerkin.cellwise import fit, highest_order, in_parents, inherit, reference_mass
+from basisgen.kernel import (
+    Array,
+    Findings,
+    Mesh,
+    Points,
+    Quadrature,
+    Refinement,
+    blocks,
+    halves,
+    shares,
+    simplex,
+)
+from galerkin.cellwise import fit, highest_order, in_parents, inherit, reference_mass, uncut
 
 TOLERANCE = 1e-9  # over ∫|f|
 DOUBT = 1e-3  # over ∫|f|: less is left to the estimate, without a warning
@@ -116,7 +122,7 @@ def _defects(
     patches, error = adapt(
         function, rule.mesh, degree, found.cells, found.corners, budget // 20, budget, found
     )
-    defects = -Patches.at(function, rule.mesh, rule.degree, rule.cells, whole(rule.mesh, rule.cells)).moments
+    defects = -Patches.at(function, rule.mesh, rule.degree, rule.cells, uncut(rule.mesh, rule.cells)).moments
     np.add.at(defects, patches.cells, patches.moments)
     return patches, np.abs(defects).max(axis=(1, 2)) / (np.abs(patches.masses).sum() or 1), error
 

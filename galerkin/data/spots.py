@@ -4,13 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from basisgen.expressions.syntax import Operation, Program, fold
-from basisgen.fem.materials.hidden import SEEN
-from basisgen.fem.materials.search import Findings, search, whole
-from basisgen.mesh import simplex
-from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points
-from basisgen.support.arrays import Array
+from basisgen.kernel import SEEN, Array, Findings, Mesh, Operation, Points, Program, fold, search, simplex
+from galerkin.cellwise import uncut
 from galerkin.data.breakpoints import thinned
 from galerkin.data.given import Piecewise
 
@@ -63,7 +58,7 @@ def watch_points(data: Piecewise, probes: Points, end: float, work: float) -> tu
         tall = found.heights > 1e-6 * np.nan_to_num(found.heights).max()
         return found.take(tall & ~found.chained & (found.shares * probes.each < SEEN / 4))
 
-    corners = whole(mesh, cells)
+    corners = uncut(mesh, cells)
     steady = missed(
         Findings.joined(
             search(_steady_parts(program), mesh, cells[own], corners[own], work)

@@ -10,8 +10,7 @@ from scipy.linalg import qr, solve_triangular
 from scipy.special import ive
 
 from basisgen import BasisWarning
-from basisgen.expressions import Expression
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Expression
 from galerkin.data.breakpoints import Landmarks, thinned
 
 NODES = 16  # on each panel of time

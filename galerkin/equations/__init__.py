@@ -4,9 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from basisgen import Basis, InputError
-from basisgen.fem.materials.features import check_bounds
-from basisgen.operators import OPERATORS, Operator, eigenproblem
-from basisgen.problem.materials import MaterialInput, entries
+from basisgen.kernel import OPERATORS, MaterialInput, Operator, check_bounds, eigenproblem, entries
 from galerkin.data.given import variables
 from galerkin.equations.base import Equation
 from galerkin.equations.elasticity import Elasticity

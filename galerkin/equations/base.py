@@ -8,12 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from basisgen import InputError
-from basisgen.fem.space import ElementField
-from basisgen.mesh.fields import combine, flat
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.statement import Statement
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, Statement, combine, flat
 from galerkin.data.forcing import Forcing
 from galerkin.elements import Elements
 from galerkin.polynomials import rigid_motions

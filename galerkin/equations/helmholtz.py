@@ -8,11 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.expressions.options import number
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.statement import Statement
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Eigenproblem, Quadrature, Statement, number
 from galerkin.equations.linear import Linear
 
 NEAR = 0.02  # |λ − k²| / k², which is one percent in k

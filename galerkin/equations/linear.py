@@ -8,9 +8,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from basisgen import BasisWarning, InputError
-from basisgen.fem.space import ElementField
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, ElementField, Quadrature
 from galerkin.data.forcing import Forcing
 from galerkin.elements import Elements
 from galerkin.equations.base import Equation

@@ -9,15 +9,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.expressions.options import number
-from basisgen.fem.assembly import assemble
-from basisgen.fem.space import ElementField
-from basisgen.mesh.fields import combine, flat
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.forms import Form, Term, stretch_by
-from basisgen.problem.statement import Statement
-from basisgen.support.arrays import Array
+from basisgen.kernel import (
+    Array,
+    Eigenproblem,
+    ElementField,
+    Form,
+    Quadrature,
+    Statement,
+    Term,
+    assemble,
+    combine,
+    flat,
+    number,
+    stretch_by,
+)
 from galerkin.data.forcing import Forcing
 from galerkin.elements import Elements
 from galerkin.equations.base import Equation

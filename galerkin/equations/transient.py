@@ -14,12 +14,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from basisgen import InputError
-from basisgen.expressions.options import number
-from basisgen.fem.space import ElementField
-from basisgen.mesh.quadrature import Quadrature, quadrature
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.statement import Statement
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, Statement, number, quadrature
 from galerkin.cellwise import remainders
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Quadrature
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
 from galerkin.equations.transient import Transient

@@ -4,12 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from basisgen.fem.written_envelope import WrittenEnvelope
-from basisgen.mesh.fields import combine, flat
-from basisgen.mesh.quadrature import Quadrature
-from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.solvers.modes import Model
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, Eigenproblem, Model, Quadrature, WrittenEnvelope, combine, flat
 from galerkin.polynomials import rigid_motions
 
 

@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from basisgen.mesh.quadrature import network_inputs
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, network_inputs
 from galerkin.manufactured.base import Envelope, Family, Stage
 
 BUMPS = 3

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtri
 
-from basisgen.mesh.quadrature import network_inputs
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, network_inputs
 from galerkin.manufactured.base import Family, Stage
 from galerkin.manufactured.polynomial import Polynomial
 

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from basisgen.mesh.fields import combine
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, combine
 from galerkin.manufactured.base import Family, Stage
 from galerkin.polynomials import along_each_axis, monomials
 

@@ -8,12 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.expressions import Expression, parse_vector
-from basisgen.expressions.options import assignments
-from basisgen.families.parameters import Parameter
-from basisgen.fem.written_envelope import leeway, refuse_jumps
-from basisgen.mesh.quadrature import on_facets, quadrature
-from basisgen.support.arrays import Array
+from basisgen.kernel import (
+    Array,
+    Expression,
+    Parameter,
+    assignments,
+    leeway,
+    on_facets,
+    parse_vector,
+    quadrature,
+    refuse_jumps,
+)
 from galerkin.data.given import variables
 from galerkin.manufactured.base import Envelope, Family, Stage
 

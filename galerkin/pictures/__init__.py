@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from basisgen.support.lazy import hooks
+from basisgen.kernel import hooks
 
 if TYPE_CHECKING:
     from galerkin.pictures.drawing import draw_solution, draw_statistics

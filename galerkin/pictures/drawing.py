@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
-from basisgen.post.plotting.style import BLUE, FONT, INK, RED, label, new_figure, save_figure, typeset
-from basisgen.post.plotting.views import Graph, view_of
+from basisgen.kernel import BLUE, FONT, INK, RED, Graph, label, new_figure, save_figure, typeset, view_of
 
 ERROR = r"$\int|T-\hat{T}|^2\ /\ \int|T|^2$"
 

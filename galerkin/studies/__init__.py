@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from basisgen.support.lazy import hooks
+from basisgen.kernel import hooks
 
 if TYPE_CHECKING:
     from galerkin.studies import cluster

@@ -10,8 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from basisgen import InputError
-from basisgen.mesh.fields import combine, flat
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array, combine, flat
 from galerkin.equations import Equation
 from galerkin.equations.linear import Linear
 from galerkin.equations.p_laplace import PLaplace, Scales, slopes_of

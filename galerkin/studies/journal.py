@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from basisgen import StoreError
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array
 
 MARK = b"galerkin unfinished samples 1\n"
 _HEADER = 128  # bytes

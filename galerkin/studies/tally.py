@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from basisgen.support.arrays import Array
+from basisgen.kernel import Array
 
 PER_DECADE = 200
 DECADES = (-40, 20)  # an error beyond these falls in the nearest bin

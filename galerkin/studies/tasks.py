@@ -6,8 +6,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from basisgen.support.arrays import Array
-from basisgen.support.threads import one_thread_each
+from basisgen.kernel import Array, libraries, one_thread_each
 from galerkin.studies.experiments import Experiment
 from galerkin.studies.tally import Tally
 
@@ -30,14 +29,12 @@ def perform(experiment: Experiment, task: Task) -> Outcome:
 
 def on_threads(experiment: Experiment, tasks: Iterable[Task]) -> Outcomes:
     """In order, by dask's threaded scheduler. Each graph is small, so memory does not grow with the tasks."""
-    from dask import system, threaded  # only now, so that solving one problem never pays for loading it
-
     tasks = iter(tasks)
-    with one_thread_each(), ThreadPoolExecutor(system.CPU_COUNT) as pool:
-        while window := list(islice(tasks, 4 * system.CPU_COUNT)):
+    with one_thread_each(), ThreadPoolExecutor(libraries.system.CPU_COUNT) as pool:
+        while window := list(islice(tasks, 4 * libraries.system.CPU_COUNT)):
             graph: Any = {f"chunk-{task.chunk}": (partial(perform, experiment, task),) for task in window}
             try:
-                yield from threaded.get(graph, list(graph), pool=pool)
+                yield from libraries.threaded.get(graph, list(graph), pool=pool)
             except BaseException:
                 pool.shutdown(wait=False, cancel_futures=True)
                 raise
