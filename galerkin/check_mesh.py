@@ -22,7 +22,7 @@ from basisgen.kernel import (
     simplex,
     space_for,
 )
-from galerkin.elements import Elements
+from galerkin.spaces.elements import Elements
 
 ADDED = {1: 5_000, 2: 30_000, 3: 15_000}  # unknowns, at most
 HIGHEST_ORDER = {1: 15, 2: 8, 3: 4}  # beyond it, the unknowns are better spent on cells

@@ -19,12 +19,12 @@ from basisgen.kernel import (
     locking,
     spots,
 )
-from galerkin.cellwise import in_parents, remainders
 from galerkin.check_mesh import fitted_elements
 from galerkin.data.forcing import Forcing, at_the_end
-from galerkin.elements import Elements
 from galerkin.equations import Equation
-from galerkin.projection import Trial, norm
+from galerkin.spaces.cellwise import in_parents, remainders
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.projection import Trial, norm
 
 ROUNDS = 10  # of refinement, at most
 WORK = {1: 10_000, 2: 50_000, 3: 20_000}  # unknowns, over all the rounds

@@ -28,12 +28,12 @@ from basisgen.kernel import (
     whole,
 )
 from galerkin import studies
-from galerkin.correction import correct, static_responses
-from galerkin.elements import Elements
 from galerkin.equations import EQUATIONS, Equation, equation_for
 from galerkin.equations.transient import Transient
 from galerkin.manufactured import Family, Stage, family_for
-from galerkin.projection import BasisSource, Trial, as_basis, modes_of
+from galerkin.spaces.correction import correct, static_responses
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
 from galerkin.statistics import KEPT, Statistics
 from galerkin.studies.experiments import Experiment, experiment_for
 from galerkin.studies.journal import Journal

@@ -21,14 +21,14 @@ from basisgen.kernel import (
     progress_bar,
     tolerance_of,
 )
-from galerkin.correction import correct, static_responses
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.data.given import by_group
-from galerkin.elements import Elements
 from galerkin.equations import equation_for
 from galerkin.estimate import Answer, truncation_error
-from galerkin.projection import BasisSource, as_basis, modes_of
 from galerkin.solution import Solution, Sum
+from galerkin.spaces.correction import correct, static_responses
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.projection import BasisSource, as_basis, modes_of
 
 TOLERANCE = 0.01
 

@@ -32,7 +32,7 @@ from basisgen.kernel import (
 from galerkin.data.given import written
 from galerkin.equations import EQUATIONS
 from galerkin.manufactured import FAMILIES
-from galerkin.projection import as_basis
+from galerkin.spaces.projection import as_basis
 
 _SAMPLES_ONLY = ("seed", "family", "envelope", "solution", "param", "workers", "scheduler")
 _OWN_ONLY = ("source", "boundary", "initial", "velocity", "time", "tol", "no_estimate", "probe", "export")

@@ -21,13 +21,13 @@ from basisgen.kernel import (
     in_every_cell,
     simplex,
 )
-from galerkin.cellwise import uncut
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
 from galerkin.data.spots import searched, watch_points
 from galerkin.data.timeline import Signal, Timeline
-from galerkin.elements import Elements
+from galerkin.spaces.cellwise import uncut
+from galerkin.spaces.elements import Elements
 
 PROBES = 30_000  # points at which a source is watched for changes in time
 

@@ -24,7 +24,7 @@ from basisgen.kernel import (
     shares,
     simplex,
 )
-from galerkin.cellwise import fit, highest_order, in_parents, inherit, reference_mass, uncut
+from galerkin.spaces.cellwise import fit, highest_order, in_parents, inherit, reference_mass, uncut
 
 TOLERANCE = 1e-9  # over ∫|f|
 DOUBT = 1e-3  # over ∫|f|: less is left to the estimate, without a warning

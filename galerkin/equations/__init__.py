@@ -7,11 +7,10 @@ from basisgen import Basis, InputError
 from basisgen.kernel import OPERATORS, MaterialInput, Operator, check_bounds, eigenproblem, entries
 from galerkin.data.given import variables
 from galerkin.equations.base import Equation
-from galerkin.equations.elasticity import Elasticity
 from galerkin.equations.heat import Heat
 from galerkin.equations.helmholtz import Helmholtz
+from galerkin.equations.linear import Elasticity, Poisson
 from galerkin.equations.p_laplace import PLaplace
-from galerkin.equations.poisson import Poisson
 from galerkin.equations.wave import Wave
 
 __all__ = ["EQUATIONS", "Equation", "equation_for"]

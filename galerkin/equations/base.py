@@ -10,9 +10,9 @@ import numpy as np
 from basisgen import InputError
 from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, Statement, combine, flat
 from galerkin.data.forcing import Forcing
-from galerkin.elements import Elements
-from galerkin.polynomials import rigid_motions
-from galerkin.projection import Trial, norm
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.polynomials import rigid_motions
+from galerkin.spaces.projection import Trial, norm
 
 BALANCE = 1e-6  # the net load that a free piece may have, over the gross load
 

@@ -6,7 +6,7 @@ from basisgen.kernel import Array, Quadrature
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
 from galerkin.equations.transient import Transient
-from galerkin.projection import norm
+from galerkin.spaces.projection import norm
 
 
 class Heat(Transient):

@@ -10,9 +10,9 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import Array, ElementField, Quadrature
 from galerkin.data.forcing import Forcing
-from galerkin.elements import Elements
 from galerkin.equations.base import Equation
-from galerkin.projection import Tester, Trial
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.projection import Tester, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +76,17 @@ class Linear(Equation):
         if lifting is not None:
             load -= tester.test(*self.weak_form(tester.rule, *lifting.at(tester.rule)))
         return load[:, 0]
+
+
+class Poisson(Linear):
+    """−∇·(c∇u) + V u = s, for a scalar or for each component of a vector"""
+
+    name = "poisson"
+    operators = ("laplace", "vector-laplace")
+
+
+class Elasticity(Linear):
+    """−∇·(C : ε(u)) + V u = s, with the material of an elastic basis"""
+
+    name = "elasticity"
+    operators = ("elasticity",)

@@ -24,10 +24,10 @@ from basisgen.kernel import (
     stretch_by,
 )
 from galerkin.data.forcing import Forcing
-from galerkin.elements import Elements
 from galerkin.equations.base import Equation
-from galerkin.newton import Energy
-from galerkin.projection import Trial, norm
+from galerkin.equations.newton import Energy
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.projection import Trial, norm
 
 ROUNDS = 30  # of the finite-element check, at most
 CHECKABLE = 100  # the largest p

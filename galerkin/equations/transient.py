@@ -15,12 +15,12 @@ from scipy.linalg import eigh
 
 from basisgen import InputError
 from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, Statement, number, quadrature
-from galerkin.cellwise import remainders
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
-from galerkin.elements import Elements
 from galerkin.equations.base import Equation
-from galerkin.projection import Tester, Trial
+from galerkin.spaces.cellwise import remainders
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.projection import Tester, Trial
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from basisgen.kernel import Array, Quadrature
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
 from galerkin.equations.transient import Transient
-from galerkin.projection import norm
+from galerkin.spaces.projection import norm
 
 SLOWEST = 1e-5  # ωT: a slower mode is given this, where the error of doing so and that of rounding are 1e-11
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from basisgen.kernel import Array, Eigenproblem, Model, Quadrature, WrittenEnvelope, combine, flat
-from galerkin.polynomials import rigid_motions
+from galerkin.spaces.polynomials import rigid_motions
 
 
 @dataclass(frozen=True, eq=False)

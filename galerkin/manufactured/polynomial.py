@@ -5,7 +5,7 @@ from typing import Self
 
 from basisgen.kernel import Array, combine
 from galerkin.manufactured.base import Family, Stage
-from galerkin.polynomials import along_each_axis, monomials
+from galerkin.spaces.polynomials import along_each_axis, monomials
 
 DEGREE = 3
 LARGEST = 3.0

@@ -13,12 +13,12 @@ from basisgen import InputError
 from basisgen.kernel import Array, combine, flat
 from galerkin.equations import Equation
 from galerkin.equations.linear import Linear
+from galerkin.equations.newton import Energy
 from galerkin.equations.p_laplace import PLaplace, Scales, slopes_of
 from galerkin.manufactured import Family
 from galerkin.manufactured.coefficient import RandomCoefficient
 from galerkin.manufactured.polynomial import Polynomial
-from galerkin.newton import Energy
-from galerkin.projection import Trial
+from galerkin.spaces.projection import Trial
 
 TABLE_LIMIT = 250_000_000  # numbers in the random coefficient's table of stiffness matrices
 

@@ -8,8 +8,7 @@ from numpy import pi
 import basisgen
 import galerkin
 from basisgen import BasisWarning, InputError, StoreError
-from galerkin import newton
-from galerkin.equations import equation_for
+from galerkin.equations import equation_for, newton
 from galerkin.manufactured import Stage, family_for
 from galerkin.studies import experiments, tasks
 from galerkin.studies.tally import Tally

@@ -23,8 +23,8 @@ from basisgen.kernel import (
     simplex,
     space_for,
 )
-from galerkin.cellwise import fit, in_parents, inherit
-from galerkin.projection import Trial
+from galerkin.spaces.cellwise import fit, in_parents, inherit
+from galerkin.spaces.projection import Trial
 
 RAISABLE = {1: 500_000, 2: 200_000, 3: 25_000}  # unknowns: up to here the check takes one order more
 LOOSE = 1e-4  # of the usual eigenvalue: a shift that holds a free piece, and hardly changes a solution

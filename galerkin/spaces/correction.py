@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from basisgen.kernel import Array, ElementField, combine, flat
-from galerkin.elements import Elements
-from galerkin.polynomials import along_each_axis, monomials, rigid_motions
-from galerkin.projection import Trial
+from galerkin.spaces.elements import Elements
+from galerkin.spaces.polynomials import along_each_axis, monomials, rigid_motions
+from galerkin.spaces.projection import Trial
 
 DEGREE = 3
 PIECES = 16  # more than this share their responses
