@@ -77,7 +77,43 @@ def build(
     device: str = "cpu",
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """DOC"""
+    """The first modes of a domain: a Basis, a Family with `param`, or a BoxBasis with `box`.
+
+    Mode k minimises the Rayleigh quotient among the functions orthogonal to the modes before it:
+
+        λ = (∫ c |∇u|^p + V |u|^p) / ∫ ρ |u|^p,   so for p = 2,   −∇·(c ∇u) + V u = λ ρ u.
+
+    In elasticity the numerator is ∫ σ(u) : ε(u) + V u·u, and λ is the squared angular frequency. Units are
+    any consistent set, with the file's unit of length L; SI is shown below. A material is a number, an
+    expression in x, y and z, or a mapping from regions to these.
+
+    domain: a geometry file.
+    modes: how many; 15 by default, or 1 on a box.
+    tol: the relative error to reach in each eigenvalue; by default 1e-6 if linear in 1D or 2D, else looser.
+        A miss is a BasisWarning, with `converged` false.
+    max_time: seconds, after which the best basis so far is returned.
+    method: "auto" (default), "block", "fem" or "sequential"; on a box "separable" or "monte-carlo".
+    dirichlet, neumann: boundary groups to fix and to free, by name, by number or as "all". The whole
+        boundary is fixed, unless `dirichlet` names some of it.
+    operator: "laplace", "vector-laplace" or "elasticity".
+    p: above 1; any but 2 gives a p-harmonic basis.
+    coefficient, potential, density: the materials c > 0, V (in c/L²) and ρ > 0 (kg/m³); 1, 0 and 1 by
+        default. λ is in c/(ρ L²).
+    young, poisson: for elasticity, the materials E (Pa) and ν.
+    plane_strain: in place of plane stress, in 2D.
+    set: {name: number} for variables of the file or of the expressions.
+    param: {name: (low, high) or [values]} for those that are to vary.
+    box, extent: the dimension of a cube that takes the file's place, and each side's (low, high), in L.
+    envelope: an expression that vanishes on the fixed boundary, for the network to multiply.
+    settings: the solver's own, as a mapping or a TOML file.
+    trust: lets the file run other programs.
+    seed, device: the same seed gives the same basis; the device is torch's.
+    checkpoint: where a long build keeps its state, to resume from. Nothing else is written.
+
+    >>> basis = basisgen.build("square.geo", modes=3, coefficient=2)
+    >>> (basis.eigenvalues / np.pi**2).round(4)
+    array([ 4., 10., 10.])
+    """
     for_network = envelope is not None or str(device) != "cpu" or bool(settings)
     if method in (None, "", "auto"):
         method = "separable" if box is not None else "block" if for_network else "auto"

@@ -251,3 +251,12 @@ def test_a_closed_pipe_is_not_a_fault(original):
 def test_json_is_strict(capsys):
     terminal.print_json({"values": np.array([1.0, np.nan, np.inf]), "flag": np.True_})
     assert capsys.readouterr().out == '{"values": [1.0, null, null], "flag": true}\n'
+
+
+@pytest.mark.parametrize("words", [("-v", "build"), ("build", "-v")])
+def test_verbose_says_why_it_stopped_for_that_command_only(run, domains, words):
+    options = (domains / "square.geo", "--modes=2", "--method=fem", "--json", "--force")
+    status, out, err = run(*words, *options)
+    assert status == 0 and json.loads(out)["converged"]
+    assert "unknowns" in err and err.count("Solving for 2 modes") == 1 and "met its tolerance" in err
+    assert run("build", *options)[2] == ""

@@ -1,12 +1,17 @@
 """The commands and snippets of the README, the tutorial and the architecture page run as written."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import basisgen
+import galerkin
 from basisgen import cli as basisgen_cli
 from basisgen.operators import OPERATORS
 from galerkin import cli as galerkin_cli
@@ -20,7 +25,7 @@ SET_UP = ("make", "pip", "source")  # `make test` is this run, and `make wheel` 
 def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "pipelines" / "domains", tmp_path / "pipelines" / "domains")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(OPERATORS, "layered", OPERATORS["laplace"])  # so that the page's own is removed after
+    monkeypatch.setitem(OPERATORS, "drift", OPERATORS["laplace"])  # so that the page's own is removed after
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
     assert blocks
     for language, text in blocks:
@@ -34,6 +39,23 @@ def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
                 if program not in SET_UP:
                     assert PROGRAMS[program](arguments) == 0, line
                     assert "misses the tolerance" not in capsys.readouterr().err, line
+
+
+PUBLIC = [getattr(package, name) for package in (basisgen, galerkin) for name in package.__all__]
+
+
+@pytest.mark.parametrize(
+    "public", [each for each in PUBLIC if not (inspect.isclass(each) and issubclass(each, Exception))]
+)
+def test_a_docstring_names_every_parameter_and_its_example_runs(public, domains, tmp_path, monkeypatch):
+    shutil.copy(domains / "square.geo", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    if inspect.isfunction(public):
+        assert {*inspect.signature(public).parameters} <= {*re.findall(r"\w+", public.__doc__)}
+    names = {"basisgen": basisgen, "galerkin": galerkin, "np": np}
+    example = doctest.DocTestParser().get_doctest(public.__doc__, names, public.__name__, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 def test_links_lead_somewhere():

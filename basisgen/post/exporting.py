@@ -15,10 +15,13 @@ from basisgen.support.files import check_file
 
 
 def export(basis: Source, path: str | os.PathLike[str], *, modes: Choice = None, at: Values = ()) -> None:
-    """Writes a .vtu file with a point array `mode_01`, `mode_02`, … for each mode of a basis or a store.
+    """Writes a .vtu file at `path`, with a point array `mode_01`, `mode_02`, … for each mode.
 
-    `modes` is a count, or a list of modes numbered from 1. A box must have at most three dimensions.
-    `at` chooses a member of a family.
+    basis: a result, or a store's path. A box must have at most three dimensions.
+    modes: a count, or a list of modes numbered from 1; all by default.
+    at: {name: number}, which chooses a member of a family.
+
+    >>> basisgen.export(basisgen.build("square.geo", modes=3, method="fem"), "modes.vtu", modes=[1, 3])
     """
     check_file(path, vtu.SUFFIXES)
     result = chosen_member(opened(basis), at)

@@ -23,7 +23,13 @@ def inspect(
     set: Mapping[str, float] | str | Iterable[str] = (),
     trust: bool = False,
 ) -> dict[str, Any]:
-    """What `basisgen inspect --json` prints. A size is a length, an area or a volume, in its `unit`."""
+    """What `basisgen inspect --json` prints. A size is a length, an area or a volume, in its `unit`.
+
+    `domain`, `set` and `trust` are as in `build`.
+
+    >>> round(basisgen.inspect("square.geo")["boundary_size"], 6)
+    4.0
+    """
     values = numbers("--set", set)
     found = pose(
         read_domain(domain, values=values, trust=trust, accuracy=1e-7), Statement(values=values)

@@ -23,10 +23,14 @@ def plot(
     modes: Choice = None,
     at: Values = (),
 ) -> "Figure":
-    """Draws the "modes", the "spectrum" or the training "history" of a basis or a store.
+    """A matplotlib figure of a `basis`, which is a result or a store's path.
 
-    The figure is saved if `path` is given. `modes` is a count, or a list of modes numbered from 1.
-    `at` chooses a member of a family.
+    path: a .png, .pdf, .svg or .jpg file to save it in.
+    kind: the "modes", the "spectrum" or the training "history".
+    modes: a count, or a list of modes numbered from 1; a gallery has up to 20 by default.
+    at: {name: number}, which chooses a member of a family.
+
+    >>> figure = basisgen.plot(basisgen.build("square.geo", modes=3, method="fem"), "modes.png")
     """
     if kind not in KINDS:
         raise InputError(f"There is no picture '{kind}'. Choose from {', '.join(KINDS)}.")

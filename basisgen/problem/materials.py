@@ -117,9 +117,6 @@ class Material:
         )
 
 
-INSET = 1e-7  # barycentric
-
-
 def parts(material: Material, mesh: Mesh) -> Array:
     """(cell,): equal where cells are joined by facets across which the material is continuous."""
     sides = mesh.dimension + 1

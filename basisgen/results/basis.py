@@ -20,19 +20,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Basis(Result):
-    """Σ_q weights_q · density_q · u_i(x_q)·u_j(x_q) = δ_ij, in the user's own coordinates and units.
+    """The ordered modes u_k of one domain, with ∫ ρ u_i·u_j = δ_ij. `build` and `load` give one.
 
-    A vector field has a component axis after the point axis.
+    Lengths are in the geometry's unit L, so in d dimensions a mode is in (ρ L^d)^−½. Only a vector field
+    has a component axis.
+
+    eigenvalues, errors: (mode,), ascending, and the estimated relative error of each.
+    points, weights, density: a quadrature rule, (point, axis) in L and (point,) in L^d, and ρ there.
+    values, gradients: the modes there, (mode, point[, component]) and (mode, point[, component], axis).
+    residuals: (mode,), of a p-harmonic basis: how far each mode is from an eigenfunction.
+
+    >>> basis = basisgen.build("square.geo", modes=1, method="fem")
+    >>> abs(basis([[0.5, 0.5]])).round(2)
+    array([[2.]])
     """
 
     _kind = "basis"
 
-    points: Array  # (point, axis)
-    weights: Array  # (point,)
-    density: Array  # (point,)
-    values: Array  # (mode, point[, component])
-    gradients: Array  # (mode, point[, component], axis)
-    residuals: Array | None = None  # (mode,), of a p-harmonic basis: how far each is from an eigenfunction
+    points: Array
+    weights: Array
+    density: Array
+    values: Array
+    gradients: Array
+    residuals: Array | None = None
     _model: Model
 
     @property

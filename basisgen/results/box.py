@@ -22,13 +22,23 @@ _SAMPLED = ("standard_errors", "training_averages")
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BoxBasis(Result):
-    """Modes of −Δ + V with ∫ u_i·u_j = δ_ij over the box, in the user's own coordinates and units."""
+    """Modes of −Δ + V with ∫ u_i·u_j = δ_ij over the box, in the user's unit of length L.
+
+    eigenvalues, errors: (mode,), ascending and in 1/L², and the estimated relative error of each.
+    potential: the expression V.
+    standard_errors, training_averages: (mode,), in 1/L², from `monte-carlo`: the sampling error of each
+        eigenvalue, and its mean quotient over the last steps of training.
+
+    >>> box = basisgen.build(box=5)
+    >>> (box.eigenvalues / np.pi**2).round(4), box(np.full((7, 5), 0.5)).shape
+    (array([5.]), (1, 7))
+    """
 
     _kind = "box"
 
     potential: str | None = None
-    standard_errors: Array | None = None  # (mode,), of `monte-carlo`, in the eigenvalues' units
-    training_averages: Array | None = None  # (mode,), of `monte-carlo`: the last steps' mean quotient
+    standard_errors: Array | None = None
+    training_averages: Array | None = None
     _envelope: Envelope
     _network: Network
 

@@ -24,9 +24,17 @@ from basisgen.support.errors import BasisWarning, InputError
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Family(Result):
-    """`eigenvalues` are those at the middle of each parameter. `errors` hold at every value.
+    """The modes u_k(x; μ) and eigenvalues λ_k(μ) for every value μ of the parameters, in a Basis's units.
+
+    eigenvalues: (mode,), at the middle of each parameter.
+    errors: (mode,), the estimated relative errors, which hold at every value.
 
     Values are given by keyword, or in a mapping where a name is not fit for a keyword.
+
+    >>> family = basisgen.build("square.geo", modes=1, coefficient="c", param={"c": (1, 2)}, method="fem")
+    >>> (family.eigenvalues_at(c=[1, 1.5]) / np.pi**2).round(4)
+    array([[2.],
+           [3.]])
     """
 
     _kind = "family"
@@ -61,7 +69,7 @@ class Family(Result):
         return replace(basis, settings=self.settings, history=self.history)
 
     def stats(self, samples: int = SAMPLES, *, seed: int = 0) -> Statistics:
-        """Of each eigenvalue, with every parameter uniform on its range or its list."""
+        """Of each eigenvalue, over `samples` Sobol points, each parameter uniform on its range or list."""
         return sample(self._parameters, lambda points: eigenvalues_of(self._spectra, points), samples, seed)
 
     def summary(self) -> dict[str, Any]:

@@ -14,7 +14,12 @@ KINDS = {kind._kind: kind for kind in (Basis, Family, BoxBasis)}
 
 
 def load(path: str | os.PathLike[str] = "basis.zarr") -> Any:
-    """The Basis, Family or BoxBasis in a store. Every byte is checked; a damaged store is a StoreError."""
+    """The Basis, Family or BoxBasis in the store at `path`. Every byte is checked: damage is a StoreError.
+
+    >>> basisgen.build("square.geo", modes=3, method="fem").save("square.zarr")
+    >>> len(basisgen.load("square.zarr"))
+    3
+    """
     record = store.read(path)
     if (kind := record.attributes.get("kind")) not in KINDS:
         raise StoreError(f"{path} holds {kind} data, not a basis. Give a store that `basisgen build` wrote.")

@@ -2,12 +2,14 @@
 
 import io
 import json
+import logging
 import math
 import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TextIO
 
 import click
@@ -21,10 +23,33 @@ CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, not a table.")
 
 
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _tell(f"{record.relativeCreated / 1000:7.1f} s  {record.getMessage()}")
+
+
+def _show_log(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    """Until the command ends."""
+    for logger in map(logging.getLogger, ("basisgen", "galerkin") * wanted):
+        if not any(isinstance(handler, _Log) for handler in logger.handlers):
+            context.call_on_close(partial(logger.setLevel, logger.level))
+            context.call_on_close(partial(logger.removeHandler, handler := _Log()))
+            logger.addHandler(handler)
+            logger.setLevel(logging.INFO)
+
+
+_VERBOSE = click.Option(
+    ["-v", "--verbose"], is_flag=True, expose_value=False, callback=_show_log, help="Say what is being done."
+)
+
+
 def run_command(command: click.Command, name: str, arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status: what its callback returned, or 0 for None."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold what the terminal cannot encode
         sys.stdout.reconfigure(errors="replace")
+    for each in (command, *getattr(command, "commands", {}).values()):
+        if _VERBOSE not in each.params:
+            each.params.append(_VERBOSE)
     with warnings.catch_warnings():
         warnings.simplefilter("default", BasisWarning)
         warnings.showwarning = _show_warning

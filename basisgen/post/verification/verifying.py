@@ -27,9 +27,15 @@ EXAMINERS: dict[type, Callable[[Any, Deadline], Report]] = {
 
 
 def verify(basis: Source = "basis.zarr", *, max_time: float = 60.0) -> Report:
-    """Checks a basis or a store; the report's `ok` says whether all is well, and its `faults` what is not.
+    """Checks ∫ ρ u_i·u_j = δ_ij, each Rayleigh quotient, and each eigenvalue against a finer solution.
 
-    A damaged store is a fault, not an error. `max_time` bounds the refinement of the reference solution.
+    The report's `ok` says whether all is well, and its `faults` what is not.
+
+    basis: a result, or a store's path. A damaged store is a fault, not an error.
+    max_time: seconds for refining the reference solution.
+
+    >>> basisgen.verify(basisgen.build("square.geo", modes=3, method="fem")).faults
+    []
     """
     seconds = seconds_of(max_time)
     try:
