@@ -85,7 +85,7 @@ def torsion(problem: Eigenproblem, system: System) -> ElementField:
     space, mesh = system.space, system.space.mesh
     loose = ~problem.anchored(mesh)[mesh.pieces]
     plain = space.components == 1 and not problem.statement.formulas
-    space = space if plain else replace(space, components=1)
+    space = space if plain else replace(space, components=1, constraints=space.constraints.scalar)
     if isinstance(space, MixedSpace):
         plain, orders = False, space.orders.clip(max=MIXED_ORDER)
         space = replace(space, order=int(orders.max()), own_orders=orders)

@@ -43,6 +43,11 @@ class Constraints:
         """(cell, facet): where every component is zero."""
         return np.all(self.held, axis=2)
 
+    @property
+    def scalar(self) -> "Constraints":
+        """For a scalar that is zero where the whole field is."""
+        return Constraints(self.fixed[..., None], self.ties)
+
     def numbering(self, functions: Array, on_facet: Array, components: int) -> Array:
         """(distinct function + 1, component): the free unknown that each follows, or −1 where it is zero.
 

@@ -128,8 +128,16 @@ class Eigenproblem:
 
     @cached_property
     def rigid_modes(self) -> int:
-        """How many motions of the loose pieces strain nothing."""
-        return int((~self.anchored(self.domain.mesh)).sum()) * len(self.motions)
+        """How many motions of the loose pieces strain nothing, and move no component that is held."""
+        mesh, motions = self.domain.mesh, self.motions
+        loose, held = ~self.anchored(mesh), self.constraints(mesh).held
+        count = int(loose.sum()) * len(motions)
+        for piece in np.unique(mesh.pieces[held.any(axis=(1, 2)) & loose[mesh.pieces]]):
+            cells, facets, components = np.nonzero(held & (mesh.pieces == piece)[:, None, None])
+            corners = np.insert((mesh.corners[cells] - mesh.bounds.mean(axis=0)) / mesh.unit, 0, 1, axis=2)
+            moved = np.einsum("mha,hva->hvm", motions[:, components], corners)
+            count -= int(np.linalg.matrix_rank(moved[facets[:, None] != np.arange(mesh.dimension + 1)]))
+        return count
 
     @property
     def zeros_are_known(self) -> bool:

@@ -10,6 +10,7 @@ from scipy.special import j0, j1
 
 import basisgen
 from basisgen.operators import OPERATORS
+from basisgen.operators.elasticity import Elasticity
 from basisgen.operators.laplace import Laplace
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import grad, integral
@@ -85,6 +86,19 @@ def test_values_in_a_strain_an_own_mass_and_one_component_held(check, monkeypatc
         for k in np.pi * np.arange(1, 5)
     ]
     check(LINE, Timoshenko, np.sort([SHEAR / ROTARY, *np.ravel(pairs)])[:3])
+
+
+def test_a_block_between_smooth_walls_keeps_one_rigid_mode(check, monkeypatch):
+    """Held along y at y = 0 and 1. With ν = 0 its lowest modes are a bar's along x."""
+
+    def walls(mesh):
+        heights = mesh.corners[..., 1]
+        level = np.ptp(heights[:, [[1, 2], [0, 2], [0, 1]]], axis=2) < 1e-9
+        return Constraints((mesh.boundary & level)[..., None] & [False, True])
+
+    constrain(monkeypatch, walls)
+    block = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 4, 1};'
+    check(block, Elasticity, (np.pi / 4 * np.arange(3)) ** 2, young=1, poisson=0)
 
 
 def test_tied_ends_make_a_ring(monkeypatch, geo, true_errors):
