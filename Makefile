@@ -1,5 +1,5 @@
 # make run     the semicircle from end to end: basis, 10,000 samples, pictures (in build/run)
-# make test    ruff, mypy and pytest
+# make test    ruff, mypy, import-linter and pytest
 # make study   the same chain and a report for a file of your own: make study GEO=part.geo MODES=50
 # make bench   time and memory beside scikit-fem and NGSolve
 # make paper   every experiment of the method's paper
@@ -47,6 +47,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile

@@ -7,7 +7,7 @@ import torch
 import basisgen
 from basisgen import BasisWarning
 from basisgen.solvers.box.envelope import Envelope
-from basisgen.solvers.box.job import BoxJob
+from basisgen.solvers.box.job import BoxJob, BoxProblem
 from basisgen.solvers.box.monte_carlo.estimate import estimate
 from basisgen.solvers.box.monte_carlo.settings import Settings
 from basisgen.solvers.box.monte_carlo.solver import start
@@ -20,7 +20,9 @@ QUICK = {"epochs": 200, "samples": 16384}
 
 def untrained(dimension, count=1, envelope=None, **settings):
     box = Box(dimension, (0.0, 1.0))
-    return start(BoxJob(box, None, Envelope(box, envelope), count, 1e-2), Settings(**settings))
+    return start(
+        BoxJob(BoxProblem(box, None, Envelope(box, envelope)), count, 1e-2, None), Settings(**settings)
+    )
 
 
 def test_two_modes_of_the_ten_cube_beat_the_paper(exact):

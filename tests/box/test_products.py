@@ -5,7 +5,7 @@ import pytest
 
 from basisgen.expressions import Expression
 from basisgen.solvers.box.envelope import Envelope
-from basisgen.solvers.box.job import BoxJob
+from basisgen.solvers.box.job import BoxProblem
 from basisgen.solvers.box.products import separate
 from basisgen.solvers.box.region import Box
 from basisgen.solvers.box.separable.operator import Inseparable, Operator
@@ -14,7 +14,7 @@ BOX = Box(3, (0.1, 1.0))
 
 
 def operator(text, box=BOX):
-    return Operator.of(BoxJob(box, Expression(text), Envelope(box), 1, 1e-6))
+    return Operator.of(BoxProblem(box, Expression(text), Envelope(box)))
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 
 import basisgen
 from basisgen.numerics.adam import Adam
-from basisgen.solvers.box.job import BoxJob
+from basisgen.solvers.job import Job
 from basisgen.store import checkpoint
 
 
@@ -12,7 +12,7 @@ def resumed(monkeypatch, tmp_path):
     """Stops a build at a row of its history, and runs it again."""
 
     def run(row, **options):
-        note = BoxJob.note
+        note = Job.note
 
         def interrupted(self, **columns):
             if len(self.history["seconds"]) == row:
@@ -21,7 +21,7 @@ def resumed(monkeypatch, tmp_path):
 
         monkeypatch.setattr(checkpoint, "INTERVAL", 0)
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(BoxJob, "note", interrupted)
+            patch.setattr(Job, "note", interrupted)
             basisgen.build(checkpoint=tmp_path / "state", **options)
         with pytest.warns(basisgen.BasisWarning, match="Resuming"):
             return basisgen.build(checkpoint=tmp_path / "state", **options)

@@ -93,9 +93,19 @@ def test_the_estimate_covers_the_error(everything_is_large, domains, true_errors
     assert (true_errors(basis, exact) < 2 * basis.errors + 1e-10).all()
 
 
+def rounds_of(problem, count, tolerance, start=None):
+    rounds = []
+    adapt.solve_to(problem, count, tolerance, Deadline(), 0, start, tolerance, rounds.append)
+    return rounds
+
+
+def first_round(problem, count, tolerance):
+    return adapt.solve_to(problem, count, tolerance, Deadline(), 0, None, tolerance, lambda _: "one will do")
+
+
 def test_every_round_has_an_honest_answer_and_squeezing_keeps_the_shape(everything_is_large, domains):
     problem, exact = eigenproblem(read_domain(domains / "thick_l.geo"), Statement()), spectra.thick_l(3)
-    rounds = list(adapt.attempts(problem, 3, 2e-4, Deadline(), mixed_tolerance=2e-4))
+    rounds = rounds_of(problem, 3, 2e-4)
     for result in rounds:
         assert (result.pairs.values[:3] / exact - 1).min() > 0 and result.mixed
         assert (result.pairs.values[:3] / exact - 1 < 2 * result.errors).all()
@@ -107,14 +117,14 @@ def test_every_round_has_an_honest_answer_and_squeezing_keeps_the_shape(everythi
 def test_a_mesh_too_large_for_quadratics_gets_linear_elements(geo, monkeypatch):
     problem = eigenproblem(read_domain(geo(CUBE), cells=3000), Statement())
     monkeypatch.setattr(limits, "UNKNOWNS", {3: 1200})
-    first = next(adapt.attempts(problem, 1, 1e-3, Deadline(), mixed_tolerance=1e-3))
+    first = first_round(problem, 1, 1e-3)
     assert first.system.space.order == 1
     assert 1 / 3 < (first.pairs.values[0] / (3 * np.pi**2) - 1) / first.errors[0] < 1.5
     monkeypatch.setattr(limits, "UNKNOWNS", {3: 100})
     with pytest.raises(
         basisgen.InputError, match=r"unknowns at order 1, past the limit of 100\. Give a coarser"
     ):
-        next(adapt.attempts(problem, 1, 1e-3, Deadline(), mixed_tolerance=1e-3))
+        first_round(problem, 1, 1e-3)
 
 
 @pytest.mark.parametrize("free", [True, False])
@@ -126,7 +136,7 @@ def test_a_round_rod_that_cubic_cells_cannot_turn(geo, free):
         held = {"neumann": ("all",)} if free else {"dirichlet": ("end",)}
         problem = eigenproblem(reading.result(), replace(ELASTIC, **held))
     exact = np.array([0] * 6 * free + [(4.730041 if free else 1.875104) ** 4 / 4 / 40**4] * 2)
-    rounds = list(adapt.attempts(problem, len(exact), 3e-2, Deadline(), mixed_tolerance=3e-2))
+    rounds = rounds_of(problem, len(exact), 3e-2)
     assert rounds[0].system.space.order < problem.domain.mesh.order and rounds[-1].errors.max() < 3e-2
     for result in rounds:
         errors = np.abs(result.pairs.values[: len(exact)] - exact) / result.scales
@@ -136,7 +146,7 @@ def test_a_round_rod_that_cubic_cells_cannot_turn(geo, free):
 @pytest.mark.parametrize("miss", [1.05, 1.2, 2])
 def test_a_narrow_miss_is_made_up(everything_is_large, domains, miss):
     problem = eigenproblem(read_domain(domains / "l_shape.geo"), Statement())
-    first = next(adapt.attempts(problem, 3, 1e-3, Deadline(), mixed_tolerance=1e-3))
+    first = first_round(problem, 3, 1e-3)
     tolerance, start = first.errors.max() / miss, (first.refinement, first.system.space.orders)
-    *_, last = adapt.attempts(problem, 3, tolerance, Deadline(), start=start, mixed_tolerance=tolerance)
+    *_, last = rounds_of(problem, 3, tolerance, start)
     assert last.errors.max() < 1.03 * tolerance

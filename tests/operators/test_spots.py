@@ -103,7 +103,7 @@ def test_verify_refuses_a_basis_that_missed_a_spot(domains):
     plain = basisgen.build(domains / "square.geo", modes=1, method="fem")
     problem = plain._model.problem
     statement = replace(problem.statement, density=entries(f"1 + 1e7*({SQUARE} < 1e-8)"))
-    missed = replace(plain, _model=replace(plain._model, problem=replace(problem, statement=statement)))
+    missed = replace(plain, _model=replace(plain._model, statement=statement))
     assert "differs from finer finite elements" in " ".join(basisgen.verify(missed).faults)
 
 

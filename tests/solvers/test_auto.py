@@ -70,7 +70,7 @@ def test_a_network_that_misses_gives_way(domains, monkeypatch, capsys, true_erro
 def test_a_dear_network_is_not_trained(domains, monkeypatch, capsys):
     monkeypatch.setattr(auto, "PATIENCE", 0)
     monkeypatch.setattr(auto, "SEVERAL", 0)
-    monkeypatch.setattr(block.Training, "run", lambda *_: pytest.fail("it was trained"))
+    monkeypatch.setattr(block.training, "train", lambda *_: pytest.fail("it was trained"))
     assert basisgen.build(domains / "disk.geo", modes=2).method == "fem"
     assert "several times as long" in capsys.readouterr().err
 

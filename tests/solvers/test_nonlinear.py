@@ -245,7 +245,7 @@ def test_gradient_of_the_quotient(domains, p):
         p=p, coefficient=entries("2 + x"), density=entries("1 + y"), potential=entries("9*x*y")
     )
     problem = pose(read_domain(domains / "square.geo"), statement)
-    quotient = Quotient.of(problem.operator, quadrature(problem.domain.mesh, 5))
+    quotient = Quotient.of(problem, quadrature(problem.domain.mesh, 5))
     jet, change = np.random.default_rng(0).uniform(-1, 1, (2, 3, len(quotient.weights)))
     fall = State(quotient, jet + 1e-6 * change).fall_to(State(quotient, jet - 1e-6 * change))
     assert fall / 2e-6 == pytest.approx((State(quotient, jet).gradient() * change).sum(), rel=1e-5)

@@ -61,18 +61,16 @@ def test_it_finds_the_intervals_first_modes_in_order(build):
 @pytest.mark.parametrize("name", STATEMENTS)
 @pytest.mark.parametrize("kind", ["tanh", "sigmoid", "sin", "series"])
 def test_the_written_gradient_is_that_of_the_loss(square, name, kind):
-    operator = pose(square, STATEMENTS[name]).operator
-    outputs, rng = operator.components, np.random.default_rng(0)
+    problem = pose(square, STATEMENTS[name])
+    outputs, rng = problem.operator.components, np.random.default_rng(0)
     network = SineSeries(outputs, 3, (1.2, 1.5)) if kind == "series" else Perceptron(2, outputs, 4, 2, kind)
     envelope = WrittenEnvelope("x*(1-x)*y", outputs)
     rules = [quadrature(square.mesh, degree) for degree in (4, 6)]
-    points = Tabulation.joined(
-        [Tabulation.of(rule, rule.weights, envelope, operator, 20.0) for rule in rules]
-    )
+    points = Tabulation.joined([Tabulation.of(rule, rule.weights, envelope, problem, 20.0) for rule in rules])
     first, second, parameters, direction = rng.normal(size=(4, len(network.initial(rng))))
     results = []
     for device in ("cpu", "cpu:0"):  # on numpy arrays, and on torch tensors
-        quotient = Quotient.of(network, points, operator, device, penalty=0.7, shares=[0.3, 0.7])
+        quotient = Quotient.of(network, points, problem, device, penalty=0.7, shares=[0.3, 0.7])
         quotient = quotient.with_mode(quotient.placed(first)).with_mode(quotient.placed(second))
         for part in (quotient, quotient.batch(np.arange(0, len(quotient), 2))):
             ahead, behind = (part(part.placed(parameters + h * direction))[1] for h in (1e-6, -1e-6))
@@ -84,9 +82,9 @@ def test_the_written_gradient_is_that_of_the_loss(square, name, kind):
 @pytest.mark.parametrize("p", [2, 3])
 def test_the_quotient_of_a_known_function(square, p):
     """u = sin πx · sin πy, with its integrals taken on a fine grid."""
-    operator, rule = pose(square, Statement(p=p)).operator, quadrature(square.mesh, 30)
-    points = Tabulation.of(rule, rule.weights, WrittenEnvelope("1"), operator, 1.0)
-    quotient = Quotient.of(SineSeries(1, 2, (1, 1)), points, operator)
+    problem, rule = pose(square, Statement(p=p)), quadrature(square.mesh, 30)
+    points = Tabulation.of(rule, rule.weights, WrittenEnvelope("1"), problem, 1.0)
+    quotient = Quotient.of(SineSeries(1, 2, (1, 1)), points, problem)
     x, y = np.pi * (np.indices((400, 400)) + 0.5) / 400
     slope = np.pi * np.hypot(np.cos(x) * np.sin(y), np.sin(x) * np.cos(y))
     expected = (slope**p).sum() / ((np.sin(x) * np.sin(y)) ** p).sum()
