@@ -34,15 +34,15 @@ def magnify(tokens: Tokens, factor: float) -> bool:
 
     complete = True
     for index, word in enumerate(tokens.words):
-        following = tokens[index + 1]
-        if word in PRIMITIVES and following == "(":
+        after = tokens[index + 1]
+        if word in PRIMITIVES and after == "(":
             opening = tokens.closing(index + 1) + 2
             items, (lengths, fewest) = list(tokens.items(opening)), PRIMITIVES[word]
             if len(items) >= fewest:
                 complete &= scale(items[:lengths])
             elif word not in ("Circle", "Ellipse") or len(items) < 3:
                 complete = False
-        elif word in ("Translate", "Extrude", "Rotate", "Dilate", "Symmetry") and following == "{":
+        elif word in ("Translate", "Extrude", "Rotate", "Dilate", "Symmetry") and after == "{":
             items = list(tokens.items(index + 1))
             if word == "Symmetry":
                 complete &= len(items) == 4 and scale(items[3:])
@@ -52,7 +52,7 @@ def magnify(tokens: Tokens, factor: float) -> bool:
                 complete &= all([vector(item) for item in [*items[:-3], items[-2]]])  # noqa: C419
             elif tokens[tokens.closing(index + 1) + 1] != "Using":
                 complete &= len(items) == 3 and scale(items)
-        elif word in ("Fillet", "Chamfer") and following == "{":
+        elif word in ("Fillet", "Chamfer") and after == "{":
             opening = index + 1
             for _ in range(2 + (word == "Chamfer")):
                 opening = tokens.closing(opening) + 1
@@ -62,5 +62,5 @@ def magnify(tokens: Tokens, factor: float) -> bool:
         elif word == "Geometry" and tokens[index + 2] == "ToleranceBoolean" and tokens[index + 3] == "=":
             scale([(index + 4, tokens.until(index))])
         elif word in OPAQUE or (word in ("Point", "BoundingBox") and tokens[index - 1] == "="):
-            complete &= tokens[index + 2] == ":" or following == "In"
+            complete &= tokens[index + 2] == ":" or after == "In"
     return complete

@@ -4,6 +4,7 @@ The check is a safeguard against surprises, not a sandbox.
 """
 
 import hashlib
+import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +17,8 @@ from basisgen.cad.zero_tags import mark_groups
 from basisgen.support import limits
 from basisgen.support.errors import InputError
 from basisgen.support.files import decode
+
+log = logging.getLogger(__name__)
 
 RUNNING = {"SystemCall", "System", "NonBlockingSystemCall", "OnelabRun"}
 LOADING = {"Include", "Merge", "MergeWithBoundingBox"}
@@ -103,9 +106,9 @@ class Script:
         scripts = (path for copy, path in self._originals.items() if copy.endswith(".geo"))
         return [path.name for path in scripts if path.suffix.lower() != ".geo"]
 
-    def supply(self, log: list[str]) -> bool:
+    def supply(self, messages: list[str]) -> bool:
         """Copies a file whose name the script computed and gmsh asked for. True if it must start again."""
-        for line in log:
+        for line in messages:
             for name, message in self._missing.items():
                 if name in line:
                     raise InputError(message)
@@ -114,6 +117,7 @@ class Script:
                     link = Path(prefix + match[1] + ".geo")
                     if not link.exists():
                         name = match[1].replace(SEPARATOR, "/").replace("\\", "/")
+                        log.info("%s loads %s, so the script is run again with it", where, name)
                         command = self._load(folder / name, where, ())
                         link.parent.mkdir(parents=True, exist_ok=True)
                         link.write_text(command + ";\n", encoding="utf-8")
@@ -179,7 +183,7 @@ class Script:
         return str(tokens)
 
     def _command(self, tokens: Tokens, index: int, path: Path, parents: tuple[Path, ...]) -> None:
-        word, following = tokens[index], tokens[index + 1]
+        word, after = tokens[index], tokens[index + 1]
 
         def where() -> str:
             return f"{path.name}, line {tokens.line(index)}"
@@ -195,7 +199,7 @@ class Script:
             self._include(tokens, index, path.absolute().parent, where(), parents)
         elif word == "Exit":
             tokens.replace(index, tokens.until(index), "Abort")
-        elif word == "Coherence" and following == "Mesh":
+        elif word == "Coherence" and after == "Mesh":
             tokens.replace(index + 1, index + 2)
         elif word == "Plugin" and tokens[index + 2] == "Crack":
             raise InputError(
@@ -203,8 +207,8 @@ class Script:
                 "Save that mesh and give the .msh file, or draw the crack as a thin slit."
             )
         elif (
-            (word in DROPPED and following != ".")
-            or (word in DROPPED_OPTIONS and following in (".", "["))
+            (word in DROPPED and after != ".")
+            or (word in DROPPED_OPTIONS and after in (".", "["))
             or (word == "Compound" and tokens[index + 2] == "{")
             or (word == "Printf" and tokens[tokens.closing(index + 1) + 1] == ">")
         ):

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,7 +23,7 @@ LIBRARIES = (
     "libx11-6 libgomp1"
 )
 QUIET = {"General.AbortOnError": 0, "General.NoPopup": 1, "General.NumThreads": 1}
-QUIET |= {"General.Terminal": 1, "General.Verbosity": 2}  # errors and warnings, which the worker overhears
+QUIET |= {"General.Terminal": 1, "General.Verbosity": 2}  # errors and warnings, which the worker collects
 
 
 def options(settings: Mapping[str, float | str]) -> list[Call]:
@@ -47,19 +47,12 @@ class Session:
         spec = find_spec("gmsh")
         if spec is None or spec.origin is None:
             raise InputError("Reading a geometry file needs gmsh. Install it with: pip install gmsh")
-        worker = Path(__file__).with_name("worker.py")
+        worker, library = Path(__file__).with_name("worker.py"), Path(spec.origin).parent
         self.name, self.scratch = name, scratch
         self.log: list[str] = []  # the errors and warnings of the last batch of calls
         self.allow_time()
         self._child = subprocess.Popen(
-            [
-                sys.executable,
-                "-I",
-                "-S",
-                str(worker),
-                str(Path(spec.origin).parent),
-                str(scratch) * disposable,
-            ],
+            [sys.executable, "-I", "-S", str(worker), str(library), str(scratch) * disposable],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -80,6 +73,10 @@ class Session:
     def batch(self, calls: Iterable[Call]) -> list[Any]:
         self.send(calls)
         return self.receive()
+
+    def each(self, name: str, first: int, tags: Sequence[int]) -> dict[int, Any]:
+        """By tag, the results of `name(first, tag)`. `first` is usually a dimension."""
+        return dict(zip(tags, self.batch((name, first, tag) for tag in tags), strict=True))
 
     def send(self, calls: Iterable[Call]) -> None:
         """Returns at once. One `receive` must follow."""

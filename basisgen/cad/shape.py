@@ -5,24 +5,39 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from basisgen.cad.session import Session
 from basisgen.mesh.domain import Group
 from basisgen.support import limits
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
 
 Entity = tuple[int, int]  # dimension, tag
 ANALYTIC = ("Sphere", "Cylinder", "Cone", "Torus")
 KINDS = ("point", "curve", "surface", "volume")
 
+OUTLINE = 17  # points along each curve: enough to size it, and to tell whether it is straight
+JITTER = 0.011  # of its range, by which they are shifted so as to be in step with no wave
+COARSE_GRID, FINE_GRID = 5, 24  # points across a surface: to tell if it curves, and to start a projection
+ROUNDING = 2e-15  # of a coordinate's size: some ten units in its last place
+STRAIGHT = 1e-13  # the thickness of a curve that is taken for a line: below any accuracy that is aimed at
+FLAT = {2: 1e-8, 3: 1e-11}  # and of a surface. To first order, a ripple changes a solid but not a flat domain
+WARPED = 1e-4  # that of a Plane Surface's boundary which is a mistake, and not just points with few digits
+NEGLIGIBLE = 1e-7  # of the extent: a smaller coordinate is shown as 0
+# Projection onto a surface, by Gauss-Newton. Steps are shares of the parameters' range.
+PROJECTION_STEPS = 20  # a bound for points that wander; from the fine grid, the rest take a few
+DIFFERENCE = 1e-7  # for slopes: near the square root of rounding
+LONGEST_STEP = 0.2  # so that a point does not leap to another sheet of the surface
+OVERHANG = 0.02  # by which a three-sided patch may be left, since its sides need not lie within the range
+SETTLED = 1e-5  # of the extent: the last move. It is along the surface, so the point is on it all the same
+
 
 def physical_groups(session: Session, holding_zero: Collection[Entity] = ()) -> list[Group]:
     """With gmsh's entity tags for labels. See `zero_tags` for the groups that hold the tag 0."""
     found = [(dimension, number) for dimension, number in session("model.getPhysicalGroups")]
-    members = dict(
-        zip(found, session.batch(("model.getEntitiesForPhysicalGroup", *g) for g in found), strict=True)
-    )
+    entities = session.batch(("model.getEntitiesForPhysicalGroup", *group) for group in found)
+    members = dict(zip(found, entities, strict=True))
     for dimension in {dimension for dimension, _ in holding_zero}:
         members[dimension, 0] = [tag for tag in members.get((dimension, 0), ()) if tag]
     for group in holding_zero:
@@ -49,9 +64,7 @@ class Shape:
         chosen = top & {tag for g in self.groups if g.dimension == self.dimension for tag in g.labels}
         self.tags: list[list[int]] = [[] for _ in KINDS]  # by dimension
         self.tags[self.dimension] = sorted(chosen or top)
-        self.skipped: dict[
-            int, list[tuple[float, float]]
-        ] = {}  # by curve: ascending spans that it leaves out
+        self.skipped: dict[int, list[tuple[float, float]]] = {}  # by curve: ascending spans that are left out
         self._grids: dict[tuple[int, int], tuple[Array, Array]] = {}
         self._surface_ranges: dict[int, Array] = {}
         self._projections: dict[tuple[int, bytes], Array] = {}  # each repair asks for most of them again
@@ -69,9 +82,8 @@ class Shape:
 
     def _descend(self, d: int) -> None:
         tags = self.tags[d]
-        below = self.session.batch(("model.getAdjacencies", d, tag) for tag in tags)
         inside = self.session.batch(("model.mesh.getEmbedded", d, tag) for tag in tags if d > 1)
-        for tag, (_, border) in zip(tags, below, strict=True):
+        for tag, (_, border) in self.session.each("model.getAdjacencies", d, tags).items():
             self.borders[d, tag] = sorted(set(border))
             self.tags[d - 1] += border
         for lower, tag in (entity for entities in inside for entity in entities):
@@ -82,8 +94,8 @@ class Shape:
     def stray_loops(self) -> list[int]:
         """The curves that bound nothing and yet close on each other."""
         tags = sorted({tag for d, tag in self._everything if d == 1} - set(self.tags[1]))
-        found = self.session.batch(("model.getAdjacencies", 1, tag) for tag in tags)
-        ends = {tag: set(below) for tag, (above, below) in zip(tags, found, strict=True) if not above}
+        found = self.session.each("model.getAdjacencies", 1, tags)
+        ends = {tag: set(below) for tag, (above, below) in found.items() if not above}
         while True:
             uses = Counter(point for points in ends.values() for point in points)
             closed = {t: own for t, own in ends.items() if len(own) < 2 or min(uses[p] for p in own) > 1}
@@ -106,13 +118,13 @@ class Shape:
     @cached_property
     def ranges(self) -> dict[int, tuple[float, float]]:
         """Of each curve's parameter."""
-        bounds = self.session.batch(("model.getParametrizationBounds", 1, tag) for tag in self.tags[1])
-        return {tag: (low[0], high[0]) for tag, (low, high) in zip(self.tags[1], bounds, strict=True)}
+        bounds = self.session.each("model.getParametrizationBounds", 1, self.tags[1])
+        return {tag: (low[0], high[0]) for tag, (low, high) in bounds.items()}
 
     @cached_property
     def _outline(self) -> Array:
-        steps = np.linspace(0, 1, 17)
-        steps[1:-1] += 0.011 * np.sin(7 * steps[1:-1] + 1)  # in step with no wave
+        steps = np.linspace(0, 1, OUTLINE)
+        steps[1:-1] += JITTER * np.sin(7 * steps[1:-1] + 1)
         low, high = np.array(list(self.ranges.values())).T[..., None]
         return self._values(1, np.array(self.tags[1]), (low + (high - low) * steps)[..., None])
 
@@ -128,17 +140,17 @@ class Shape:
     @cached_property
     def extent(self) -> float:
         """The diagonal of a box round the domain."""
-        points = [*self.outline.values(), *(self._grid(tag, 5)[1] for tag in self.curved_surfaces)]
+        points = [*self.outline.values(), *(self._grid(tag, COARSE_GRID)[1] for tag in self.curved_surfaces)]
         return float(np.linalg.norm(np.ptp(np.concatenate(points), axis=0)))
 
     @cached_property
     def noise(self) -> float:
         """A gap that rounding alone can make."""
-        return 2e-15 * float(np.abs(self._outline).max())
+        return ROUNDING * float(np.abs(self._outline).max())
 
     @cached_property
     def curved_curves(self) -> list[int]:
-        return [tag for tag, points in self.outline.items() if self._thickness(points, 1) > 1e-13]
+        return [tag for tag, points in self.outline.items() if self._thickness(points, 1) > STRAIGHT]
 
     @cached_property
     def curved_surfaces(self) -> list[int]:
@@ -146,11 +158,10 @@ class Shape:
         for tag in self.tags[2]:
             border = [self.outline[curve] for curve in self.borders[2, tag]]
             if self.types[2, tag] != "Plane":
-                # A flat domain is not changed by a ripple, to first order; a solid's face is.
-                points = np.concatenate([*border, self._grid(tag, 5)[1]])
-                if self._thickness(points, 2) > (1e-11 if self.dimension == 3 else 1e-8):
+                points = np.concatenate([*border, self._grid(tag, COARSE_GRID)[1]])
+                if self._thickness(points, 2) > FLAT[self.dimension]:
                     curved.append(tag)
-            elif border and self._thickness(np.concatenate(border), 2) > 1e-4:
+            elif border and self._thickness(np.concatenate(border), 2) > WARPED:
                 raise InputError(
                     f"Plane Surface {tag} of {self.name} has a boundary that is not in one plane. "
                     "Correct its points, or make it a Surface."
@@ -161,12 +172,17 @@ class Shape:
         """How far points are from a line or a plane, beyond rounding, over their spread."""
         centred = points - points.mean(axis=0)
         axes = np.linalg.svd(centred, full_matrices=False)[2]
-        return (np.abs(centred @ axes[rank:].T).max() - self.noise) / (np.abs(centred).max() + 1e-300)
+        return (np.abs(centred @ axes[rank:].T).max() - self.noise) / (np.abs(centred).max() + TINY)
+
+    def describe(self, point: Array) -> str:
+        """In gmsh's coordinates, for a message."""
+        point = point + self.origin
+        point = np.where(np.abs(point) < NEGLIGIBLE * self.extent, 0, point)
+        return f"({', '.join(f'{x:.4g}' for x in point)})"
 
     def points(self, tags: Iterable[int]) -> Array:
-        return (
-            np.reshape(self.session.batch(("model.getValue", 0, t, []) for t in tags), (-1, 3)) - self.origin
-        )
+        found = self.session.batch(("model.getValue", 0, tag, []) for tag in tags)
+        return np.reshape(found, (-1, 3)) - self.origin
 
     def on_curves(self, tags: Array, fractions: Array) -> Array:
         """(row, point, 3) at these shares of each row's curve: (row, point)."""
@@ -238,33 +254,29 @@ class Shape:
 
     def _descend_onto(self, tags: Array, points: Array) -> tuple[Array, Array, Array]:
         """Gauss-Newton, on all the surfaces at once. Also tells which points stuck, as they do at a seam."""
-        from scipy.spatial import KDTree
-
         found, (parameters, low, high, margin) = np.empty_like(points), np.empty((4, len(points), 2))
         for tag in np.unique(tags).tolist():
-            rows, (grid, images) = tags == tag, self._grid(tag, 24)
-            start = KDTree(images).query(points[rows])[1]
+            rows, (grid, images) = tags == tag, self._grid(tag, FINE_GRID)
+            start = scipy.spatial.KDTree(images).query(points[rows])[1]
             parameters[rows], found[rows] = grid[start], images[start]
             low[rows], high[rows] = self.surface_range(tag)
-            margin[rows] = 0.02 * self._is_triangle(tag)
+            margin[rows] = OVERHANG * self._is_triangle(tag)
         span, active = high - low, np.arange(len(points))
-        for _ in range(20):
+        for _ in range(PROJECTION_STEPS):
             here, reach = parameters[active], span[active]
-            steps = np.where(here > low[active] + reach / 2, -1e-7, 1e-7) * reach
+            steps = np.where(here > low[active] + reach / 2, -DIFFERENCE, DIFFERENCE) * reach
             beside = self._values(2, tags[active], here[:, None] + steps[:, None] * np.eye(2)) - self.origin
             slopes = (beside - found[active, None]) / steps[..., None]
             pull = np.einsum("pax,px->pa", slopes, points[active] - found[active])
             (a, b), (_, c) = np.einsum("pax,pbx->abp", slopes, slopes)
             a, c = a + 1e-14 * c, c + 1e-14 * a  # at a pole, one slope is zero
             move = np.column_stack([c * pull[:, 0] - b * pull[:, 1], a * pull[:, 1] - b * pull[:, 0]])
-            move /= np.maximum(a * c - b**2, 1e-12 * a * c + 1e-300)[:, None]
-            room = margin[active] * reach
-            parameters[active] = (here + move.clip(-0.2 * reach, 0.2 * reach)).clip(
-                low[active] - room, high[active] + room
-            )
+            move /= np.maximum(a * c - b**2, 1e-12 * a * c + TINY)[:, None]
+            move, room = move.clip(-LONGEST_STEP * reach, LONGEST_STEP * reach), margin[active] * reach
+            parameters[active] = (here + move).clip(low[active] - room, high[active] + room)
             before = found[active]
             found[active] = self._values(2, tags[active], parameters[active, None])[:, 0] - self.origin
-            active = active[np.abs(found[active] - before).max(axis=1) > 1e-5 * self.extent]
+            active = active[np.abs(found[active] - before).max(axis=1) > SETTLED * self.extent]
             if not len(active):
                 break
         return found, parameters, ((parameters == low) | (parameters == high)).any(axis=1)

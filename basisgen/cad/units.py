@@ -26,6 +26,7 @@ _IGES_FLAGS = ("", "INCH", "MM", "", "FT", "MI", "M", "KM", "MIL", "UM", "CM", "
 _PREFIXES = {"$": 0, "DECA": 1, "HECTO": 2, "KILO": 3, "MEGA": 6, "GIGA": 9, "TERA": 12}
 _PREFIXES |= {"DECI": -1, "CENTI": -2, "MILLI": -3, "MICRO": -6, "NANO": -9, "PICO": -12, "FEMTO": -15}
 _DEEPEST = 8  # conversions in a row. A mile in yards, feet and inches takes four; a cycle must end
+_IGES_HEAD = 100_000  # bytes that are searched for the global section, which follows only a prologue
 
 
 class Unit(NamedTuple):
@@ -90,7 +91,7 @@ def _of_step(content: bytes) -> list[Unit]:
 
 def _of_iges(content: bytes) -> list[Unit]:
     """The 14th field of the global section is the unit's flag. `5Hhello` is a text of five letters."""
-    rest = b"".join(line[:72] for line in content[:100_000].splitlines() if line[72:73] == b"G")
+    rest = b"".join(line[:72] for line in content[:_IGES_HEAD].splitlines() if line[72:73] == b"G")
     for _ in range(13):
         text = re.match(rb" *(\d+)H", rest)
         rest = rest[text.end() + int(text[1]) if text else 0 :].partition(b",")[2]

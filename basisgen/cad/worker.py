@@ -19,9 +19,9 @@ END = "End of the calls\n"
 
 
 def unpacked(entries: dict[str, Any]) -> Any:
-    return (
-        memoryview(bytes.fromhex(entries["doubles"])).cast("d").tolist() if "doubles" in entries else entries
-    )
+    if "doubles" not in entries:
+        return entries
+    return memoryview(bytes.fromhex(entries["doubles"])).cast("d").tolist()
 
 
 def listen(requests: TextIO, queue: SimpleQueue, scratch: str) -> None:
@@ -35,7 +35,7 @@ def listen(requests: TextIO, queue: SimpleQueue, scratch: str) -> None:
     os._exit(0)
 
 
-def overhear(messages: TextIO, logs: SimpleQueue) -> None:
+def collect_log(messages: TextIO, logs: SimpleQueue) -> None:
     """Keeps gmsh's first complaints. Its own logger keeps all, which in an endless loop fills the memory."""
     while True:
         kept: dict[str, list[str]] = {"Error   ": [], "Warning ": []}
@@ -54,9 +54,9 @@ def serve(gmsh_folder: str, scratch: str) -> None:
     queue: SimpleQueue = SimpleQueue()
     start_new_thread(listen, (requests, queue, scratch))
     logs: SimpleQueue = SimpleQueue()
-    heard, spoken = os.pipe()
-    os.dup2(spoken, 2)
-    start_new_thread(overhear, (os.fdopen(heard, encoding="utf-8", errors="replace"), logs))
+    reading, writing = os.pipe()
+    os.dup2(writing, 2)
+    start_new_thread(collect_log, (os.fdopen(reading, encoding="utf-8", errors="replace"), logs))
 
     def send(**reply: Any) -> None:
         print(json.dumps(reply), file=replies, flush=True)

@@ -5,10 +5,10 @@ So the script is run again with an unknown tag added to each such group, and gms
 
 import re
 
+from basisgen.cad.shape import KINDS
 from basisgen.cad.tokens import Tokens
 
-MARKER = 1_987_654_321
-DIMENSIONS = {"point": 0, "curve": 1, "surface": 2, "volume": 3}
+MARKER = 1_987_654_321  # a tag that no script is likely to use, and that fits gmsh's 32 bits
 
 
 def mark_groups(tokens: Tokens) -> None:
@@ -25,4 +25,4 @@ def mark_groups(tokens: Tokens) -> None:
 def marked_groups(log: list[str]) -> set[tuple[int, int]]:
     """The dimension and number of each."""
     found = (re.search(rf"{MARKER} in physical (\w+) (\d+)", line) for line in log)
-    return {(DIMENSIONS[match[1]], int(match[2])) for match in found if match}
+    return {(KINDS.index(match[1]), int(match[2])) for match in found if match}

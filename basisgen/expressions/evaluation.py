@@ -10,7 +10,7 @@ import scipy
 
 from basisgen.expressions.syntax import COMPARISONS, Program, fold
 
-_OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -30,10 +30,10 @@ def apply(name: str, operands: list[Any], library: Any = np) -> Any:
     """One operation, on arrays of `library`."""
     first = operands[0]
     if name in COMPARISONS:
-        holds = _OPERATORS[name](*operands)
+        holds = OPERATORS[name](*operands)
         return holds.astype(float) if library is np else holds.to(first.dtype)
-    if name in _OPERATORS:
-        return _OPERATORS[name](*operands)
+    if name in OPERATORS:
+        return OPERATORS[name](*operands)
     if name == "where":
         return library.where(first != 0, operands[1], operands[2])
     if name == "step":

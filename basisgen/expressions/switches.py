@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from basisgen.expressions.syntax import Operation, Program, fold
 
-_ORDERINGS = ("<", "<=", ">", ">=")
+_JUMPS = ("<", "<=", ">", ">=", "step", "sign")
 _MINUS = Operation("-", 2)
 
 
@@ -23,10 +23,10 @@ def switches(program: Program) -> list[Program]:
         both = tuple(step for operand in operands for step in operand.program)
         whole, first, last = (*both, Operation(name, len(operands))), operands[0], operands[-1]
         kinks = tuple(kink for operand in operands for kink in operand.kinks)
-        if name in (*_ORDERINGS, "step", "sign"):
+        if name in _JUMPS:
             others = [operand for operand in operands if operand.program != (0.0,)]
             found.extend(kinks + (others[0].factors if len(others) == 1 else ((*both, _MINUS),)))
-        if name in (*_ORDERINGS, "step", "sign", "==", "!=") or all(operand.truth for operand in operands):
+        if name in (*_JUMPS, "==", "!=") or all(operand.truth for operand in operands):
             return _Part(whole, (), truth=True)
         if name == "abs":
             kinks += first.factors

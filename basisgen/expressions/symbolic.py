@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
-from basisgen.expressions.evaluation import constant
+from basisgen.expressions.evaluation import OPERATORS, constant
 from basisgen.expressions.syntax import COMPARISONS, Program, fold
 
 
@@ -24,12 +24,16 @@ def _opaque(name: str) -> Any:
     return type(f"opaque {name}", (sympy.Function,), {"_eval_derivative": differentiate, "spelling": name})
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    if exponent.is_zero:
+        return sympy.S.One
+    return base if (exponent - 1).is_zero else _opaque("pow")(base, exponent)
+
+
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "+": lambda a, b: a + b,
-    "-": lambda a, b: a - b,
-    "*": lambda a, b: a * b,
-    "/": lambda a, b: a / b,
+    **{name: OPERATORS[name] for name in "+-*/"},
     "negative": lambda a: -a,
+    "pow": _power,
     "sqrt": lambda a: _power(a, sympy.Float(0.5)),
     "log10": lambda a: _opaque("log")(a) / math.log(10),
     "log2": lambda a: _opaque("log")(a) / math.log(2),
@@ -47,12 +51,6 @@ _RULES: dict[str, Callable[..., Any]] = {
     "hypot": lambda a, b, da, db: (a * da + b * db) / _opaque("hypot")(a, b),
     **dict.fromkeys([*COMPARISONS, "sign", "step", "floor", "ceil"], lambda *_: sympy.S.Zero),
 }
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    if exponent.is_zero:
-        return sympy.S.One
-    return base if (exponent - 1).is_zero else _opaque("pow")(base, exponent)
 
 
 def _choose(condition: Any, chosen: Any, other: Any) -> Any:
@@ -83,8 +81,6 @@ def _apply(name: str, operands: list[Any]) -> Any:
         return sympy.Float(constant(name, [float(operand) for operand in operands]))
     if name in _ARITHMETIC:
         return _ARITHMETIC[name](*operands)
-    if name == "pow":
-        return _power(*operands)
     return _opaque(name)(*operands) if name in _RULES else getattr(sympy, name)(*operands)
 
 

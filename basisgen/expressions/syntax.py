@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+import sys
 import unicodedata
 import warnings
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 from basisgen.support.errors import InputError
 
-LONGEST = 100_000  # characters
+LONGEST = 100_000  # characters: far more than is typed, and few enough to parse at once
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log10 log2 sqrt erf"
 ARITIES = (
     dict.fromkeys([*_UNARY.split(), "abs", "sign", "step", "floor", "ceil"], 1)
@@ -20,23 +21,9 @@ ARITIES = (
 _ALIASES = {"ln": "log", "heaviside": "step", "fabs": "abs", "minimum": "min", "maximum": "max"} | {
     "arc" + name[1:]: name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 }
-_OPERATORS: dict[type, str] = {
-    ast.Add: "+",
-    ast.Sub: "-",
-    ast.Mult: "*",
-    ast.Div: "/",
-    ast.Pow: "pow",
-    ast.Mod: "mod",
-}
-_COMPARISONS: dict[type, str] = {
-    ast.Lt: "<",
-    ast.LtE: "<=",
-    ast.Gt: ">",
-    ast.GtE: ">=",
-    ast.Eq: "==",
-    ast.NotEq: "!=",
-}
-COMPARISONS = tuple(_COMPARISONS.values())
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_COMPARISONS = dict(zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq), COMPARISONS, strict=True))
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow", ast.Mod: "mod"}
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b")
 _WORDS = {"and", "or", "not", "if", "else", "True", "False"}  # Python's other keywords may name variables
 _SIGNS = str.maketrans("−–×·⋅÷⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--***/-0123456789")
@@ -127,7 +114,7 @@ def _postfix(node: ast.expr) -> list[ast.expr | Step]:
     """A node's operands, then its operation. This is the whitelist."""
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-            if number > 1.797e308:
+            if number > sys.float_info.max:
                 raise InputError("a number in it is too large; keep numbers below 1e308.")
             return [float(number)]
         case ast.Name(id=name):

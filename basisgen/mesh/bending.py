@@ -5,6 +5,7 @@ sliver of them need bend much. Then vertices near it move onto it, the edges tha
 and the facets along it are bent. A move that would spoil a cell or shift the boundary awaits a finer mesh.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
@@ -15,7 +16,9 @@ from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, in_every_cell
 from basisgen.mesh.refine import Refinement, edge_places, vertices
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
+
+log = logging.getLogger(__name__)
 
 Level = Callable[[Array], Array]  # g: (…, local axis) -> (…)
 
@@ -28,12 +31,19 @@ SNAP = 0.3  # of an edge: a vertex this near a crossing moves, where a split wou
 ON = 1e-7  # of an edge: a vertex this near a crossing counts as on it
 SQUEEZE = 0.1  # the least share of its volume that any part of a cell keeps when its nodes move
 MOST_CELLS = {2: 3000, 3: 6000}  # to which halving for the sake of curvature may go
+HALVINGS = 8  # for each dimension: rounds of that halving, which would never end at a kink of g
+INSET = 0.01  # of a lattice step: keeps the lattice off the facets, where g may be 0 already
+DIFFERENCE = 1e-4  # of a cell's size: the step of g's central differences, whose error is then its square
+NEWTON_STEPS = 10  # toward g = 0, each of at most a cell's size: a few to come near, and a few to converge
+FARTHEST = 3  # cell sizes: a root beyond belongs to another part of g = 0
+BISECTIONS = 47  # of an edge, which find a crossing nearly to rounding
+PINNED, UNMOVED = 1e-9, 1e-11  # of a cell: smaller moves, of a pinned facet and of any node, are rounding
 
 
 def resolve(refinement: Refinement, level: Level, earlier: list[Level]) -> Refinement:
     """Halves the cells that g = 0 crosses until it is fairly flat in each, and they can curve with it."""
     dimension, retries = refinement.mesh.dimension, 0
-    for _ in range(8 * dimension):
+    for _ in range(HALVINGS * dimension):
         mesh = refinement.mesh
         crossed, points = _crossed(mesh, level)
         normals, marked = _unit(_gradients(level, points, mesh.lengths[crossed, None])), crossed.copy()
@@ -43,6 +53,7 @@ def resolve(refinement: Refinement, level: Level, earlier: list[Level]) -> Refin
             marked = _curved(mesh, level, crossed, _pinned(mesh, earlier), 2 * SQUEEZE)[1]
         if not marked.any() or len(mesh.cells) + 4 * marked.sum() > MOST_CELLS[dimension]:
             break
+        log.info("Halving %d of %d cells, so that they can curve with a jump", marked.sum(), len(marked))
         refinement = refinement.bisect(marked, long=1)
     return refinement
 
@@ -50,7 +61,7 @@ def resolve(refinement: Refinement, level: Level, earlier: list[Level]) -> Refin
 def _crossed(mesh: Mesh, level: Level) -> tuple[Array, Array]:
     """(cell,): whether g has both signs within it; and a lattice of points in those where it has."""
     steps = LATTICE[mesh.dimension]
-    lattice = (simplex.lattice(mesh.dimension, steps) + 0.01) / (steps + 0.01 * (mesh.dimension + 1))
+    lattice = (simplex.lattice(mesh.dimension, steps) + INSET) / (steps + INSET * (mesh.dimension + 1))
     points = in_every_cell(mesh, lattice).positions.reshape(len(mesh.cells), len(lattice), -1)
     values = level(points)
     crossed = (values.min(axis=1) < 0) & (values.max(axis=1) > 0)
@@ -85,25 +96,25 @@ def _moved(refinement: Refinement, mesh: Mesh) -> Refinement:
 
 
 def _unit(vectors: Array) -> Array:
-    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
+    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + TINY)
 
 
 def _gradients(level: Level, points: Array, sizes: Array) -> Array:
-    steps = 1e-4 * sizes[..., None, None] * np.eye(points.shape[-1])
+    steps = DIFFERENCE * sizes[..., None, None] * np.eye(points.shape[-1])
     with np.errstate(invalid="ignore"):
         rises = level(points[..., None, :] + steps) - level(points[..., None, :] - steps)
-    return np.nan_to_num(rises, posinf=0, neginf=0) / (2e-4 * sizes[..., None])
+    return np.nan_to_num(rises, posinf=0, neginf=0) / (2 * DIFFERENCE * sizes[..., None])
 
 
 def _feet(level: Level, points: Array, sizes: Array) -> tuple[Array, Array]:
     """g's normals, and how far along each g = 0 lies: NaN unless that is within a few times the size."""
     normals, along = _unit(_gradients(level, points, sizes)), np.zeros(len(points))
     with np.errstate(all="ignore"):
-        for _ in range(10):
+        for _ in range(NEWTON_STEPS):
             there = points + along[:, None] * normals
             step = level(there) / (_gradients(level, there, sizes) * normals).sum(axis=1)
             along -= step.clip(-sizes, sizes)
-    found = (np.abs(step) < ON * sizes) & (np.abs(along) < 3 * sizes) & normals.any(axis=1)
+    found = (np.abs(step) < ON * sizes) & (np.abs(along) < FARTHEST * sizes) & normals.any(axis=1)
     return normals, np.where(found, along, np.nan)
 
 
@@ -123,10 +134,10 @@ def _crossings(mesh: Mesh, level: Level) -> tuple[Array, Array]:
     cut = np.flatnonzero((np.sign(values) * ~on)[edges].prod(axis=1) < 0)
     fractions = np.zeros(len(edges))
     if len(cut):
-        stations = simplex.nodes(1, mesh.order) @ ends[cut]
-        curves = Points(mesh, cells[cut], stations).positions.reshape(len(cut), mesh.order + 1, -1)
+        places = simplex.nodes(1, mesh.order) @ ends[cut]
+        curves = Points(mesh, cells[cut], places).positions.reshape(len(cut), mesh.order + 1, -1)
         low = np.zeros(len(cut))
-        for halving in range(1, 48):
+        for halving in range(1, BISECTIONS + 1):
             middle = low + 0.5**halving
             shapes = simplex.shapes(mesh.order, np.column_stack([1 - middle, middle]))
             points = curves[:, 0] + np.einsum("en,ena->ea", shapes, curves - curves[:, :1])
@@ -171,7 +182,7 @@ def _spoilt(mesh: Mesh, cells: Array, nodes: Array, pinned: Array, squeeze: floa
         kept = np.linalg.det(np.eye(mesh.dimension) + strains).min(axis=1)
     across = np.abs(np.concatenate([moves.sum(axis=2, keepdims=True), moves], axis=2))  # in each λ
     leaves = (across * (places == 0) * pinned[cells, None]).max(axis=(1, 2))
-    return ~((kept > squeeze) & (leaves < 1e-9))
+    return ~((kept > squeeze) & (leaves < PINNED))
 
 
 def _snapped(mesh: Mesh, level: Level, near: Array, on: Array, pinned: Array) -> Mesh:
@@ -221,14 +232,14 @@ def _bent(
     while len(cells):
         nodes, ends = mesh.nodes[cells], mesh.cells[cells]
         for degree in range(2, highest + 1):  # one at a time, so that the main bulge spreads smoothly
-            support, stations = simplex.lattice(dimension, degree) > 0, simplex.nodes(dimension, degree)
+            support, coarse = simplex.lattice(dimension, degree) > 0, simplex.nodes(dimension, degree)
             on_face = (support.sum(axis=1) == 3) & (shared[plain.facet_numbers[cells]] @ ~support.T)
             held = ~bending[own[cells]] @ support[:, pairs].all(axis=2).T
             chosen = ~held & (on_face | (support.sum(axis=1) == 2))
-            points = nodes[:, :1] + simplex.shapes(order, stations) @ (nodes - nodes[:, :1])
-            normals, found = _feet(level, points[chosen], (sizes[ends] @ stations.T)[chosen])
+            points = nodes[:, :1] + simplex.shapes(order, coarse) @ (nodes - nodes[:, :1])
+            normals, found = _feet(level, points[chosen], (sizes[ends] @ coarse.T)[chosen])
             steps = np.zeros_like(points)
-            steps[chosen] = normals * np.nan_to_num(found - (distances[ends] @ stations.T)[chosen])[:, None]
+            steps[chosen] = normals * np.nan_to_num(found - (distances[ends] @ coarse.T)[chosen])[:, None]
             nodes = nodes + simplex.shapes(degree, places) @ steps
         result[cells] = nodes
         middles = simplex.shapes(order, np.eye(dimension + 1)[pairs].mean(axis=1))
@@ -240,4 +251,4 @@ def _bent(
         cells = np.flatnonzero((frozen & bending)[own].any(axis=1))
         bending &= ~frozen
     moves = np.abs(result - mesh.nodes).max(axis=(1, 2)) / mesh.lengths
-    return replace(mesh, nodes=result) if moves.max() > 1e-11 else plain, failed
+    return replace(mesh, nodes=result) if moves.max() > UNMOVED else plain, failed

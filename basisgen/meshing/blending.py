@@ -6,7 +6,10 @@ from itertools import combinations
 import numpy as np
 
 from basisgen.mesh import simplex
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array, blocks
+
+SAMPLING = (0, 12, 12, 8)  # by dimension: the highest order of the nodes that sample a Jacobian, for the cost
+INSET = 0.003  # of the way to the centre: the samples come close to a vertex, but a cusp has no volume there
 
 
 @cache
@@ -63,34 +66,34 @@ def blend(parts: Array, dimension: int, order: int) -> Array:
 
 @cache
 def _slopes(dimension: int, order: int) -> Array:
-    """Shape gradients at points that come close to every vertex, where a cusp has no volume."""
-    points = 0.997 * simplex.nodes(dimension, min(2 * order - 1, (0, 12, 12, 8)[dimension]))
-    return simplex.shape_gradients(order, points + 0.003 / (dimension + 1))
+    """Shape gradients at the points that sample a Jacobian."""
+    points = (1 - INSET) * simplex.nodes(dimension, min(2 * order - 1, SAMPLING[dimension]))
+    return simplex.shape_gradients(order, points + INSET / (dimension + 1))
+
+
+def directions(tangents: Array) -> Array:
+    """(…, reference axis, 3) -> (…, 3): a line's tangent, or the cross product of the first two."""
+    first = tangents[..., 0, :]
+    return first if tangents.shape[-2] == 1 else np.cross(first, tangents[..., 1, :])
 
 
 def jacobians(nodes: Array, dimension: int, order: int) -> Array:
     """det ∂x/∂ξ all over each cell, (cell, point). A curve or surface takes its sign from its corners."""
-    slopes = _slopes(dimension, order)
-    tangents = (slopes.reshape(-1, nodes.shape[1]) @ (nodes - nodes[:, :1])).reshape(
-        len(nodes), -1, dimension, 3
-    )
+    flat = _slopes(dimension, order).reshape(-1, nodes.shape[1]) @ (nodes - nodes[:, :1])
+    tangents = flat.reshape(len(nodes), -1, dimension, 3)
+    vectors = directions(tangents)
     if dimension == 3:
-        return np.einsum("cpx,cpx->cp", np.cross(tangents[:, :, 0], tangents[:, :, 1]), tangents[:, :, 2])
+        return np.einsum("cpx,cpx->cp", vectors, tangents[:, :, 2])
     corners = nodes[:, simplex.lattice(dimension, order).argmax(axis=0)]
-    sides = corners[:, 1:] - corners[:, :1]
-    if dimension == 1:
-        vectors, usual = tangents[:, :, 0], sides[:, 0]
-    else:
-        vectors, usual = np.cross(tangents[:, :, 0], tangents[:, :, 1]), np.cross(sides[:, 0], sides[:, 1])
-    return np.linalg.norm(vectors, axis=2) * np.sign(np.einsum("cpx,cx->cp", vectors, usual))
+    straight = directions(corners[:, 1:] - corners[:, :1])
+    return np.linalg.norm(vectors, axis=2) * np.sign(np.einsum("cpx,cx->cp", vectors, straight))
 
 
 def evenness(nodes: Array, dimension: int, order: int, signs: Array | None = None) -> Array:
-    """(cell,): the least Jacobian over the greatest. Negative if folded, or against `signs`."""
+    """(cell,): the Jacobian ratio, least over greatest. Negative if folded, or against `signs`."""
     result = np.empty(len(nodes))
-    for start in range(0, len(nodes), 2000):
-        block = slice(start, start + 2000)
+    for block in blocks(len(nodes), 1000):
         values = jacobians(nodes[block], dimension, order)
         values *= (np.sign(values.sum(axis=1)) if signs is None else signs[block])[:, None]
-        result[block] = values.min(axis=1) / (np.abs(values).max(axis=1) + 1e-300)
+        result[block] = values.min(axis=1) / (np.abs(values).max(axis=1) + TINY)
     return result

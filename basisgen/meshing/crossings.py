@@ -1,34 +1,32 @@
 """Where a shape's curves cross, which is the usual reason that it cannot be meshed."""
 
 import warnings
-from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from basisgen.cad.shape import Shape
+from basisgen.meshing.skeleton import in_balls
 from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning, InputError
 
 SAMPLES = 40_000  # chords, over all the curves
+FEWEST, MOST = 4, 2000  # chords of one curve: enough to close a loop, and a bound on the cost
+MEETING = 0.01  # of a chord: lines that pass nearer meet. Chords of curves that cross in space miss a little
+END = 1e-3  # of a chord: a curve that is met this near its end only ends on the other
+WIDTHS = 10.0 ** -np.arange(3, 9)  # of the secant method's chords, down to the square root of rounding
+LEAP = 9  # chords: the most that it moves at once, since nearly parallel ones meet far away
 CURL = 0.05  # of a spline's length. A point that is written twice makes a loop of a sixth of its spacing
-
-
-class Crossing(NamedTuple):
-    curves: Array  # (2,): tags
-    shares: Array  # (2,): of their parameter ranges
-    point: Array  # in gmsh's coordinates
 
 
 def uncross(shape: Shape, cut: bool) -> bool:
     """Refuses curves that cross, naming the place. If it may `cut`, small loops go, and it gives True."""
     loops: dict[tuple[int, float], tuple[float, float]] = {}  # neighbouring chords may find one twice
     notes: dict[str, None] = {}
-    for crossing in _crossings(shape):
-        one, other = crossing.curves
-        point = np.where(np.abs(crossing.point) < 1e-7 * shape.extent, 0, crossing.point)
+    for (one, other), shares in _crossings(shape):
         what = f"Curve {one} of {shape.name} crosses " + ("itself" if one == other else f"curve {other}")
-        what += f" near ({', '.join(f'{x:.4g}' for x in point)})"
-        if not (cut and (spans := _curl(shape, crossing))):
+        what += f" near {shape.describe(shape.on_curves(np.array([one]), shares[None, :1])[0, 0])}"
+        if not (cut and one == other and (spans := _curl(shape, one, *shares))):
             raise InputError(
                 f"{what}. A boundary that crosses itself has no inside: correct its points there."
             )
@@ -41,33 +39,28 @@ def uncross(shape: Shape, cut: bool) -> bool:
     return bool(loops)
 
 
-def _crossings(shape: Shape) -> list[Crossing]:
-    """A curve that ends on another does not cross it."""
-    from scipy.spatial import KDTree
-
-    tags, steps = np.array(shape.tags[1]), int(np.clip(SAMPLES // len(shape.tags[1]), 4, 2000))
+def _crossings(shape: Shape) -> list[tuple[Array, Array]]:
+    """Two tags and two shares of their parameter ranges. A curve that ends on another does not cross it."""
+    tags, steps = np.array(shape.tags[1]), int(np.clip(SAMPLES // len(shape.tags[1]), FEWEST, MOST))
     points = shape.on_curves(tags, np.tile(np.linspace(0, 1, steps + 1), (len(tags), 1)))
     chords = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 3)
     middles, lengths = chords.mean(axis=1), np.linalg.norm(chords[:, 1] - chords[:, 0], axis=1)
-    near = KDTree(middles).query_ball_point(middles, 1.01 * lengths)
-    pairs = np.column_stack([np.repeat(np.arange(len(near)), [*map(len, near)]), np.concatenate(near)])
+    pairs = np.column_stack(in_balls(scipy.spatial.KDTree(middles), middles, (1 + MEETING) * lengths))
     pairs = np.unique(np.sort(pairs, axis=1), axis=0)
     pairs = pairs[(np.diff(pairs)[:, 0] > 1) | (np.diff(pairs // steps)[:, 0] > 0)]
     along, gaps = _meeting(chords[pairs])
-    met = (np.abs(along - 0.5) <= 0.5 + 1e-6).all(axis=1) & (gaps < 0.01 * lengths[pairs].min(axis=1))
+    met = (np.abs(along - 0.5) <= 0.5 + 1e-6).all(axis=1) & (gaps < MEETING * lengths[pairs].min(axis=1))
     curves, shares = tags[pairs[met] // steps], (pairs[met] % steps + along[met]) / steps
-    inside = (np.abs(shares - 0.5) < 0.5 - 1e-3 / steps).sum(axis=1) > (curves[:, 0] != curves[:, 1])
+    inside = (np.abs(shares - 0.5) < 0.5 - END / steps).sum(axis=1) > (curves[:, 0] != curves[:, 1])
     if not inside.any():
         return []
     curves, shares = curves[inside], shares[inside]
-    for width in 10.0 ** -np.arange(3, 9):  # the secant method
+    for width in WIDTHS:
         spans = (shares[..., None] + [-width, width]).clip(0, 1)
         along = _meeting(shape.on_curves(curves.ravel(), spans.reshape(-1, 2)).reshape(-1, 2, 2, 3))[0]
-        shares = (spans[..., 0] + np.nan_to_num(along, nan=0.5).clip(-9, 9) * np.diff(spans)[..., 0]).clip(
-            0, 1
-        )
-    places = shape.on_curves(curves[:, 0], shares[:, :1])[:, 0] + shape.origin
-    return [Crossing(*each) for each in zip(curves, shares, places, strict=True)]
+        along = np.nan_to_num(along, nan=0.5).clip(-LEAP, LEAP)
+        shares = (spans[..., 0] + along * np.diff(spans)[..., 0]).clip(0, 1)
+    return list(zip(curves, shares, strict=True))
 
 
 def _meeting(chords: Array) -> tuple[Array, Array]:
@@ -80,14 +73,13 @@ def _meeting(chords: Array) -> tuple[Array, Array]:
         return along, np.linalg.norm(offset - along[:, :1] * a + along[:, 1:] * b, axis=1)
 
 
-def _curl(shape: Shape, crossing: Crossing) -> list[tuple[float, float]]:
-    """The spans of a small loop that the crossing closes in one curve, if it does."""
-    (tag, other), (low, high) = crossing.curves, crossing.shares
-    steps = np.linspace(0, 1, 2001)
+def _curl(shape: Shape, tag: int, low: float, high: float) -> list[tuple[float, float]]:
+    """The spans of the loop between two shares at which a curve crosses itself, if that loop is small."""
+    steps = np.linspace(0, 1, MOST + 1)
     points = shape.on_curves(np.array([tag]), steps[None])[0]
     lengths = np.cumsum(np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]), axis=1))
     share = np.ptp(np.interp([low, high], steps, lengths)) / lengths[-1]
-    if tag == other and share < CURL:
+    if share < CURL:
         return [(low, high)]
-    round_the_end = tag == other and share > 1 - CURL and len(shape.borders[1, tag]) == 1
+    round_the_end = share > 1 - CURL and len(shape.borders[1, tag]) == 1
     return [(0, low), (high, 1)] if round_the_end else []

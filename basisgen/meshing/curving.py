@@ -8,11 +8,14 @@ import numpy as np
 from basisgen.cad.shape import Shape
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import parts_of
-from basisgen.meshing.blending import blend, evenness, inner_nodes, raising
+from basisgen.meshing.blending import blend, directions, evenness, inner_nodes, raising
 from basisgen.meshing.skeleton import Skeleton, find_rows
 from basisgen.support.arrays import Array
 
 CUSP = 0.02  # a face less even than this ends in a cusp; within a CAD file's tolerance, its curves may cross
+MIDWAY = 4  # the order that is projected onto a surface first, so that the final one starts close to it
+SMOOTH_GAP, RIPPLE = 2, 0.2  # weights in `_face_gaps`: ripples nearly cancel in an eigenvalue
+FIRST_STRAIGHTENING = 0.02  # of an edge's bulge; it then doubles, so little more is given up than must be
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class Curved:
             # A chord's projection is far from a polynomial; that of a close curve of lower order is near one.
             edges, tags = edges[curved], tags[curved]
             current, order = ends[edges], 1
-            for higher in sorted({2, min(4, self.order), self.order}):
+            for higher in sorted({2, min(MIDWAY, self.order), self.order}):
                 current, order = raising(1, order, higher) @ current, higher
                 current[:, 1:-1] = self.shape.project(tags, current[:, 1:-1])
             nodes[edges] = current
@@ -65,6 +68,11 @@ class Curved:
     def middles(self) -> Array:
         """(edge, 3)"""
         return (simplex.shapes(self.order, np.array([[0.5, 0.5]])) @ self.edges)[:, 0]
+
+    @property
+    def bends(self) -> Array:
+        """(edge, 3): from the middle of its chord to its own."""
+        return self.middles - self.skeleton.points[self.skeleton.edges].mean(axis=1)
 
     @cached_property
     def _faces(self) -> tuple[Array, Array]:
@@ -88,12 +96,11 @@ class Curved:
         nodes = blend(self.edges[self._face_edges], 2, self.order)
         if len(self._shells) and self.order > 2:
             current, tags = nodes[self._shell_faces], self.skeleton.surfaces[self._shells]
-            for order in sorted({min(4, self.order), self.order}):
+            for order in sorted({min(MIDWAY, self.order), self.order}):
                 inner = inner_nodes(2, order)
                 points = raising(2, self.order, order)[inner] @ current
-                current += raising(2, order, self.order)[:, inner] @ (
-                    self.shape.project(tags, points) - points
-                )
+                misses = self.shape.project(tags, points) - points
+                current += raising(2, order, self.order)[:, inner] @ misses
             nodes[self._shell_faces] = current
         return nodes
 
@@ -158,11 +165,11 @@ class Curved:
             points = simplex.shapes(self.order, places) @ self.faces[self._shell_faces]
             miss = self.shape.project(self.skeleton.surfaces[self._shells], points) - points
             tangents = simplex.shape_gradients(self.order, places) @ self.faces[self._shell_faces, None]
-            normals = np.cross(tangents[:, :, 0], tangents[:, :, 1])
+            normals = directions(tangents)
             signed = (miss * normals).sum(axis=2) / np.linalg.norm(normals, axis=2)
             smooth = simplex.shapes(2, places)
             projector = smooth @ np.linalg.solve(smooth.T * weights @ smooth, smooth.T * weights)
-            felt = 2 * np.abs(signed @ projector.T) + 0.2 * np.abs(signed)
+            felt = SMOOTH_GAP * np.abs(signed @ projector.T) + RIPPLE * np.abs(signed)
             gaps[self._shell_faces] = felt @ weights / weights.sum()
         return gaps
 
@@ -179,18 +186,14 @@ class Curved:
         skeleton = self.skeleton
         if not len(self._arcs) and not len(self._shells):
             return np.zeros(len(skeleton.cells))
-        lengths = np.linalg.norm(np.diff(skeleton.points[skeleton.edges], axis=1)[:, 0], axis=1)
+        lengths, edges = skeleton.lengths, skeleton.cell_edges
         if skeleton.dimension == 1:
-            return (self._edge_gaps / lengths)[skeleton.cell_edges[:, 0]]
+            return (self._edge_gaps / lengths)[edges[:, 0]]
         if skeleton.dimension == 2:
-            slivers = (self._edge_gaps * lengths)[skeleton.cell_edges].sum(axis=1)
-            return (slivers + self._face_gaps * lengths[skeleton.cell_edges].max(axis=1)) / (
-                2 * self.measures
-            )
+            slivers = (self._edge_gaps * lengths)[edges].sum(axis=1)
+            return (slivers + self._face_gaps * lengths[edges].max(axis=1)) / (2 * self.measures)
         corners = skeleton.points[self._faces[0]]
-        areas = (
-            np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
-        )
+        areas = np.linalg.norm(directions(corners[:, 1:] - corners[:, :1]), axis=1) / 2
         return (self._face_gaps * areas)[self._faces[1]].sum(axis=1) / (3 * self.measures)
 
     @property
@@ -250,6 +253,6 @@ def straightened(curved: Curved) -> Curved:
         elif (straight[edges] == 1).all():
             break
         straight = straight.copy()
-        straight[edges] = np.minimum(2 * straight[edges] + 0.02, 1)
+        straight[edges] = np.minimum(2 * straight[edges] + FIRST_STRAIGHTENING, 1)
         curved = Straightened(base.shape, skeleton, base.order, base, straight)
     return curved

@@ -6,6 +6,7 @@ more steeply than gmsh does. Points are complex numbers.
 
 import heapq
 from cmath import phase
+from collections.abc import Iterator
 from math import radians
 
 import numpy as np
@@ -13,10 +14,16 @@ import numpy as np
 from basisgen.support.arrays import Array
 
 SLENDER = 1.5  # the greatest circumradius over shortest side: angles of 19 degrees or more
-REACH = 2.6  # of a new point from a short side, over that side's length
-BLUNT = radians(125)
+REACHES = (2.6, 1.4)  # of a new point from a short side, in such sides: nearly as slender as may be, or safe
+BLUNT = radians(125)  # the widest angle: the error of a gradient grows without bound toward 180 degrees
+FLAT = 3.1  # radians: a new triangle with this angle would have no area
+COCIRCULAR = 3.1416  # just over π, so that rounding cannot flip a rectangle's diagonal for ever
+ROOM = 0.9  # of the short side, round a new point: sides barely shrink, so the refinement ends
+CURVED = 0.01  # radians: a wall that bulges less cannot fold a triangle of these shapes
+CLEARANCE = 1.8  # times a wall's bulge: the least angle from its chord to an edge. At 1 the cell would fold
 
 Edge = tuple[int, int]
+Triangle = tuple[int, int, int]
 
 
 def _angle(apex: complex, a: complex, b: complex) -> float:
@@ -37,7 +44,7 @@ class Triangulation:
         self.sound = len(self.apex) == 3 * len(triangles)
 
     @property
-    def triangles(self) -> list[tuple[int, int, int]]:
+    def triangles(self) -> list[Triangle]:
         return [(a, b, c) for (a, b), c in self.apex.items() if a < b and a < c]
 
     def _add(self, a: int, b: int, c: int) -> None:
@@ -60,10 +67,8 @@ class Triangulation:
             if (a, b) in self.walls or (a, b) not in self.apex or (b, a) not in self.apex:
                 continue
             c, d = self.apex[a, b], self.apex[b, a]
-            if (
-                abs(_angle(points[c], points[a], points[b])) + abs(_angle(points[d], points[b], points[a]))
-                > 3.1416
-            ):
+            opposite = _angle(points[c], points[a], points[b]), _angle(points[d], points[b], points[a])
+            if abs(opposite[0]) + abs(opposite[1]) > COCIRCULAR:
                 self._remove(a, b, c)
                 self._remove(b, a, d)
                 self._add(a, d, c)
@@ -71,7 +76,7 @@ class Triangulation:
                 pending += [(a, d), (d, b), (b, c), (c, a)]
 
     def refine(self, longest: float) -> None:
-        queue = [entry for triangle in self.triangles for entry in self._faults(triangle, longest)]
+        queue = list(self._faults(self.triangles, longest))
         heapq.heapify(queue)
         while queue:
             _, a, b, c = heapq.heappop(queue)
@@ -80,30 +85,34 @@ class Triangulation:
             centre, radius = self._circle(a, b, c)
             side, middle = abs(self.points[b] - self.points[a]), (self.points[a] + self.points[b]) / 2
             reach = abs(centre - middle)
-            for distance in sorted({min(reach, REACH * side), min(reach, 1.4 * side)}, reverse=True):
+            for distance in sorted({min(reach, sides * side) for sides in REACHES}, reverse=True):
                 point = middle + (centre - middle) * distance / (reach or 1)
-                if made := self._insert(point, (a, b, c), 0.9 * min(side, radius)):
-                    for entry in (entry for triangle in made for entry in self._faults(triangle, longest)):
+                if made := self._insert(point, (a, b, c), ROOM * min(side, radius)):
+                    for entry in self._faults(made, longest):
                         heapq.heappush(queue, entry)
                     break
 
-    def _faults(self, triangle: tuple[int, int, int], longest: float) -> list[tuple[float, int, int, int]]:
-        """An entry for the queue if the triangle is bad: its shortest side's length, and that side first."""
-        turns = [triangle[i:] + triangle[:i] for i in range(3)]
-        sides = [abs(self.points[a] - self.points[b]) for a, b, _ in turns]
-        a, b, c = turns[sides.index(min(sides))]
-        far, one, other = (self.points[vertex] for vertex in turns[sides.index(max(sides))][::-1])
-        slender = self._circle(a, b, c)[1] > self.slender * min(sides)
-        slender &= not ((b, c) in self.walls and (c, a) in self.walls)  # the shape's own sharp corner
-        bad = slender or max(sides) > longest or abs(_angle(far, one, other)) > BLUNT
-        return [(float(np.float32(min(sides))), a, b, c)] if bad else []
+    def _faults(self, triangles: list[Triangle], longest: float) -> Iterator[tuple[float, int, int, int]]:
+        """An entry for the queue for each bad one: its shortest side's length, and that side first."""
+        for triangle in triangles:
+            rotations = [triangle[i:] + triangle[:i] for i in range(3)]
+            sides = [abs(self.points[a] - self.points[b]) for a, b, _ in rotations]
+            a, b, c = rotations[sides.index(min(sides))]
+            far, one, other = (self.points[vertex] for vertex in rotations[sides.index(max(sides))][::-1])
+            slender = self._circle(a, b, c)[1] > self.slender * min(sides)
+            slender &= not ((b, c) in self.walls and (c, a) in self.walls)  # the shape's own sharp corner
+            if slender or max(sides) > longest or abs(_angle(far, one, other)) > BLUNT:
+                yield float(np.float32(min(sides))), a, b, c
 
     def _grazes(self, point: complex, a: int, b: int) -> bool:
         """Whether a line from the point to an end of this edge would run close along its curve."""
         bulge, first, second = self.walls.get((a, b), 0), self.points[a], self.points[b]
-        return bulge > 0.01 and min(_angle(first, second, point), _angle(second, point, first)) < 1.8 * bulge
+        return (
+            bulge > CURVED
+            and min(_angle(first, second, point), _angle(second, point, first)) < CLEARANCE * bulge
+        )
 
-    def _insert(self, point: complex, start: tuple[int, int, int], room: float) -> list[tuple[int, int, int]]:
+    def _insert(self, point: complex, start: Triangle, room: float) -> list[Triangle]:
         """Returns the new triangles; none if the point is outside, or too near a wall or a vertex."""
         a, b, c = start
         cavity, rim, pending, seen = [start], [], [(a, b), (b, c), (c, a)], {a, b, c}
@@ -119,7 +128,7 @@ class Triangulation:
                     continue
             first, second = self.points[a], self.points[b]
             opening = _angle(point, first, second)
-            if not 0 < opening < (BLUNT if (a, b) in self.walls else 3.1) or abs(point - first) < room:
+            if not 0 < opening < (BLUNT if (a, b) in self.walls else FLAT) or abs(point - first) < room:
                 return []
             if self._grazes(point, a, b):
                 return []
@@ -134,7 +143,7 @@ class Triangulation:
 
 
 def refine_plane(
-    points: Array, triangles: Array, lines: Array, middles: Array, longest: float, steepness: float = 1.0
+    points: Array, triangles: Array, lines: Array, middles: Array, longest: float, steepness: float
 ) -> tuple[Array, Array]:
     """The new points, and all the triangles. `middles` are halfway along the arcs of `lines`."""
     used, local = np.unique(triangles, return_inverse=True)

@@ -8,17 +8,16 @@ from basisgen.mesh.domain import Group
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.meshing.curving import Curved
 from basisgen.meshing.pinches import part_vertices
-from basisgen.meshing.skeleton import find_rows
+from basisgen.meshing.skeleton import find_facets
 from basisgen.support.arrays import Array
 
 FLAT = 1e-7  # of the domain's size; a ripple changes eigenvalues by its square
+ROUNDING = 4e-15  # of a coordinate's size: some twenty units in its last place
 
 
 def facet_labels(cells: Array, walls: Array, labels: Array) -> Array:
     """(cell, facet): the label of the wall that each facet is, or 0."""
-    size = cells.shape[1]
-    facets = cells[:, [[j for j in range(size) if j != i] for i in range(size)]]
-    return np.append(labels, 0)[find_rows(walls, facets.reshape(-1, size - 1))].reshape(cells.shape)
+    return np.append(labels, 0)[find_facets(walls, cells)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +47,14 @@ class Draft:
         ]
         facets = facet_labels(skeleton.cells, walls, tags + shift)
         nodes, origin = curved.nodes / factor, shape.origin / factor
-        return Draft(
-            skeleton.cells, nodes, curved.order, skeleton.regions, facets, curved.distortion, origin, groups
-        )
+        cells, regions = skeleton.cells, skeleton.regions
+        return Draft(cells, nodes, curved.order, regions, facets, curved.distortion, origin, groups)
 
     def frame(self) -> Frame:
         points = self.nodes.reshape(-1, 3)
         low, high = points.min(axis=0), points.max(axis=0)
         centre, size = self.origin + (low + high) / 2, float((high - low).max())
-        tolerance = FLAT * size + 4e-15 * np.abs(centre).max()
+        tolerance = FLAT * size + ROUNDING * np.abs(centre).max()
         users = int(np.flatnonzero(np.abs(centre) + high - low > FLAT * size).max()) + 1
         spread = (points - points.mean(axis=0))[:, :users]
         directions = np.linalg.svd(np.linalg.qr(spread, mode="r"))[2]
@@ -72,10 +70,8 @@ class Draft:
         axes, signs = np.linalg.qr(shadows[:, nearest])
         axes = (axes * np.sign(signs.diagonal())).T
         local = spread @ axes.T
-        middle = (self.origin + points.mean(axis=0))[:users] + (
-            local.min(axis=0) + local.max(axis=0)
-        ) / 2 @ axes
-        return Frame(middle, axes)
+        middle = (local.min(axis=0) + local.max(axis=0)) / 2
+        return Frame((self.origin + points.mean(axis=0))[:users] + middle @ axes, axes)
 
     def offsets(self, frame: Frame) -> Array:
         """The nodes, less the frame's origin: (cell, node, 3)."""
@@ -84,6 +80,5 @@ class Draft:
     def to_mesh(self, frame: Frame) -> Mesh:
         cells = np.unique(self.cells, return_inverse=True)[1].reshape(self.cells.shape)
         nodes = self.offsets(frame)[..., : len(frame.origin)] @ frame.axes.T
-        return part_vertices(
-            Mesh(cells, nodes, self.order, self.regions, self.facets, self.distortion, frame)
-        )
+        mesh = Mesh(cells, nodes, self.order, self.regions, self.facets, self.distortion, frame)
+        return part_vertices(mesh)

@@ -1,5 +1,6 @@
 """One mesh for a family of shapes: the reference member's, moved smoothly onto each of the others."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -15,6 +16,11 @@ from basisgen.meshing.motion import Motion
 from basisgen.meshing.overlap import overlap
 from basisgen.meshing.reader import check, read_domain, to_domain
 from basisgen.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MARGIN = 10  # by which the reference beats the accuracy, and a member may exceed FLAT: moving it loses some
+EVEN, KEPT = 0.04, 0.25  # a moved cell keeps this share of that Jacobian ratio, or its own; less nearly folds
 
 
 class Overstretched(InputError):
@@ -40,17 +46,20 @@ def read_members(
         source.start(reference)
         source.finish()
         if (shape := source.shape()) is None or shape.discrete:
-            return _of_a_mesh(source, values, reference)
-        curved = mesh_shape(shape, accuracy / 10, moving=True)
+            for name in {name for given in values for name in given} & source.variables.keys():
+                raise InputError(
+                    f"{source.name} takes its shape from a mesh, so '{name}' cannot be a parameter."
+                )
+            return [read_domain(path, values=reference, trust=trust)] * len(values)
+        curved = mesh_shape(shape, accuracy / MARGIN, moving=True)
         draft = Draft.of(curved, source.factor)
         frame = draft.frame()
         first = to_domain(source, draft, draft.to_mesh(frame))
         check(source, first.mesh)
+        log.info("%s: moving the mesh onto %d members", source.name, len(values))
         motion, members = Motion(curved), []
         for given in values:
-            changes = {
-                name: value for name, value in given.items() if first.variables.get(name, value) != value
-            }
+            changes = {name: x for name, x in given.items() if first.variables.get(name, x) != x}
             if not changes:
                 members.append(first)
                 continue
@@ -67,20 +76,11 @@ def read_members(
         return members
 
 
-def _of_a_mesh(
-    source: Source, values: Sequence[Mapping[str, float]], reference: Mapping[str, float]
-) -> list[Domain]:
-    for name in {name for given in values for name in given} & source.variables.keys():
-        raise InputError(f"{source.name} takes its shape from a mesh, so '{name}' cannot be a parameter.")
-    return [read_domain(source.path, values=reference, trust=source.trust)] * len(values)
-
-
 def _member(source: Source, motion: Motion, frame: Frame) -> Domain:
     shape, first = source.shape(), motion.reference.shape
     assert shape is not None
     shape.remove_strays()
-    same = shape.tags == first.tags and shape.borders == first.borders and shape.groups == first.groups
-    if not same:
+    if (shape.tags, shape.borders, shape.groups) != (first.tags, first.borders, first.groups):
         raise InputError(
             f"{source.name} has other curves, surfaces or groups than in the rest of the range. "
             "Narrow the range to one in which the shape keeps its topology."
@@ -88,15 +88,14 @@ def _member(source: Source, motion: Motion, frame: Frame) -> Domain:
     curved = motion.onto(shape)
     draft = Draft.of(curved, source.factor)
     mesh = draft.to_mesh(frame)
-    if not (curved.evenness > 0.25 * motion.reference.evenness.clip(max=0.04)).all() or not motion.is_upright(
-        curved
-    ):
+    least = KEPT * motion.reference.evenness.clip(max=EVEN)
+    if not ((curved.evenness > least).all() and motion.is_upright(curved)):
         raise Overstretched(
             f"the shape of {source.name} is too far from the middle of the range for one mesh to follow. "
             "Narrow the range, or split it in two."
         )
     lifted = np.pad(mesh.nodes @ frame.axes, ((0, 0), (0, 0), (0, 3 - len(frame.origin))))
-    if np.abs(draft.offsets(frame) - lifted).max() > 10 * FLAT * mesh.diameter:
+    if np.abs(draft.offsets(frame) - lifted).max() > MARGIN * FLAT * mesh.diameter:
         raise InputError(
             f"{source.name} leaves the line or plane that holds it in the middle of the range. "
             "Keep it there, or choose a range in which it is curved throughout."

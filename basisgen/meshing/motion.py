@@ -8,12 +8,15 @@ from scipy.sparse.linalg import splu
 
 from basisgen.cad.shape import Shape
 from basisgen.mesh import simplex
+from basisgen.meshing.blending import directions
 from basisgen.meshing.curving import Curved
-from basisgen.meshing.untangle import moved, quadratic_shapes, quadratic_unknowns
+from basisgen.meshing.untangle import quadratic_shapes
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
 STIFFENING = 1.5  # small cells resist strain by this power of their size, and so move nearly rigidly
+RANK_CUTOFF = 1e-6  # of the affine fit: held points in one plane say nothing of the motion across it
+MISMATCH = 1e-4  # of the extent: a curve that ends farther from its vertex, past a CAD tolerance, is another
 
 
 class Extension:
@@ -43,11 +46,10 @@ class Extension:
         own = np.unique(unknowns)
         self.held, self.free = own[held[own]], own[~held[own]]
         self._coupling = matrix[self.free][:, self.held]
-        self._factors = (
-            splu(matrix[self.free][:, self.free].tocsc()) if len(self.free) and len(self.held) else None
-        )
+        solvable = len(self.free) and len(self.held)
+        self._factors = splu(matrix[self.free][:, self.free].tocsc()) if solvable else None
         self._affine = places[self.free], places[self.held]
-        self._fit = np.linalg.pinv(places[self.held], 1e-6)
+        self._fit = np.linalg.pinv(places[self.held], RANK_CUTOFF)
 
     def apply(self, motion: Array) -> None:
         """Sets the free unknowns' motion, in place."""
@@ -64,14 +66,9 @@ class Motion:
         self.reference = reference
         shape, skeleton, order = reference.shape, reference.skeleton, reference.order
         self._count = count = len(skeleton.points)
-        middles = reference.middles
-        self._start = np.concatenate(
-            [skeleton.points, middles - skeleton.points[skeleton.edges].mean(axis=1)]
-        )
+        self._start = np.concatenate([skeleton.points, reference.bends])
         places = np.column_stack([self._start / shape.extent, np.arange(len(self._start)) < count])
-        held = np.zeros(len(places), dtype=bool)
-        held[skeleton.lines] = held[count + skeleton.line_edges] = True
-        on_surfaces = np.hstack([skeleton.triangles, count + skeleton.edges_of(skeleton.triangles)])
+        held, on_surfaces = skeleton.held([]), skeleton.unknowns(skeleton.triangles)
         self._surfaces: dict[int, Extension] = {}
         self._shares: dict[int, tuple[Array, Array]] = {}
         for tag in shape.tags[2]:
@@ -81,12 +78,12 @@ class Motion:
             if tag in shape.curved_surfaces:
                 own = np.unique(on_surfaces[rows])
                 low, high = shape.surface_range(tag)
-                parameters = shape.nearest(tag, np.concatenate([skeleton.points, middles])[own])[1]
+                parameters = shape.nearest(tag, np.concatenate([skeleton.points, reference.middles])[own])[1]
                 self._shares[tag] = own, (parameters - low) / (high - low)
-        held[on_surfaces] = True
         self._volume = None
         if skeleton.dimension == 3:
-            self._volume = Extension(places, quadratic_unknowns(skeleton), reference.nodes, order, held, 3)
+            held, unknowns = skeleton.held(shape.tags[2]), skeleton.unknowns(skeleton.cells)
+            self._volume = Extension(places, unknowns, reference.nodes, order, held, 3)
 
     def onto(self, shape: Shape) -> Curved:
         skeleton, order, count = self.reference.skeleton, self.reference.order, self._count
@@ -95,10 +92,8 @@ class Motion:
         motion[skeleton.lines] = along[:, :2] - skeleton.points[skeleton.lines]
         vertices, tags = skeleton.corners.T
         motion[vertices] = shape.points(tags) - skeleton.points[vertices]
-        if (
-            np.abs((skeleton.points + motion[:count])[skeleton.lines] - along[:, :2]).max()
-            > 1e-4 * shape.extent
-        ):
+        ends = (skeleton.points + motion[:count])[skeleton.lines]
+        if np.abs(ends - along[:, :2]).max() > MISMATCH * shape.extent:
             raise InputError(f"{shape.name} numbers its curves differently. Narrow the range.")
         edges = count + skeleton.line_edges
         motion[edges] = along[:, 2] - along[:, :2].mean(axis=1) - self._start[edges]
@@ -107,11 +102,11 @@ class Motion:
                 self._slide(shape, tag, motion)
             else:
                 extension.apply(motion)
-                if tag in shape.curved_surfaces:
-                    self._project(shape, tag, motion)
+            if tag in self._shares or tag in shape.curved_surfaces:
+                self._project(shape, tag, motion)
         if self._volume is not None:
             self._volume.apply(motion)
-        return Curved(shape, moved(skeleton, motion), order)
+        return Curved(shape, skeleton.moved(motion), order)
 
     def _slide(self, shape: Shape, tag: int, motion: Array) -> None:
         """To the same shares of a curved surface's parameters, corrected so as to meet its curves."""
@@ -123,7 +118,6 @@ class Motion:
         correction = motion - guess
         extension.apply(correction)
         motion[extension.free] = (guess + correction)[extension.free]
-        self._project(shape, tag, motion)
 
     def _project(self, shape: Shape, tag: int, motion: Array) -> None:
         free = self._surfaces[tag].free
@@ -144,14 +138,9 @@ class Motion:
         skeleton = curved.skeleton
         if skeleton.dimension == 3:
             return True
-        turned = np.einsum("cx,cx->c", _directions(self.reference), _directions(curved)) <= 0
+        centre = np.full((1, skeleton.dimension + 1), 1 / (skeleton.dimension + 1))
+        slopes = simplex.shape_gradients(curved.order, centre)[0]
+        before, after = directions(slopes @ self.reference.nodes), directions(slopes @ curved.nodes)
+        flipped = np.einsum("cx,cx->c", before, after) <= 0
         bent = curved.shape.curved_curves if skeleton.dimension == 1 else curved.shape.curved_surfaces
-        return not (turned & ~np.isin(skeleton.regions, bent)).any()
-
-
-def _directions(curved: Curved) -> Array:
-    """(cell, 3): the tangent of a line, or the normal of a triangle, at its centre."""
-    dimension = curved.skeleton.dimension
-    centre = np.full((1, dimension + 1), 1 / (dimension + 1))
-    tangents = simplex.shape_gradients(curved.order, centre)[0] @ curved.nodes
-    return tangents[:, 0] if dimension == 1 else np.cross(tangents[:, 0], tangents[:, 1])
+        return not (flipped & ~np.isin(skeleton.regions, bent)).any()

@@ -4,10 +4,8 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.mesh import Mesh, linked
 from basisgen.mesh.refine import Refinement
 from basisgen.support.arrays import Array
 
@@ -20,8 +18,7 @@ def _fans(mesh: Mesh, size: int) -> Array:
     within = np.array([[k for k, part in enumerate(parts) if facet not in part] for facet in corners])
     rows = np.arange(count).reshape(-1, len(parts))[:, within].ravel()
     columns = (count + mesh.facet_numbers[..., None] * within.shape[1] + np.arange(within.shape[1])).ravel()
-    graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(columns.max() + 1,) * 2)
-    return connected_components(graph, directed=False)[1][:count].reshape(len(mesh.cells), -1)
+    return linked(columns.max() + 1, rows, columns)[:count].reshape(len(mesh.cells), -1)
 
 
 def part_vertices(mesh: Mesh) -> Mesh:

@@ -1,9 +1,12 @@
 """A straight mesh that knows which of its edges and faces lie on the shape's curves and surfaces."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
+import scipy
 
 from basisgen.mesh.mesh import number_rows, parts_of
 from basisgen.support.arrays import Array
@@ -14,6 +17,19 @@ def find_rows(table: Array, rows: Array) -> Array:
     first, number = number_rows(np.concatenate([table, rows]))
     found = first[number[len(table) :]]
     return np.where(found < len(table), found, -1)
+
+
+def find_facets(walls: Array, cells: Array) -> Array:
+    """(cell, facet): where each is among the walls, or -1. Facet i lies opposite vertex i."""
+    size = cells.shape[1]
+    facets = cells[:, [[j for j in range(size) if j != i] for i in range(size)]]
+    return find_rows(walls, facets.reshape(-1, size - 1)).reshape(cells.shape)
+
+
+def in_balls(tree: "scipy.spatial.KDTree", centres: Array, radii: Array) -> tuple[Array, Array]:
+    """Pairs of a ball and a point of the tree that lies in it, in ascending order."""
+    found = tree.query_ball_point(centres, radii, return_sorted=True)
+    return np.repeat(np.arange(len(found)), [len(row) for row in found]), np.concatenate(found).astype(int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +65,18 @@ class Skeleton:
         return self._edges[1]
 
     @cached_property
+    def lengths(self) -> Array:
+        """(edge,): taken as straight."""
+        return np.linalg.norm(np.subtract(*self.points[self.edges.T]), axis=1)
+
+    @cached_property
     def line_edges(self) -> Array:
         return find_rows(self.edges, self.lines)
 
-    def edges_of(self, triangles: Array) -> Array:
-        """(triangle, 3), ordered as `combinations`."""
-        return find_rows(self.edges, triangles[:, [[0, 1], [0, 2], [1, 2]]].reshape(-1, 2)).reshape(-1, 3)
+    def edges_of(self, simplices: Array) -> Array:
+        """(simplex, edge), ordered as `combinations`."""
+        pairs = list(combinations(range(simplices.shape[1]), 2))
+        return find_rows(self.edges, simplices[:, pairs].reshape(-1, 2)).reshape(-1, len(pairs))
 
     @cached_property
     def edge_surfaces(self) -> tuple[Array, Array]:
@@ -77,6 +99,24 @@ class Skeleton:
             return np.ones(len(self.cells))
         corners = (self.points if self.rest is None else self.rest)[self.cells]
         return np.where(np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0, -1.0, 1.0)
+
+    def unknowns(self, simplices: Array) -> Array:
+        """(simplex, shape): those of a quadratic motion. The vertices are numbered first, then the edges."""
+        return np.hstack([simplices, len(self.points) + self.edges_of(simplices)])
+
+    def held(self, surfaces: Sequence[int]) -> Array:
+        """(unknown,): whether it lies on a curve, or on one of these surfaces."""
+        held = np.zeros(len(self.points) + len(self.edges), dtype=bool)
+        held[self.unknowns(self.lines)] = True
+        held[self.unknowns(self.triangles[np.isin(self.surfaces, surfaces)])] = True
+        return held
+
+    def moved(self, motion: Array) -> "Skeleton":
+        """`motion` holds a vector for each unknown."""
+        shifts, bends = np.split(motion, [len(self.points)])
+        bends = bends if self.bends is None else bends + self.bends
+        rest = self.points if self.rest is None else self.rest
+        return replace(self, points=self.points + shifts, bends=bends, rest=rest)
 
     def split_at(self, parts: list[Array], points: Array) -> "Skeleton":
         """Puts a new vertex in each of these edges or cells. No cell may hold two; none may be on a wall."""

@@ -1,6 +1,7 @@
 """Has gmsh fill the surfaces and volumes between our own segments, with sizes that grow away from them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from basisgen.support.errors import InputError
 
 SLOPE = {2: 1.0, 3: 1.5}  # of the cell size, away from a boundary
 SIMPLEX_TYPES = (15, 1, 2, 4)  # gmsh's numbers, by dimension
-BOUNDARY_ONLY = 3  # gmsh's algorithm that adds no points
+MESH_ADAPT, BOUNDARY_ONLY, DELAUNAY, FRONTAL = 1, 3, 5, 6  # gmsh's algorithms; the second adds no points
+SMALLEST = 0.01  # of the extent: a floor under the sizes from curvature, which has no bound at a cone's tip
+LARGEST = 4  # extents: the size that cells tend to far from a boundary, which no cell reaches
 SETTINGS = {
     **QUIET,
     "Mesh.MeshOnlyEmpty": 1,
@@ -25,6 +28,20 @@ SETTINGS = {
     "Mesh.MaxRetries": 1,
     "Mesh.Smoothing": 3,
 }
+
+
+@dataclass(frozen=True)
+class Fineness:
+    longest: float  # a segment, over the domain's diagonal
+    turn: float  # the most that a segment turns
+    per_turn: float = 7.0  # cells round a full turn of a curved surface
+    sparing: bool = False  # whether cells may be thin and uneven, so long as they are valid
+    steepness: float = 1.0  # how fast cells grow away from small ones, over the usual rate
+    algorithm: int = FRONTAL  # gmsh's, for surfaces
+
+    def times(self, factor: float, algorithm: int) -> "Fineness":
+        longest, turn = self.longest / factor**0.5, self.turn / factor
+        return replace(self, longest=longest, turn=turn, per_turn=self.per_turn * factor, algorithm=algorithm)
 
 
 class MeshingFailure(InputError):
@@ -41,9 +58,8 @@ def too_many_cells(name: str, count: float) -> InputError:
 def _is_plain(shape: Shape, tag: int) -> bool:
     """Whether a surface is flat, and triangles that are sound in its parameters are sound in space."""
     ruled = shape.types[2, tag] == "Surface" and tag not in shape.curved_surfaces
-    return shape.types[2, tag] == "Plane" or (
-        ruled and set(shape.borders[2, tag]).isdisjoint(shape.curved_curves)
-    )
+    straight = set(shape.borders[2, tag]).isdisjoint(shape.curved_curves)
+    return shape.types[2, tag] == "Plane" or (ruled and straight)
 
 
 class Mesher:
@@ -51,9 +67,6 @@ class Mesher:
 
     def __init__(self, shape: Shape) -> None:
         self.shape, self.session = shape, shape.session
-        self.per_turn = 7.0  # cells round a full turn of a curved surface
-        self.algorithm = 6
-        self.steepness = 1.0  # how fast cells grow away from small ones, over the usual rate
         self._corners = shape.points(shape.tags[0])
         fields = self.session("model.mesh.field.list")
         # gmsh bounds cell sizes by its idea of the model's box, which only a script can set.
@@ -83,9 +96,8 @@ class Mesher:
             own = [number[tag] for tag in shape.borders[1, segments.curves[row]]]
             if not own:
                 raise InputError(f"Curve {segments.curves[row]} of {shape.name} has no end points.")
-            ends[row, end] = own[
-                np.linalg.norm(self._corners[own] - segments.points[row, 2 * end], axis=1).argmin()
-            ]
+            distances = np.linalg.norm(self._corners[own] - segments.points[row, 2 * end], axis=1)
+            ends[row, end] = own[distances.argmin()]
         self._directed = ends
         order = np.argsort(ends, axis=1)
         lines, spans = np.take_along_axis(ends, order, 1), np.take_along_axis(segments.spans, order, 1)
@@ -101,7 +113,7 @@ class Mesher:
             surfaces=np.zeros(0, dtype=int),
         )
 
-    def surfaces(self, segments: Segments, longest: float) -> Skeleton:
+    def surfaces(self, segments: Segments, longest: float, fineness: Fineness) -> Skeleton:
         shape, outline = self.shape, self.lines(segments)
         places = outline.points + shape.origin
         calls: list[Call] = [("model.mesh.clear",)]
@@ -113,33 +125,30 @@ class Mesher:
         curves = list(zip(tags, np.split(np.arange(len(parameters)), starts[1:]), strict=True))
         for tag, rows in curves:
             if len(inner := self._directed[rows[:-1], 1]):
-                calls.append(
-                    ("model.mesh.addNodes", 1, tag, inner + 1, places[inner].ravel(), parameters[rows[:-1]])
-                )
+                nodes = inner + 1, places[inner].ravel(), parameters[rows[:-1]]
+                calls.append(("model.mesh.addNodes", 1, tag, *nodes))
         for tag, rows in curves:
             calls.append(("model.mesh.addElementsByType", tag, 1, [], self._directed[rows].ravel() + 1))
         calls += options({
-            "Mesh.Algorithm": self.algorithm,
-            "Mesh.MeshSizeFromCurvature": self.per_turn if shape.curved_surfaces else 0,
-            "Mesh.MeshSizeMin": min(0.5 * float(segments.lengths.min()), 0.01 * shape.extent),
+            "Mesh.Algorithm": fineness.algorithm,
+            "Mesh.MeshSizeFromCurvature": fineness.per_turn if shape.curved_surfaces else 0,
+            "Mesh.MeshSizeMin": min(0.5 * float(segments.lengths.min()), SMALLEST * shape.extent),
             "Mesh.MeshSizeMax": shape.extent,
             "Mesh.LcIntegrationPrecision": 1e-3,
         })  # fmt: skip
         self.session.batch([*calls, ("model.mesh.generate", 1)])
-        plain = self._generate(outline, 2, "CurvesList", tags.tolist())
+        plain = self._generate(outline, 2, tags.tolist(), fineness.steepness)
         points, parts = plain.points, {tag: plain.cells[plain.regions == tag] for tag in shape.tags[2]}
         for tag in self._planes:
             added, parts[tag] = refine_plane(
-                points, parts[tag], plain.lines, segments.points[:, 1], longest, self.steepness
+                points, parts[tag], plain.lines, segments.points[:, 1], longest, fineness.steepness
             )
             points = np.concatenate([points, added])
-        cells, regions = (
-            np.concatenate(list(parts.values())),
-            np.repeat(list(parts), list(map(len, parts.values()))),
-        )
+        cells = np.concatenate(list(parts.values()))
+        regions = np.repeat(list(parts), list(map(len, parts.values())))
         return replace(plain, points=points, cells=cells, regions=regions, triangles=cells, surfaces=regions)
 
-    def volumes(self, surfaces: Skeleton) -> Skeleton:
+    def volumes(self, surfaces: Skeleton, steepness: float) -> Skeleton:
         first = self.session("model.mesh.getMaxNodeTag") + 1
         numbers = np.append(self._numbers, first + np.arange(len(surfaces.points) - len(self._numbers)))
         owners = np.zeros(len(numbers), dtype=int)
@@ -155,18 +164,19 @@ class Mesher:
                 ("model.mesh.addElementsByType", tag, 2, [], triangles),
             ]
         self.session.batch(calls)
-        return self._generate(surfaces, 3, "SurfacesList", self.shape.tags[2])
+        return self._generate(surfaces, 3, self.shape.tags[2], steepness)
 
-    def _generate(self, outline: Skeleton, dimension: int, key: str, sources: list[int]) -> Skeleton:
-        shape, field, slope = self.shape, self._field + 1, self.steepness * SLOPE[dimension]
+    def _generate(self, outline: Skeleton, dimension: int, sources: list[int], steepness: float) -> Skeleton:
+        shape, field, slope = self.shape, self._field + 1, steepness * SLOPE[dimension]
         stale: list[Call] = [("model.mesh.field.remove", self._field)] if self._field else []
         self._field = field
+        kind = "CurvesList" if dimension == 2 else "SurfacesList"
         self.session.batch([
             *stale,
             ("model.mesh.field.add", "Extend", field),
-            ("model.mesh.field.setNumbers", field, key, sources),
-            ("model.mesh.field.setNumber", field, "SizeMax", 4 * shape.extent),
-            ("model.mesh.field.setNumber", field, "DistMax", 4 * shape.extent / slope),
+            ("model.mesh.field.setNumbers", field, kind, sources),
+            ("model.mesh.field.setNumber", field, "SizeMax", LARGEST * shape.extent),
+            ("model.mesh.field.setNumber", field, "DistMax", LARGEST * shape.extent / slope),
             ("model.mesh.field.setAsBackgroundMesh", field),
         ])  # fmt: skip
         self.session("model.mesh.generate", dimension)
@@ -189,9 +199,7 @@ class Mesher:
         triangles, cells = np.searchsorted(used, found[2][0]), np.searchsorted(used, cells)
         parts = outline.corners, outline.lines, outline.curves, outline.spans
         result = Skeleton(points[used], cells, regions, *parts, triangles, found[2][1])
-        faces = (
-            cells[:, [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]].reshape(-1, 3) if dimension == 3 else cells
-        )
+        faces = cells[:, list(combinations(range(dimension + 1), 3))].reshape(-1, 3)
         if (result.line_edges < 0).any() or (find_rows(faces, triangles) < 0).any():
             lost = outline.curves[result.line_edges < 0]
             cause = f"curve {lost[0]} crosses another, or lies outside" if len(lost) else "a face was lost"
@@ -200,10 +208,8 @@ class Mesher:
 
     def _elements(self, dimension: int) -> tuple[Array, Array]:
         tags = self.shape.tags[dimension]
-        calls = (("model.mesh.getElementsByType", SIMPLEX_TYPES[dimension], tag) for tag in tags)
-        blocks = [
-            np.array(nodes, dtype=int).reshape(-1, dimension + 1) for _, nodes in self.session.batch(calls)
-        ]
+        found = self.session.each("model.mesh.getElementsByType", SIMPLEX_TYPES[dimension], tags)
+        blocks = [np.array(nodes, dtype=int).reshape(-1, dimension + 1) for _, nodes in found.values()]
         rows, owners = np.sort(np.concatenate(blocks), axis=1) - 1, np.repeat(tags, [len(b) for b in blocks])
         whole = np.diff(rows, axis=1).all(axis=1)  # gmsh leaves collapsed triangles at a pole
         return rows[whole], owners[whole]

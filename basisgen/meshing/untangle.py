@@ -1,15 +1,25 @@
 """Repairs cells that folded, or nearly, when their walls were curved."""
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import scipy
 from scipy.sparse import coo_array
 
 from basisgen.mesh import simplex
+from basisgen.meshing.blending import directions
 from basisgen.meshing.curving import Curved
 from basisgen.meshing.skeleton import Skeleton
 from basisgen.support.arrays import Array
+
+BULGE = 0.2  # of an edge's middle from its chord, over the chord: that of an arc of about 85 degrees
+SAMPLING = {2: 5, 3: 3}  # by dimension: the order of the nodes at which `relaxed` samples a cell
+INSET = 0.01  # of the way from those to the centre, since a cusp has no volume at its vertex
+STEP = 0.1  # of the smallest cell at an unknown: the optimiser's unit, so that its first step folds nothing
+LEAST_VOLUME = 0.02  # a floor under a flat cell's mean det F, which the energy divides by
+MARGINS = (0.3, 0.1, 0.03, 0.01, 0.003)  # of that mean: a wide one lets a cell unfold, a narrow one holds it
+ITERATIONS = 25  # for each margin: the cells need only be valid, not optimal
+EVEN = 0.2  # the Jacobian ratio at which no smaller margin is tried
 
 
 def quadratic_shapes(points: Array) -> tuple[Array, Array]:
@@ -21,36 +31,13 @@ def quadratic_shapes(points: Array) -> tuple[Array, Array]:
     return np.hstack([points, 4 * points[:, a] * points[:, b]]), np.concatenate([linear, slopes], axis=2)
 
 
-def quadratic_unknowns(skeleton: Skeleton) -> Array:
-    """(cell, shape): the vertices are numbered first, then the edges."""
-    return np.hstack([skeleton.cells, len(skeleton.points) + skeleton.cell_edges])
-
-
-def moved(skeleton: Skeleton, motion: Array) -> Skeleton:
-    """`motion` holds a vector for each of the quadratic unknowns."""
-    shifts, bends = np.split(motion, [len(skeleton.points)])
-    bends = bends if skeleton.bends is None else bends + skeleton.bends
-    rest = skeleton.points if skeleton.rest is None else skeleton.rest
-    return replace(skeleton, points=skeleton.points + shifts, bends=bends, rest=rest)
-
-
-def _held(skeleton: Skeleton, curved_surfaces: list[int]) -> Array:
-    """(unknown,): on a curve or a curved surface; in 3D, on any surface."""
-    held = np.zeros(len(skeleton.points) + len(skeleton.edges), dtype=bool)
-    triangles = skeleton.triangles[np.isin(skeleton.surfaces, curved_surfaces) | (skeleton.dimension == 3)]
-    held[skeleton.lines] = held[triangles] = True
-    held[len(skeleton.points) + skeleton.line_edges] = True
-    held[len(skeleton.points) + skeleton.edges_of(triangles)] = True
-    return held
-
-
 def opened(curved: Curved, bad: Array) -> Skeleton:
     """Splits an edge that runs from wall to wall in each bad cell, or else the cell itself.
 
     Where two of a cell's edges or faces continue each other along a smooth wall, no motion can unflatten it.
     """
     skeleton, count = curved.skeleton, len(curved.skeleton.points)
-    held = _held(skeleton, [])
+    held = skeleton.held(curved.shape.tags[2] if skeleton.dimension == 3 else [])
     own = skeleton.cell_edges
     across = (held[skeleton.edges].all(axis=1) & ~held[count:])[own]
     corners = range(skeleton.dimension + 1)
@@ -60,10 +47,10 @@ def opened(curved: Curved, bad: Array) -> Skeleton:
         for third in set(corners) - pair:
             sides = [pairs.index({end, third}) for end in pair]
             shortcut[:, edge] |= held[count + own[:, sides]].all(axis=1)
-    lengths = np.linalg.norm(np.diff(skeleton.points[skeleton.edges], axis=1)[:, 0], axis=1)
-    scores = across * shortcut * lengths[own]
+    lengths = skeleton.lengths[own]
+    scores = across * shortcut * lengths
     if skeleton.dimension == 2:  # a short one closes a cusp, which splitting would only make thinner
-        scores *= lengths[own] > 0.5 * lengths[own].max(axis=1, keepdims=True)
+        scores *= lengths > 0.5 * lengths.max(axis=1, keepdims=True)
     cells = np.flatnonzero(bad & scores.any(axis=1))
     edges = own[cells, scores[cells].argmax(axis=1)]
     enclosed = np.flatnonzero(bad & held[count + own].all(axis=1) & (skeleton.dimension == 3))
@@ -72,12 +59,11 @@ def opened(curved: Curved, bad: Array) -> Skeleton:
 
 def unwound(curved: Curved) -> Skeleton:
     """Splits the edges of a surface mesh that turn by more than 85 degrees, as near a cone's tip."""
-    ends = curved.skeleton.points[curved.skeleton.edges]
-    bulges = np.linalg.norm(curved.middles - ends.mean(axis=1), axis=1) / np.linalg.norm(
-        ends[:, 1] - ends[:, 0], axis=1
-    )
-    bulges[curved.skeleton.line_edges] = 0
-    return _split(curved, np.argsort(-bulges, kind="stable")[: (bulges > 0.2).sum()], np.zeros(0, dtype=int))
+    skeleton = curved.skeleton
+    bulges = np.linalg.norm(curved.bends, axis=1) / skeleton.lengths
+    bulges[skeleton.line_edges] = 0
+    edges = np.argsort(-bulges, kind="stable")[: (bulges > BULGE).sum()]
+    return _split(curved, edges, np.zeros(0, dtype=int))
 
 
 def _split(curved: Curved, edges: Array, cells: Array) -> Skeleton:
@@ -101,17 +87,15 @@ def relaxed(curved: Curved, bad: Array) -> Skeleton:
     It minimises Σ (|F|^d / χ(det F)), where F maps a regular simplex to the cell, and χ is det F made
     positive by a margin that shrinks (Escobar and others, Comput. Methods Appl. Mech. Engrg. 192, 2003).
     """
-    from scipy.optimize import minimize
-
-    skeleton, d = curved.skeleton, curved.skeleton.dimension
-    unknowns = quadratic_unknowns(skeleton)
+    shape, skeleton, d = curved.shape, curved.skeleton, curved.skeleton.dimension
+    unknowns = skeleton.unknowns(skeleton.cells)
     near = np.isin(skeleton.cells, skeleton.cells[bad]).sum(axis=1) >= d - 1
     free = np.unique(unknowns[near])
-    free = free[~_held(skeleton, curved.shape.curved_surfaces)[free]]
+    free = free[~skeleton.held(shape.tags[2] if d == 3 else shape.curved_surfaces)[free]]
     if not len(free):
         return skeleton
     cells = np.flatnonzero(np.isin(unknowns, free).any(axis=1))
-    places = 0.99 * simplex.nodes(d, 3 if d == 3 else 5) + 0.01 / (d + 1)
+    places = (1 - INSET) * simplex.nodes(d, SAMPLING[d]) + INSET / (d + 1)
     regular = np.linalg.inv(np.linalg.cholesky((np.eye(d) + 1) / 2))
     slopes = (regular @ quadratic_shapes(places)[1]).reshape(-1, unknowns.shape[1])
     corners = skeleton.points[skeleton.cells[cells]]
@@ -119,14 +103,14 @@ def relaxed(curved: Curved, bad: Array) -> Skeleton:
     sizes = np.linalg.norm(sides, axis=2).mean(axis=1)[:, None, None]
     table = (regular @ simplex.shape_gradients(curved.order, places)).reshape(len(slopes), -1)
     start = table @ curved.nodes[cells] / sizes
-    normals = np.cross(sides[:, 0], sides[:, 1])[:, None]
+    normals = directions(sides)[:, None]
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
     own = unknowns[cells]
     rows = np.flatnonzero(np.isin(own, free))
     columns = np.searchsorted(free, own.ravel()[rows])
     steps = np.full(len(free), np.inf)
     np.minimum.at(steps, columns, sizes.ravel()[rows // own.shape[1]])
-    weights = 0.1 * steps[columns] / sizes.ravel()[rows // own.shape[1]]
+    weights = STEP * steps[columns] / sizes.ravel()[rows // own.shape[1]]
     spread = coo_array((weights, (rows, columns)), shape=(own.size, len(free))).tocsr()
     sign = skeleton.signs[cells, None]
 
@@ -142,20 +126,20 @@ def relaxed(curved: Curved, bad: Array) -> Skeleton:
         f, cofactors, det = state(x)
         root, square = np.hypot(det, margin), (f**2).sum(axis=(2, 3))
         chi = np.where(det > 0, (det + root) / 2, margin**2 / (2 * (root + np.abs(det))))
-        terms = (square ** (d / 2) / chi) ** (2 / d) * (usual / chi + chi / usual)
-        by_det = terms * (-2 / d + (chi**2 - usual**2) / (chi**2 + usual**2)) / root
+        terms = (square ** (d / 2) / chi) ** (2 / d) * (mean / chi + chi / mean)
+        by_det = terms * (-2 / d + (chi**2 - mean**2) / (chi**2 + mean**2)) / root
         slope = (2 * terms / square)[..., None, None] * f + by_det[..., None, None] * cofactors
         total = terms.sum()
         gradient = spread.T @ (slopes.T @ slope.reshape(len(own), -1, 3)).reshape(-1, 3)
         return len(free) * np.log(total), len(free) * gradient.ravel() / total
 
-    x = np.zeros(3 * len(free))
-    usual = np.abs(state(x)[2]).mean(axis=1, keepdims=True).clip(0.02)
-    for share in (0.3, 0.1, 0.03, 0.01, 0.003):
-        x = minimize(energy, x, (share * usual,), "L-BFGS-B", jac=True, options={"maxiter": 25}).x
+    x, options = np.zeros(3 * len(free)), {"maxiter": ITERATIONS}
+    mean = np.abs(state(x)[2]).mean(axis=1, keepdims=True).clip(LEAST_VOLUME)
+    for margin in MARGINS:
+        x = scipy.optimize.minimize(energy, x, (margin * mean,), "L-BFGS-B", jac=True, options=options).x
         det = state(x)[2]
-        if (det.min(axis=1) > 0.2 * det.max(axis=1)).all():
+        if (det.min(axis=1) > EVEN * det.max(axis=1)).all():
             break
     motion = np.zeros((len(skeleton.points) + len(skeleton.edges), 3))
-    motion[free] = 0.1 * steps[:, None] * x.reshape(-1, 3)
-    return moved(skeleton, motion)
+    motion[free] = STEP * steps[:, None] * x.reshape(-1, 3)
+    return skeleton.moved(motion)
