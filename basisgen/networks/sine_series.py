@@ -43,9 +43,8 @@ class SineSeries:
         for index, reach in enumerate(self.reach):
             rates, jet = counts * (math.pi / (2 * reach)), inputs[:, :, index, None]
             angles = rates * (jet[:, :1] + reach)
-            jets.append(
-                library.concatenate([library.sin(angles), rates * library.cos(angles) * jet[:, 1:]], 1)
-            )
+            slopes = rates * library.cos(angles) * jet[:, 1:]
+            jets.append(library.concatenate([library.sin(angles), slopes], 1))
         return library.stack(jets)
 
     def apply(self, parameters: Any, prepared: Any) -> tuple[Any, Pullback]:
@@ -64,9 +63,8 @@ class SineSeries:
             return result.reshape(members, rows, -1, points)
 
         def pullback(adjoint: Any) -> Any:
-            return (
-                (reduce(unfold, list(prepared[1:])[::-1], adjoint) @ prepared[0].mT).sum((0, 1)).reshape(-1)
-            )
+            adjoint = reduce(unfold, list(prepared[1:])[::-1], adjoint)
+            return (adjoint @ prepared[0].mT).sum((0, 1)).reshape(-1)
 
         return reduce(fold, prepared[1:], parameters.reshape(-1, self.terms) @ prepared[0]), pullback
 

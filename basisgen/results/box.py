@@ -11,7 +11,7 @@ from basisgen.solvers import box as boxes
 from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import BoxJob, BoxSolution
 from basisgen.solvers.box.network import Network
-from basisgen.support.arrays import Array, blocks, rounding_of
+from basisgen.support.arrays import Array, rounding_of
 from basisgen.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -88,11 +88,7 @@ class BoxBasis(Result):
 
     def _in_unit(self, points: Array, order: int = 0) -> Array:
         """Of the modes with mean square 1, in unit coordinates. These stay in range whatever the extent."""
-        result = np.empty((len(self), len(points), *[self.dimension] * order))
-        for block in blocks(len(points), self._network.footprint * self.dimension):
-            jet = self._network.jet(self._envelope, points[block].clip(-1, 1), order, np)
-            result[:, block] = jet[order].swapaxes(0, 1)
-        return result
+        return self._network.at(self._envelope, points, order)
 
     @staticmethod
     def _own_fields(job: BoxJob, answer: BoxSolution) -> dict[str, Any]:

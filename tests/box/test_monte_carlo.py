@@ -20,9 +20,7 @@ QUICK = {"epochs": 200, "samples": 16384}
 
 def untrained(dimension, count=1, envelope=None, **settings):
     box = Box(dimension, (0.0, 1.0))
-    return start(
-        BoxJob(BoxProblem(box, None, Envelope(box, envelope)), count, 1e-2, None), Settings(**settings)
-    )
+    return start(BoxJob(BoxProblem(box, None, Envelope(box, envelope)), count, 1e-2, Settings(**settings)))
 
 
 def test_two_modes_of_the_ten_cube_beat_the_paper(exact):

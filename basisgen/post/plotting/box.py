@@ -10,17 +10,22 @@ from basisgen.post.plotting.gallery import gallery, mode_title
 from basisgen.post.plotting.style import FONT
 from basisgen.post.plotting.views import NO_LINES, Graph, Sheet
 from basisgen.results.box import BoxBasis
+from basisgen.solvers.box.region import climb
 from basisgen.support.arrays import Array
 
-SIDE = 61  # points along each axis of a slice
+SIDE, LINE = 61, 801  # points along each axis of a slice, and of a graph; odd, so that the centre is one
+STARTS, PROFILE = (
+    256,
+    41,
+)  # points to start the climb to a peak from, and on each axis of it: a rough one will do
 
 
 def modes(box: BoxBasis, indices: Array) -> Figure:
     """Beyond two dimensions: the plane through a mode's peak along the two axes on which it varies most."""
     titles = [mode_title(index, box.eigenvalues[index]) for index in indices]
     if box.dimension == 1:
-        x = np.linspace(*box.extent, 801)[:, None]
-        return gallery(Graph(box(x)[indices, None], x, np.arange(800)[:, None] + [0, 1]), titles)
+        x = np.linspace(*box.extent, LINE)[:, None]
+        return gallery(Graph(box(x)[indices, None], x, np.arange(LINE - 1)[:, None] + [0, 1]), titles)
     plane = np.array(list(product(np.linspace(-1, 1, SIDE), repeat=2)))
     values, planes = [], []
     for index in indices:
@@ -30,9 +35,8 @@ def modes(box: BoxBasis, indices: Array) -> Figure:
         values.append(_scaled(box._in_unit(points)[[index]]))
         planes.append(axes + 1)
     grid = np.arange(SIDE**2).reshape(SIDE, SIDE)
-    triangles = (
-        grid[:-1, :-1].reshape(-1, 1, 1) + np.array([[0, SIDE, SIDE + 1], [0, SIDE + 1, 1]])
-    ).reshape(-1, 3)
+    halves = np.array([0, SIDE, SIDE + 1, 0, SIDE + 1, 1])  # the two triangles of a square
+    triangles = (grid[:-1, :-1, None] + halves).reshape(-1, 3)
     corners = grid[[0, 0, -1, -1], [0, -1, -1, 0]]
     outline = np.column_stack([corners, np.roll(corners, 1)])
     figure = gallery(Sheet(np.array(values), plane, triangles, outline, NO_LINES), titles)
@@ -46,16 +50,12 @@ def modes(box: BoxBasis, indices: Array) -> Figure:
 
 def _slice(box: BoxBasis, index: int) -> tuple[Array, Array]:
     """A peak, found by climbing one axis at a time, and the two axes with the steepest profiles there."""
-    dimension = box.dimension
-    starts = qmc.Sobol(dimension, rng=0).random(256) - 0.5
-    peak = starts[np.abs(box._in_unit(starts)[index]).argmax()]
-    line, roughness = np.linspace(-1, 1, 41), np.zeros(dimension)
-    for axis in range(dimension):
-        points = np.tile(peak, (len(line), 1))
-        points[:, axis] = line
-        profile = _scaled(box._in_unit(points)[index])
-        peak = points[np.abs(profile).argmax()]
-        roughness[axis] = (np.diff(profile) ** 2).sum() / max((profile**2).sum(), 1)
+    starts = qmc.Sobol(box.dimension, rng=0).random(STARTS) - 0.5
+    start = starts[np.abs(box._in_unit(starts)[index]).argmax()]
+    peak, profiles = climb(
+        lambda points: _scaled(box._in_unit(points)[index]), start, np.linspace(-1, 1, PROFILE)
+    )
+    roughness = (np.diff(profiles) ** 2).sum(axis=1) / (profiles**2).sum(axis=1).clip(min=1)
     return peak, np.sort(np.argsort(-np.round(roughness / (roughness.max() or 1), 2), kind="stable")[:2])
 
 

@@ -1,18 +1,32 @@
 """The spectrum and the training history, of a result of any kind."""
 
+import math
+
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from basisgen.post.plotting.style import BLUE, FONT, GREEN, GREY, RED, label, new_figure
+from basisgen.post.plotting.style import (
+    BLUE,
+    FONT,
+    GREEN,
+    GREY,
+    RED,
+    label,
+    label_by_mode,
+    mode_colours,
+    new_figure,
+    new_panels,
+)
 from basisgen.results.result import Result
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
 _ACROSS = ("epoch", "step", "seconds")  # the first of these columns that a history has runs across the chart
 _NAMES = {"error": "estimated relative error", "eigenvalue": "Rayleigh quotient"}
+_WIDE_SPECTRUM, _WIDE_HISTORY = 1e5, 30  # ratios past which a linear scale flattens the lower values
+_ROUNDING = 1e-16  # an error of 0 is drawn here, since the scale is logarithmic
+_MOST_MARKERS, _MOST_NUMBERS = 40, 20  # on a curve, and beside the curves: more would overlap
 
 
 def spectrum(result: Result, indices: Array) -> Figure:
@@ -21,23 +35,22 @@ def spectrum(result: Result, indices: Array) -> Figure:
     numbers, size = indices + 1, float(np.clip(25 / np.sqrt(len(indices)), 1.2, 4.5))
     values = result.eigenvalues[indices]
     left.plot(numbers, values, "o", color=BLUE, markersize=size)
-    if values.min() > 0 and values.max() > 1e5 * values.min():
+    if values.min() > 0 and values.max() > _WIDE_SPECTRUM * values.min():
         left.set_yscale("log")
-    errors = np.maximum(result.errors[indices], 1e-16)
+    errors = np.maximum(result.errors[indices], _ROUNDING)
     right.semilogy(numbers, errors, "o", color=BLUE, markersize=size, label="estimated error")
     if (residuals := getattr(result, "residuals", None)) is not None:
         right.semilogy(numbers, residuals[indices], "s", color=GREEN, markersize=size, label="residual")
     right.axhline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")
     low, high = right.get_ylim()
     right.set_ylim(low / 2, high * 2)
-    for axes, name in ((left, r"eigenvalue $\lambda$"), (right, "relative error")):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        label(axes, "mode", name)
+    label_by_mode(left, r"eigenvalue $\lambda$")
+    label_by_mode(right, "relative error")
     return figure
 
 
 def history(result: Result, indices: Array) -> Figure:
-    """One chart for each recorded quantity. Where modes were trained in turn, one curve for each."""
+    """One chart for each recorded quantity. Where modes were trained one by one, one curve for each."""
     columns = dict(result.history)
     if not any(map(len, columns.values())):
         raise InputError(
@@ -49,13 +62,13 @@ def history(result: Result, indices: Array) -> Figure:
     shown = [name for name in columns if name not in _ACROSS and np.isfinite(columns[name]).any()]
     shown = [name for name in shown if np.ptp(columns[name]) != 0] or shown  # a constant needs no chart
     shown.sort(key=lambda name: name != "error")
-    rows = -(-len(shown) // 3)
-    figure, panels = new_figure(rows, -(-len(shown) // rows), (5.6, 3.6) if len(shown) == 1 else (3.8, 2.9))
-    for axes, name in zip(panels, shown, strict=False):
+    rows, panel = math.ceil(len(shown) / 3), (5.6, 3.6) if len(shown) == 1 else (3.8, 2.9)
+    figure, panels = new_panels(len(shown), math.ceil(len(shown) / rows), panel=panel)
+    for axes, name in zip(panels, shown, strict=True):
         known = np.isfinite(y := columns[name])
         if modes is None:
             counts = (y[known] == y[known].round()).all()
-            marker = "o" if known.sum() < 40 else ""
+            marker = "o" if known.sum() < _MOST_MARKERS else ""
             style = "steps-post" if counts else "default"
             axes.plot(
                 x[known], y[known], color=BLUE, linewidth=1.2, marker=marker, markersize=3, drawstyle=style
@@ -64,22 +77,24 @@ def history(result: Result, indices: Array) -> Figure:
             known &= np.isin(modes, indices + 1)
             _by_mode(axes, x[known], y[known], modes[known])
         axes.ticklabel_format(useOffset=False)
-        if known.any() and y[known].min() > 0 and (name == "error" or y[known].max() > 30 * y[known].min()):
+        if (
+            known.any()
+            and y[known].min() > 0
+            and (name == "error" or y[known].max() > _WIDE_HISTORY * y[known].min())
+        ):
             axes.set_yscale("log")
         if name == "error":
             axes.axhline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")
         label(axes, across or "step", _NAMES.get(name, name.replace("_", " ")))
-    for spare in panels[len(shown) :]:
-        spare.remove()
     return figure
 
 
 def _by_mode(axes: Axes, x: Array, y: Array, modes: Array) -> None:
     numbers = np.unique(modes)
-    for number, colour in zip(numbers, colormaps["viridis"](np.linspace(0, 0.85, len(numbers))), strict=True):
+    for number, colour in zip(numbers, mode_colours(len(numbers)), strict=True):
         own = modes == number
         axes.plot(x[own], y[own], color=colour, linewidth=1.2, marker="o", markersize=3, markevery=[-1])
-        if len(numbers) <= 20:
+        if len(numbers) <= _MOST_NUMBERS:
             end = (x[own][-1], y[own][-1])
             place = {"xytext": (0, -10), "textcoords": "offset points", "ha": "center"}
             axes.annotate(f"{number:.0f}", end, fontsize=FONT - 2, color=GREY, **place)  # type: ignore[arg-type]

@@ -8,6 +8,8 @@ from basisgen.support.arrays import Array
 REACH = 0.07  # the largest displacement that is drawn, over the domain's diameter
 SQUEEZE = 0.3  # the most by which two points approach, over their distance
 _PARTS = (12, 25, 50, 100, 200)  # of the diameter: the spacings at which points are compared
+_NEAR = 3.5  # spacings within which points are compared, so that each spacing reaches past the next coarser
+_COINCIDENT = 1e-12  # of the diameter: stands for a distance of 0
 
 
 class Deformation:
@@ -23,10 +25,10 @@ class Deformation:
             places = (points - points.min(axis=0)) * (parts / self._size)
             boxes = places.astype(np.int64) @ (parts + 1) ** np.arange(points.shape[1])
             kept = np.unique(boxes, return_index=True)[1]
-            pairs.append(kept[KDTree(places[kept]).query_pairs(3.5, output_type="ndarray")])
+            pairs.append(kept[KDTree(places[kept]).query_pairs(_NEAR, output_type="ndarray")])
         self._first, self._second = np.concatenate(pairs).T
         apart = (points[self._first] - points[self._second]).T
-        distances = np.linalg.norm(apart, axis=0).clip(min=1e-12 * self._size)
+        distances = np.linalg.norm(apart, axis=0).clip(min=_COINCIDENT * self._size)
         self._gauges = apart / (distances * distances.clip(min=self._size / _PARTS[-1]))
 
     def __call__(self, values: Array, either_way: bool = False) -> Array:

@@ -5,7 +5,9 @@ import numpy as np
 from basisgen.support.arrays import Array
 
 _OVERLAP = 0.01  # of a triangle's height, to cover the cracks between clipped neighbours
-_AT_ONCE = 500_000  # pixels tried
+_AT_ONCE = 500_000  # pixels tried, which bounds the memory
+_MARGIN = 0.1  # pixels tried beyond a triangle's bounds, for that overlap
+_EDGE_ON = 1e-9  # square pixels: a smaller triangle is seen from its edge
 
 
 def nearest(corners: Array, shape: tuple[int, int]) -> tuple[Array, Array, Array]:
@@ -16,10 +18,10 @@ def nearest(corners: Array, shape: tuple[int, int]) -> tuple[Array, Array, Array
     sides = corners[:, 1:] - corners[:, :1]
     (a, b), (c, d) = sides[..., :2].transpose(1, 2, 0)
     area = a * d - b * c
-    low = np.ceil(corners[..., :2].min(axis=1) - 0.1).clip(min=0).astype(np.int64)
-    high = np.floor(corners[..., :2].max(axis=1) + 1.1).clip(max=shape[::-1]).astype(np.int64)
+    low = np.ceil(corners[..., :2].min(axis=1) - _MARGIN).clip(min=0).astype(np.int64)
+    high = np.floor(corners[..., :2].max(axis=1) + 1 + _MARGIN).clip(max=shape[::-1]).astype(np.int64)
     spans = (high - low).clip(min=0)
-    counts = spans.prod(axis=1) * (np.abs(area) > 1e-9)
+    counts = spans.prod(axis=1) * (np.abs(area) > _EDGE_ON)
     seen, places = np.zeros(shape, dtype=np.int64), np.zeros((*shape, 3))
     nearness = np.full(shape, -np.inf)
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _AT_ONCE)) + 1

@@ -14,6 +14,10 @@ from basisgen.mesh.tessellation import Tessellation, sub_simplices
 from basisgen.support.arrays import Array, blocks
 
 DEPTH = 0.58  # of the cut, over the solid's extent: off centre, since planes of symmetry are often nodal
+_PARTS, _PARTS_A_WAVE, _MOST_CELLS = 50, 14, 300_000  # as in `views`, but coarser: cells grow as the cube
+_SHOWN = 0.5  # of a field's peak: a solid whose surface reaches less is cut open
+_NEARLY_BEST = 0.9  # of the largest cut's area: the usual viewpoint stays unless another is clearly better
+_PLACES = 4096  # along a barycentric coordinate: closer vertices are one, and four such digits fit an int64
 
 
 def camera(x: int = 1, y: int = -1) -> Array:
@@ -26,15 +30,15 @@ def camera(x: int = 1, y: int = -1) -> Array:
 
 def visible_surface(mesh: Mesh, field: Field, waves: int) -> tuple[Array, Array, Array, Array]:
     """The field's values (function, component, point), the points, their triangles, and a camera."""
-    grid = Tessellation.of(mesh, max(50, 14 * waves ** (1 / 3)), most=300_000)
+    grid = Tessellation.of(mesh, max(_PARTS, _PARTS_A_WAVE * waves ** (1 / 3)), most=_MOST_CELLS)
     skin = _simplices(grid, *grid.facets(mesh.boundary))
     outside = _sampled(mesh, field, skin)
     inside = np.abs(values_at(field, quadrature(mesh, 3))).max(axis=(1, 2))
-    if (np.abs(outside[0]).max(axis=(1, 2)) >= 0.5 * inside).all():
+    if (np.abs(outside[0]).max(axis=(1, 2)) >= _SHOWN * inside).all():
         return *outside, camera()
     cuts = {(x, y): _cut_faces(grid, np.array([x, y, 1])) for x, y in product((1, -1), (-1, 1))}
     areas = {quadrant: _area(faces) for quadrant, faces in cuts.items()}
-    x, y = next(quadrant for quadrant, area in areas.items() if area >= 0.9 * max(areas.values()))
+    x, y = next(quadrant for quadrant, area in areas.items() if area >= _NEARLY_BEST * max(areas.values()))
     signs, parts = np.array([x, y, 1]), [cuts[x, y]]
     for axis, level in enumerate(_corner(mesh, signs)):
         parts.append(_clip(skin, -signs[axis] * (skin[..., axis] - level)))
@@ -69,10 +73,8 @@ def _cut_faces(grid: Tessellation, signs: Array) -> Array:
 def _split(simplices: Array, heights: Array, cases: dict[int, list[list[tuple[int, int]]]]) -> Array:
     """Triangles by the count of positive heights. (i, j) is the zero on an edge, highest vertex first."""
     order = np.argsort(-heights, axis=1)
-    simplices, heights = (
-        np.take_along_axis(simplices, order[..., None], 1),
-        np.take_along_axis(heights, order, 1),
-    )
+    simplices = np.take_along_axis(simplices, order[..., None], 1)
+    heights = np.take_along_axis(heights, order, 1)
     triangles = []
     for count, patterns in cases.items():
         chosen = (heights > 0).sum(axis=1) == count
@@ -80,9 +82,8 @@ def _split(simplices: Array, heights: Array, cases: dict[int, list[list[tuple[in
         for pattern in patterns:
             first, second = np.transpose(pattern)
             share = level[:, first] / np.where(first == second, np.inf, level[:, first] - level[:, second])
-            triangles.append(
-                vertices[:, first] + share[..., None] * (vertices[:, second] - vertices[:, first])
-            )
+            start, end = vertices[:, first], vertices[:, second]
+            triangles.append(start + share[..., None] * (end - start))
     return np.concatenate(triangles)
 
 
@@ -109,10 +110,8 @@ def _sampled(mesh: Mesh, field: Field, triangles: Array) -> tuple[Array, Array, 
     """The field at each distinct vertex, those vertices, and the triangles between them."""
     vertices = triangles.reshape(-1, 8)
     cells = vertices[:, 7].round().astype(np.int64)
-    keys = (
-        np.column_stack([cells, (vertices[:, 3:6] * 4095).round().astype(np.int64)])
-        @ 4096 ** np.arange(4)[::-1]
-    )
+    places = (vertices[:, 3:6] * (_PLACES - 1)).round().astype(np.int64)
+    keys = np.column_stack([cells, places]) @ _PLACES ** np.arange(4)[::-1]
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     points = Points(mesh, cells[first], vertices[first, None, 3:7])
     values = [values_at(field, points.take(block)) for block in blocks(len(first), 500)]

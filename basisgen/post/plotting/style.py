@@ -1,11 +1,15 @@
 """The look that every picture shares, and saving one."""
 
+import math
 import os
 from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
 
 from basisgen.support.files import check_file, replacing
 
@@ -25,19 +29,43 @@ def new_figure(
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
-def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
+def new_panels(count: int, columns: int, **options: Any) -> tuple[Figure, list[Axes]]:
+    """As `new_figure`, with as many rows as `count` panels need, and no spare panel."""
+    figure, panels = new_figure(math.ceil(count / columns), columns, **options)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
+
+
+def mode_colours(count: int) -> list[Any]:
+    """Without the map's pale end, which is lost on white."""
+    return colormaps[MAGNITUDE](np.linspace(0, 0.85, count)).tolist()
+
+
+def plain_frame(axes: Axes, size: float) -> None:
+    """Two spines, and numbers of this size."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(which="both", labelsize=size)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.get_offset_text().set_fontsize(size)
+
+
+def label(axes: Axes, x: str = "", y: str = "", title: str = "", legend: Any = "best") -> None:
     """Finishes a chart: labels, light grid lines, and a legend if anything drawn has a label."""
     axes.set_xlabel(x, fontsize=FONT)
     axes.set_ylabel(y, fontsize=FONT)
     axes.set_title(title, fontsize=FONT + 1)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(which="both", labelsize=FONT - 1)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.get_offset_text().set_fontsize(FONT - 1)
+    plain_frame(axes, FONT - 1)
     axes.grid(color="#e6e6e6", linewidth=0.6)
     axes.set_axisbelow(True)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize=FONT - 1, frameon=False)
+        axes.legend(fontsize=FONT - 1, frameon=False, loc=legend)
+
+
+def label_by_mode(axes: Axes, y: str, **options: str) -> None:
+    """As `label`, with the modes' numbers across."""
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    label(axes, "mode", y, **options)
 
 
 def typeset(value: float, digits: int = 5) -> str:

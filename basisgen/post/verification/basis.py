@@ -1,5 +1,7 @@
 """The checks of a basis on a mesh."""
 
+import logging
+
 import numpy as np
 
 from basisgen.fem.adaptive import solve_to
@@ -9,91 +11,93 @@ from basisgen.fem.rounds import Reference, guards
 from basisgen.mesh.fields import Sampled, flat, in_user_layout, values_at
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.mesh.refine import Refinement
-from basisgen.post.verification.report import HONESTY, Check, Report, compare
+from basisgen.post.verification.report import (
+    HONESTY,
+    QUADRATURE,
+    Check,
+    Report,
+    compare,
+    orthonormal,
+    own_quotients,
+)
 from basisgen.results.basis import Basis
-from basisgen.results.result import Result
 from basisgen.solvers.modes import Model
 from basisgen.solvers.p_laplace.reference import nonlinear_reference
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.deadline import Deadline
 
-ORTHONORMAL = 1e-10
+log = logging.getLogger(__name__)
+
+ORTHONORMAL = 1e-10  # on the rule that the modes were made orthonormal on, only rounding is left
 REPRODUCED = 1e-6  # a wide network's last layer magnifies rounding
+SAME_RULE = 1e-9  # the stored rule and the mesh's differ by rounding alone
+FAR = 1e-6  # of the distance from the origin, added to the diameter: coordinates are rounded at that size
+FINER = 5  # degrees above the stored rule, so that no point is shared
+MOST_LEEWAY = 1e-2  # in orthonormality, however large the estimated error
+SHARPER, TOLERANCES = 5, (1e-11, 1e-4)  # of the reference: above rounding, and sharp even for a rough basis
+P_SHARPER, P_TOLERANCES = 2, (1e-6, 1e-2)  # the same for p ≠ 2, where digits cost far more
+LEAK, LEAK_BY_DISTORTION = (
+    1e-5,
+    1000,
+)  # of a peak: a written envelope vanishes on the true boundary, not the mesh's
 
 
 def examine_basis(basis: Basis, deadline: Deadline) -> Report:
     model = basis._model
     gram = _stored_gram(basis)
-    finer_gram, quotients = integrals(model, quadrature(model.mesh, model.degree + 5))
-    leeway = float(np.clip(HONESTY * basis.errors.max(), 1e-8, 1e-2))
+    finer_gram, quotients = _integrals(model, quadrature(model.mesh, model.degree + FINER))
+    leeway = float(np.clip(HONESTY * basis.errors.max(), QUADRATURE, MOST_LEEWAY))
     checks = [
-        _orthonormal("the stored rule", gram, ORTHONORMAL),
-        _orthonormal("a finer rule", finer_gram, leeway),
+        orthonormal("the stored rule", gram, ORTHONORMAL),
+        orthonormal("a finer rule", finer_gram, leeway),
         *_against_model(basis),
         *_fixed_boundary(basis),
     ]
     references, reference_errors, scales = _reference(basis, deadline)
     comparison = compare("finer finite elements", basis, references, reference_errors, scales)
-    checks.append(
-        Check.within(
-            "eigenvalues against the modes' quotients",
-            (quotients - basis.eigenvalues) / scales,
-            HONESTY * basis.errors + 1e-8,
-            "Eigenvalue {mode} differs from its mode's Rayleigh quotient on a finer rule",
-        )
-    )
+    checks.append(own_quotients("a finer rule", basis, (quotients - basis.eigenvalues) / scales))
     return Report((*checks, *comparison.checks), comparison.columns)
 
 
 def _reference(basis: Basis, deadline: Deadline) -> tuple[Array, Array, Array]:
     """Finite-element eigenvalues, their relative errors, and what those are relative to."""
-    model, count = basis._model, len(basis)
+    model = basis._model
     if model.problem.operator.p == 2:
-        finer = finer_elements(
-            model, count, float(np.clip(basis.errors.max() / 5, 1e-11, 1e-4)), deadline, basis
-        )
+        finer = _finer_elements(basis, deadline)
         return finer.values, finer.errors, finer.scales
     # These descend from the stored modes, and also search for lower ones from starts of their own.
+    tolerances, rng = np.clip(basis.errors / P_SHARPER, *P_TOLERANCES), np.random.default_rng(1)
     reference = nonlinear_reference(
-        model.problem,
-        Refinement.of(model.mesh),
-        model.modes,
-        np.clip(basis.errors / 2, 1e-6, 1e-2),
-        deadline,
-        np.random.default_rng(1),
+        model.problem, Refinement.of(model.mesh), model.modes, tolerances, deadline, rng
     )
     order = np.argsort(reference.values)
     return reference.values[order], reference.errors[order], reference.scales[order]
 
 
-def finer_elements(
-    model: Model, count: int, tolerance: float, deadline: Deadline, checked: Result | None = None
-) -> Reference:
+def _finer_elements(basis: Basis, deadline: Deadline) -> Reference:
     """Starts one order above the basis's own elements, on its mesh, and adapts from there.
 
-    It starts afresh where that mesh misses a spot, and stops once it has shown the `checked` result wrong.
+    It starts afresh where that mesh misses a spot, and stops once it has shown the basis wrong.
     """
+    model, count = basis._model, len(basis)
+    tolerance = float(np.clip(basis.errors.max() / SHARPER, *TOLERANCES))
     problem, refinement = model.problem, Refinement.of(model.mesh)
     space = space_for(problem, refinement, model.order + 1)
     fits = affordable(space, count + guards(problem, count))
-    start = (
-        (refinement, space.order)
-        if fits and not misses_spots(problem, model.mesh, count, tolerance)
-        else None
-    )
+    usable = fits and not misses_spots(problem, model.mesh, count, tolerance)
+    start = (refinement, space.order) if usable else None
+    origin = "the stored mesh" if usable else "a new mesh, as the stored one is too large or misses a spot"
+    log.info("Solving for a reference to %.0e, from %s", tolerance, origin)
 
     def watch(found: Reference) -> str:
-        if checked is None:
-            return ""
-        gaps = np.abs(checked.eigenvalues - found.values) / found.scales
-        return "it has shown the stored eigenvalues wrong" * bool(
-            (gaps > HONESTY * (checked.errors + found.errors) + 1e-8).any()
-        )
+        gaps = np.abs(basis.eigenvalues - found.values) / found.scales
+        wrong = (gaps > HONESTY * (basis.errors + found.errors) + QUADRATURE).any()
+        return "it has shown the stored eigenvalues wrong" if wrong else ""
 
     return solve_to(problem, count, tolerance, deadline, 1, start, tolerance, watch)
 
 
-def integrals(model: Model, rule: Quadrature) -> tuple[Array, Array]:
+def _integrals(model: Model, rule: Quadrature) -> tuple[Array, Array]:
     """The modes' Gram matrix, and each one's Rayleigh quotient."""
     problem, count = model.problem, len(model.modes)
     gram, totals = np.zeros((count, count)), np.zeros((2, count))
@@ -119,22 +123,13 @@ def _stored_gram(basis: Basis) -> Array:
     return gram
 
 
-def _orthonormal(rule: str, gram: Array, limit: float) -> Check:
-    worst = np.abs(gram - np.eye(len(gram))).max(axis=1)
-    return Check.within(
-        f"orthonormal on {rule}", worst, limit, "Mode {mode} fails to be orthonormal on " + rule
-    )
-
-
 def _against_model(basis: Basis) -> list[Check]:
     """The arrays that other programs read, against what the stored mesh and network give."""
-    model, rule = basis._model, basis._model.rule
+    model, rule, name = basis._model, basis._model.rule, "stored rule against the mesh"
     if len(rule) != len(basis.weights):
-        return [
-            Check("stored rule against the mesh", False, "The stored rule is not that of the stored mesh.")
-        ]
+        return [Check(name, False, "The stored rule is not that of the stored mesh.")]
     frame, source = model.mesh.frame, "finite elements" if model.modes.network is None else "network"
-    reach = model.mesh.diameter + 1e-6 * np.abs(frame.origin).max()
+    reach = model.mesh.diameter + FAR * np.abs(frame.origin).max()
     misfit = [
         np.abs(frame.to_user(rule.positions) - basis.points).max() / reach,
         np.abs(rule.weights - basis.weights).sum() / rule.weights.sum(),
@@ -149,12 +144,7 @@ def _against_model(basis: Basis) -> list[Check]:
                 total[row] += (array**2).reshape(*array.shape[:2], -1).sum(axis=2) @ rule.weights[points]
     norms[1] += norms[0] / model.mesh.diameter**2  # a constant mode has no gradient to compare with
     return [
-        Check.within(
-            "stored rule against the mesh",
-            np.max(misfit),
-            1e-9,
-            "The stored rule differs from that of the mesh",
-        ),
+        Check.within(name, np.max(misfit), SAME_RULE, "The stored rule differs from that of the mesh"),
         Check.within(
             f"stored values against the {source}",
             np.sqrt(gaps / norms).max(axis=0),
@@ -168,17 +158,8 @@ def _fixed_boundary(basis: Basis) -> list[Check]:
     model, mesh = basis._model, basis._model.mesh
     if not (fixed := model.problem.fixed(mesh)).any():
         return []
-    leaks = np.max(
-        [
-            np.abs(values_at(model.modes, rule)).max(axis=(1, 2))
-            for rule in quadrature(mesh, 3).on_facets(fixed)
-        ],
-        axis=0,
-    )
-    peaks = np.array([np.abs(mode).max() for mode in basis.values])
-    limit = 1e-5 + 1000 * float(mesh.distortion.max())  # a written envelope vanishes on the true boundary
-    return [
-        Check.within(
-            "zero on the fixed boundary", leaks / peaks, limit, "Mode {mode} is not zero where fixed"
-        )
-    ]
+    rules = quadrature(mesh, 3).on_facets(fixed)
+    leaks = np.max([np.abs(values_at(model.modes, rule)).max(axis=(1, 2)) for rule in rules], axis=0)
+    leaks /= [np.abs(mode).max() for mode in basis.values]
+    limit = LEAK + LEAK_BY_DISTORTION * float(mesh.distortion.max())
+    return [Check.within("zero on the fixed boundary", leaks, limit, "Mode {mode} is not zero where fixed")]

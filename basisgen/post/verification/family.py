@@ -1,5 +1,6 @@
 """The checks of a family: those of a basis at a few members, and its interpolated eigenvalues there."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from basisgen.results.family import Family
 from basisgen.results.statistics import scattered_points
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
+
+log = logging.getLogger(__name__)
 
 SCATTERED = 2  # members, besides the middle one and both ends
 
@@ -24,12 +27,12 @@ def examine_family(family: Family, deadline: Deadline) -> Report:
     columns: dict[str, Array] = {}
     for number, point in enumerate(map(np.array, points)):
         values = named(parameters, point)
+        log.info("Verifying member %d of %d: %s", number + 1, len(points), describe(values))
         report = examine_basis(family.at(values), Deadline(deadline.remaining / (len(points) - number)))
         references, errors = report.columns["references"], report.columns["reference_errors"]
         scales = family._spectrum_of(point).code.scales(references)
-        differences = (
-            np.abs((family.eigenvalues_at(values) if number else family.eigenvalues) - references) / scales
-        )
+        eigenvalues = family.eigenvalues_at(values) if number else family.eigenvalues
+        differences = np.abs(eigenvalues - references) / scales
         interpolated = Check.within(
             "the family's eigenvalues against finer finite elements",
             differences,
@@ -41,6 +44,7 @@ def examine_family(family: Family, deadline: Deadline) -> Report:
                 worst[check.name] = replace(check, fault=f"At {describe(values)}: {check.fault}")
         columns = columns or {**report.columns, "differences": differences}
         if deadline.passed:
+            log.info("The time is up, so no further member is verified")
             break
     return Report(tuple(worst.values()), columns)
 

@@ -12,7 +12,8 @@ from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning
 
 HONESTY = 10  # a true error may be this many times its estimate
-ROUNDING = 1e-11
+ROUNDING = 1e-11  # of an eigenvalue, from a large factorisation in float64
+QUADRATURE = 1e-8  # two rules' integrals may differ by this, however small the estimated error
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,27 @@ class Report:
         return {"ok": self.ok, "faults": self.faults, "checks": checks, **columns}
 
 
+def orthonormal(rule: str, gram: Array, limit: Array | float) -> Check:
+    worst = np.abs(gram - np.eye(len(gram))).max(axis=1)
+    fault = "Mode {mode} fails to be orthonormal on " + rule
+    return Check.within(f"orthonormal on {rule}", worst, limit, fault)
+
+
+def own_quotients(rule: str, result: Result, differences: Array, noise: Array | float = 0.0) -> Check:
+    """`differences` are relative, and `noise` is how far off the rule itself may be."""
+    limits = HONESTY * result.errors + noise + QUADRATURE
+    fault = "Eigenvalue {mode} differs from its mode's Rayleigh quotient on " + rule
+    return Check.within("eigenvalues against the modes' quotients", differences, limits, fault)
+
+
 def compare(name: str, result: Result, references: Array, reference_errors: Array, scales: Array) -> Report:
     """A fault is a difference from the reference that neither side's estimated error can account for."""
     differences = np.abs(result.eigenvalues - references) / scales
     limits = HONESTY * result.errors + reference_errors + ROUNDING
-    check = Check.within(
-        f"eigenvalues against {name}", differences, limits, "Eigenvalue {mode} differs from " + name
-    )
+    fault = "Eigenvalue {mode} differs from " + name
+    check = Check.within(f"eigenvalues against {name}", differences, limits, fault)
     if check.passed and (worst := (differences - reference_errors).max()) > result.tolerance:
-        message = (
-            f"An eigenvalue is {worst:.1e} from {name}, which is past the tolerance {result.tolerance:g}."
-        )
-        warnings.warn(message, BasisWarning, stacklevel=4)
+        message = f"An eigenvalue is {worst:.1e} from {name}, which is past the tolerance"
+        warnings.warn(f"{message} {result.tolerance:g}.", BasisWarning, stacklevel=4)
     columns = {"references": references, "reference_errors": reference_errors, "differences": differences}
     return Report((check,), columns)

@@ -18,6 +18,11 @@ from basisgen.solvers.box.region import Box
 from basisgen.support.errors import InputError
 
 _SMOOTH = {"+", "-", "*", "/", "negative", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "exp", "erf"}
+_LINE_POINTS = 2001  # on each line across the box along which a user's formula is checked
+_LINES, _LINES_EACH = 200, 32  # the most in all and along one axis, which keeps the check quick
+_INSIDE = 0.95  # the lines keep off the other faces, where the formula is zero anyway
+_ZERO = 1e-9  # of a line's peak: room for rounding, as in sin(π)
+_LEAST_JUMP, _JUMP_RATIO = 1e-4, 3  # of the peak, and of the steps beside it: a steep slope is no jump
 
 
 @lru_cache(maxsize=4096)
@@ -103,13 +108,13 @@ class Envelope:
         """Refuses a formula that is not zero on every face, or not continuous and of one sign inside."""
         if self.text is None:
             return
-        line = np.linspace(-1, 1, 2001)
-        bases = np.random.default_rng(0).uniform(-0.95, 0.95, (32, self.box.dimension))
+        line = np.linspace(-1, 1, _LINE_POINTS)
+        bases = np.random.default_rng(0).uniform(-_INSIDE, _INSIDE, (_LINES_EACH, self.box.dimension))
         for axis in range(self.box.dimension):
             if self.is_product:
                 values = self.along(axis, line, 0)[0][None]
             else:
-                chosen = bases[: max(2, 200 // self.box.dimension)]
+                chosen = bases[: max(2, _LINES // self.box.dimension)]
                 points = chosen.repeat(len(line), axis=0)
                 points[:, axis] = np.tile(line, len(chosen))
                 values = self.jet(points, 0, np)[0].reshape(len(chosen), -1)
@@ -117,7 +122,7 @@ class Envelope:
                 raise InputError("--envelope must be finite on the box and not zero inside it. Correct it.")
             size = np.abs(values).max(axis=1, keepdims=True)
             for end, side in zip((0, -1), self.box.extent, strict=True):
-                if (np.abs(values[:, [end]]) > 1e-9 * size).any():
+                if (np.abs(values[:, [end]]) > _ZERO * size).any():
                     raise InputError(
                         f"--envelope must vanish on the boundary, but does not where x{axis + 1} = {side:g}. "
                         "Correct it, or leave it out."
@@ -126,5 +131,5 @@ class Envelope:
                 raise InputError("--envelope is zero inside the box, which no mode could undo. Correct it.")
             steps = np.abs(np.diff(values))
             beside = np.pad(steps, ((0, 0), (1, 1)))
-            if (steps > 1e-4 * size + 3 * np.maximum(beside[:, :-2], beside[:, 2:])).any():
+            if (steps > _LEAST_JUMP * size + _JUMP_RATIO * np.maximum(beside[:, :-2], beside[:, 2:])).any():
                 raise InputError(f"--envelope jumps along x{axis + 1}. Give a continuous formula.")

@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from basisgen.networks import separable
 from basisgen.networks.layers import Activation
 from basisgen.solvers.box import perceptrons
 from basisgen.solvers.box.envelope import Envelope
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, blocks
+
+_TEMPORARIES = 8  # roughly how many arrays as wide as a layer are alive at once, for each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,11 @@ class Network:
             return separable.evaluate(self.arrays, self.activation, points, envelopes, library)
         return perceptrons.modes(self.arrays, self.activation, envelope, points, order, library)
 
-    @property
-    def footprint(self) -> int:
-        """Roughly how many numbers evaluating one point takes, for each axis."""
-        return 8 * max(max(array.shape[0], array.shape[-1]) for array in self.arrays.values())
+    def at(self, envelope: Envelope, points: Array, order: int = 0) -> Array:
+        """Values (mode, point), or with order 1 gradients (mode, point, axis), in a fixed memory."""
+        widest = max(max(array.shape[0], array.shape[-1]) for array in self.arrays.values())
+        modes = self.arrays["core0"].shape[0] if self.kind == "separable" else self.arrays["mixing"].shape[1]
+        result = np.empty((modes, len(points), *[points.shape[1]] * order))
+        for block in blocks(len(points), _TEMPORARIES * widest * points.shape[1]):
+            result[:, block] = self.jet(envelope, points[block].clip(-1, 1), order, np)[order].swapaxes(0, 1)
+        return result

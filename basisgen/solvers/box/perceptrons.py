@@ -91,12 +91,12 @@ def _perceptron(layers: list[Layer], activation: Activation, inputs: Any, order:
         if index < len(layers) - 1:
             values, slope = activate(activation, values, library)
             if order:
-                following = layers[index + 1][0]
+                next_weights = layers[index + 1][0]
                 bend = curvature(activation, values, slope) * (gradients * gradients).sum(-2)
-                laplacians = (bend + slope * laplacians) @ following
+                laplacians = (bend + slope * laplacians) @ next_weights
                 if index:
-                    gradients = (gradients * slope[:, None]) @ following
+                    gradients = (gradients * slope[:, None]) @ next_weights
                 else:  # still the same at every point, which saves a large array
-                    paths = (gradients.T[:, :, None] * following[:, None]).reshape(len(following), -1)
+                    paths = (gradients.T[:, :, None] * next_weights[:, None]).reshape(len(next_weights), -1)
                     gradients = (slope @ paths).reshape(len(inputs), len(gradients), -1)
     return [values, gradients.swapaxes(1, 2), laplacians] if order else [values]

@@ -1,5 +1,6 @@
 """From the user's options to a problem on a box."""
 
+import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,12 +13,17 @@ from basisgen.expressions import Expression
 from basisgen.expressions.options import number, whole
 from basisgen.problem.statement import Statement
 from basisgen.solvers.box.envelope import Envelope
-from basisgen.solvers.box.job import BoxProblem
+from basisgen.solvers.box.job import LARGEST, BoxProblem
 from basisgen.solvers.box.region import Box
 from basisgen.solvers.box.separable.operator import Inseparable, Operator
 from basisgen.solvers.request import Request
 from basisgen.support import limits
 from basisgen.support.errors import BasisWarning, InputError
+
+log = logging.getLogger(__name__)
+
+_CHECK_POINTS = 1000  # enough to refuse a potential that is undefined on part of the box before any work
+_SHORTEST = 1e-6  # side, over its distance from 0: coordinates then keep ten of float64's digits
 
 
 @contextmanager
@@ -26,19 +32,18 @@ def pose_box(request: Request, statement: Statement) -> Iterator[tuple[str, Call
     _check_options(request, statement)
     method, dimension = request.method, whole("--box", request.box, 1)
     _check_size(method, dimension, request.count)
-    box, potential = (
-        _box(dimension, request.extent),
-        statement.potential[0][1] if statement.potential else None,
-    )
+    box = _box(dimension, request.extent)
+    potential = statement.potential[0][1] if statement.potential else None
     formula, written = _formulas(box, statement.values, potential=potential, envelope=statement.envelope)
     problem, handover = BoxProblem(box, formula, Envelope(box, written.text if written else None)), ""
     problem.envelope.check()
-    problem.potential_at(np.random.default_rng(0).uniform(-1, 1, (1000, dimension)))
+    problem.potential_at(np.random.default_rng(0).uniform(-1, 1, (_CHECK_POINTS, dimension)))
     try:
         if method == "separable":
             Operator.of(problem)
     except Inseparable as reason:
         method, handover = "monte-carlo", f"{reason}, so it needs monte-carlo"
+        log.info("%s", handover)
     try:
         _check_size(method, dimension, request.count)
         yield method, lambda: problem
@@ -75,7 +80,7 @@ def _box(dimension: int, extent: Any) -> Box:
     low, high = (number("--extent", end) for end in ends)
     if not low < high:
         raise InputError(f"--extent is {low:g}:{high:g}. Write it as LO:HI, with LO below HI.")
-    if not max(1e-100, 1e-6 * max(abs(low), abs(high))) <= high - low <= 1e100:
+    if not max(1 / LARGEST, _SHORTEST * max(abs(low), abs(high))) <= high - low <= LARGEST:
         raise InputError(
             f"--extent={low!r}:{high!r} is too long, too short or too far from 0 for float64. "
             "Shift or rescale it."

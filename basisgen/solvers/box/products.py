@@ -22,6 +22,9 @@ class Factor(NamedTuple):
 Product = tuple[Factor, ...]  # sorted; an axis may appear more than once
 Sum = dict[Product, float]
 
+_HIGHEST_POWER = 32  # of a sum that is multiplied out; higher ones are slow, and cancel badly
+_MOST_PAIRS = 10 * limits.BOX_TERMS  # in a product of two sums, which shrinks as like terms are collected
+
 # f(a + b) = f(a)·even(b) + sign·partner(a)·odd(b)
 _ADDITION = {
     "sin": ("cos", "cos", "sin", 1.0),
@@ -93,9 +96,8 @@ def _apply(name: str, operands: list[Sum]) -> Sum:
     if len(axes) == 1:
         texts = [_text(total) for total in operands]
         infix = name == "/" or name in COMPARISONS
-        return {
-            (Factor(axes.pop(), f"({name.join(texts)})" if infix else f"{name}({','.join(texts)})"),): 1.0
-        }
+        text = f"({name.join(texts)})" if infix else f"{name}({','.join(texts)})"
+        return {(Factor(axes.pop(), text),): 1.0}
     return _apply_across_axes(name, operands)
 
 
@@ -108,7 +110,7 @@ def _apply_across_axes(name: str, operands: list[Sum]) -> Sum:
     if name == "pow" and not _axes(last) and float(power := last.get((), 0.0)).is_integer():
         if len(first) == 1:
             return reduce(_times, (_apply(name, [factor, last]) for factor in _factors(first)))
-        if 0 <= power <= 32:
+        if 0 <= power <= _HIGHEST_POWER:
             return reduce(_times, [first] * int(power), {(): 1.0})
     if name == "abs" and len(first) == 1:
         return reduce(_times, (_apply(name, [factor]) for factor in _factors(first)))
@@ -172,7 +174,7 @@ def _plus(left: Sum, right: Sum, sign: float = 1.0) -> Sum:
 
 
 def _times(left: Sum, right: Sum) -> Sum:
-    if len(left) * len(right) > 10 * limits.BOX_TERMS:
+    if len(left) * len(right) > _MOST_PAIRS:
         raise _Entangled
     total: Sum = {}
     for one, scale in left.items():

@@ -3,21 +3,32 @@
 A bump that is orthogonal to the modes, with a quotient below the last eigenvalue, proves that one is missing.
 """
 
+import logging
 import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.solvers.box.job import BoxJob, BoxSolution, scales
-from basisgen.support.arrays import Array, blocks
+from basisgen.solvers.box.job import BoxJob, BoxProblem, BoxSolution, scales
+from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning
 
-_PROBES = 2**15
-_STARTS = 64
-_MOST_WELLS = 12
-_POINTS = 512  # for each bump
-_HALF_WIDTHS = 2 ** -np.arange(0, 24, 0.5)
+log = logging.getLogger(__name__)
+
+_PROBES, _PROBE_ENTRIES = 2**15, 2_000_000  # random points, and a bound on their memory in many dimensions
+_STARTS = 64  # descents from each of the lowest probes, low ones and any: the lowest may share one well
+_STRIDE = 32  # between the low probes that are taken
+_STEPS = np.geomspace(0.1, 1e-3, 100)  # of a descent: long ones find a well, and short ones its bottom
+_INSIDE = 0.999  # descents keep off the boundary, where a potential may be infinite
+_PATH_POINTS = 12  # between two wells, where a barrier is looked for
+_LEAST_BARRIER = 1  # in unit energies: below the walls' own π²/4, it parts no modes
+_MOST_WELLS = 12  # bounds the time on a potential with very many
+_POINTS = 512  # for each bump; their noise is added to its quotient …
+_SIGMAS = 4  # … this many times over, so that it stays an upper bound
+_HALF_WIDTHS = 2 ** -np.arange(0, 24, 0.5)  # of the bumps tried; one is within a fifth of the best
 _BUMP_MEAN_SQUARE = 128 / 315  # of (1 − t²)² on [−1, 1], whose quotient is 3
+_OVERLOOKED, _EMPTY = 0.1, 1e-4  # shares of a bump in the modes' span: they have little, or none, of the well
+_OPTIMISM = 0.3  # a well's ground state is guessed this far from the bump's quotient to its mean potential
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,38 +47,38 @@ def find_wells(job: BoxJob, solution: BoxSolution, hints: Array | None = None) -
 
     `hints` (point, axis) are more places to start from; NaN leaves a coordinate open.
     """
-    if job.problem.potential is None:
+    problem = job.problem
+    if problem.potential is None:
         return []
-    rng, wells, dimension = np.random.default_rng([job.seed, 1]), [], job.problem.box.dimension
-    points, depths = _bottoms(job, rng, np.empty((0, dimension)) if hints is None else hints)
-    home = points[(modes_at(job, solution, points) ** 2).sum(axis=1).argmax()]
-    points = points[(depths < solution.eigenvalues[-1]) & _behind_barrier(job, points, home)]
+    rng, wells, dimension = job.rng(1), [], problem.box.dimension
+    points, depths = _bottoms(problem, rng, np.empty((0, dimension)) if hints is None else hints)
+    home = points[(solution.network.at(problem.envelope, points) ** 2).sum(axis=0).argmax()]
+    points = points[(depths < solution.eigenvalues[-1]) & _behind_barrier(problem, points, home)]
     offsets = 2 * rng.beta(5, 5, (_POINTS, dimension)) - 1  # drawn by the bump's own square
     for _ in range(_MOST_WELLS):
         if not len(points):
             break
-        low, high = (
-            (points[0] - _HALF_WIDTHS[:, None]).clip(min=-1),
-            (points[0] + _HALF_WIDTHS[:, None]).clip(max=1),
-        )
+        low, high = np.clip([points[0] - _HALF_WIDTHS[:, None], points[0] + _HALF_WIDTHS[:, None]], -1, 1)
         halves = (high - low) / 2
         places = low[:, None] + halves[:, None] * (offsets + 1)
-        potentials = job.problem.potential_at(places.reshape(-1, dimension)).reshape(len(places), -1)
+        potentials = problem.potential_at(places.reshape(-1, dimension)).reshape(len(places), -1)
         quotients = potentials.mean(axis=1) + (3 / halves**2).sum(axis=1)
         best = int(quotients.argmin())
         points = points[1:][np.abs(points[1:] - points[0]).max(axis=1) > _HALF_WIDTHS[best] / 2]
         heights = np.log((1 - offsets**2) ** 2 / np.sqrt(_BUMP_MEAN_SQUARE * halves[best])).sum(axis=1)
-        shares = (np.exp(-heights) @ modes_at(job, solution, places[best]) / _POINTS) ** 2
-        if shares.sum() < 0.1:
-            noise = 4 * potentials[best].std() / np.sqrt(_POINTS)
+        shares = (solution.network.at(problem.envelope, places[best]) @ np.exp(-heights) / _POINTS) ** 2
+        if shares.sum() < _OVERLOOKED:
+            noise = _SIGMAS * potentials[best].std() / np.sqrt(_POINTS)
             upper = (quotients[best] + noise - shares @ solution.eigenvalues) / (1 - shares.sum())
             lower = potentials[best].mean()
-            suspected = 0.7 * quotients[best] + 0.3 * lower if shares.sum() < 1e-4 else np.inf
+            guess = (1 - _OPTIMISM) * quotients[best] + _OPTIMISM * lower
+            suspected = guess if shares.sum() < _EMPTY else np.inf
             wells.append(Well(low[best] + halves[best], halves[best], upper, lower, suspected))
+    log.info("Wells of the potential that hold little of the modes: %d", len(wells))
     return sorted(wells, key=lambda well: well.upper)
 
 
-def confess(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSolution:
+def count_missed(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSolution:
     """Where a well proves that a mode is missing, warns, and withdraws every claim of accuracy."""
     eigenvalues = solution.eigenvalues
     if not wells or wells[0].upper >= eigenvalues[-1]:
@@ -83,38 +94,31 @@ def confess(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSolutio
     return replace(solution, errors=np.maximum(solution.errors, excess).clip(min=1))
 
 
-def doubt(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSolution:
-    """Widens the errors by what these wells, which nothing has been trained in, might hold."""
-    eigenvalues = solution.eigenvalues
-    excess = eigenvalues - min((well.suspected for well in wells), default=np.inf)
-    return replace(solution, errors=np.maximum(solution.errors, excess / scales(job, eigenvalues, excess)))
+def count_unexplored(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSolution:
+    """As `count_missed`, but first widens the errors by what these wells, never trained in, might hold."""
+    excess = solution.eigenvalues - min((well.suspected for well in wells), default=np.inf)
+    errors = np.maximum(solution.errors, excess / scales(job, solution.eigenvalues, excess))
+    return count_missed(job, replace(solution, errors=errors), wells)
 
 
-def modes_at(job: BoxJob, solution: BoxSolution, points: Array) -> Array:
-    network = solution.network
-    parts = blocks(len(points), network.footprint * job.problem.box.dimension)
-    return np.vstack([network.jet(job.problem.envelope, points[part], 0, np)[0] for part in parts])
-
-
-def _bottoms(job: BoxJob, rng: np.random.Generator, hints: Array) -> tuple[Array, Array]:
+def _bottoms(problem: BoxProblem, rng: np.random.Generator, hints: Array) -> tuple[Array, Array]:
     """The ends of random descents from low, random and hinted points, with their potentials, lowest first."""
-    dimension = job.problem.box.dimension
-    probes = rng.uniform(-1, 1, (min(_PROBES, 2_000_000 // dimension), dimension))
-    lowest = probes[np.argsort(job.problem.potential_at(probes))[: 32 * _STARTS]]
-    points = np.vstack(
-        [lowest[:_STARTS], lowest[::32], probes[:_STARTS], np.where(np.isnan(hints), lowest[0], hints)]
-    )
-    depths = job.problem.potential_at(points)
-    for step in np.geomspace(0.1, 1e-3, 100):
-        moved = (points + step * rng.standard_normal(points.shape)).clip(-0.999, 0.999)
-        lower = (there := job.problem.potential_at(moved)) < depths
+    dimension = problem.box.dimension
+    probes = rng.uniform(-1, 1, (min(_PROBES, _PROBE_ENTRIES // dimension), dimension))
+    lowest = probes[np.argsort(problem.potential_at(probes))[: _STRIDE * _STARTS]]
+    hinted = np.where(np.isnan(hints), lowest[0], hints)
+    points = np.vstack([lowest[:_STARTS], lowest[::_STRIDE], probes[:_STARTS], hinted])
+    depths = problem.potential_at(points)
+    for step in _STEPS:
+        moved = (points + step * rng.standard_normal(points.shape)).clip(-_INSIDE, _INSIDE)
+        lower = (there := problem.potential_at(moved)) < depths
         points[lower], depths[lower] = moved[lower], there[lower]
     return points[np.argsort(depths)], np.sort(depths)
 
 
-def _behind_barrier(job: BoxJob, points: Array, home: Array) -> Array:
+def _behind_barrier(problem: BoxProblem, points: Array, home: Array) -> Array:
     """Whether the potential rises above its chord on the way home, as a convex one never does."""
-    shares = np.linspace(0, 1, 12)[:, None]
+    shares = np.linspace(0, 1, _PATH_POINTS)[:, None]
     ways = points + shares[:, :, None] * (home - points)
-    heights = job.problem.potential_at(ways.reshape(-1, len(home))).reshape(len(shares), -1)
-    return (heights - (1 - shares) * heights[0] - shares * heights[-1]).max(axis=0) > 1
+    heights = problem.potential_at(ways.reshape(-1, len(home))).reshape(len(shares), -1)
+    return (heights - (1 - shares) * heights[0] - shares * heights[-1]).max(axis=0) > _LEAST_BARRIER

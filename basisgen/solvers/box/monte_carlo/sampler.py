@@ -8,15 +8,19 @@ from torch import Tensor
 from basisgen.solvers.box.envelope import Envelope
 from basisgen.support.arrays import Array
 
-_CELLS = 128
-_MEMORY = 0.98
+_CELLS = 128  # of a histogram: fewer blur a narrow mode, and more are noisy
+_MEMORY = 0.98  # a histogram averages about fifty batches
+_MOST_UNIFORM = 0.2  # of an axis's points; in many dimensions 1/d, or hardly a point would be all in the mode
+_INSIDE = 1e-12  # of a cell: no point lies on the boundary, where a potential may be infinite
 
 
 class Sampler:
     def __init__(self, envelope: Envelope, adaptive: bool, generator: torch.Generator, device: str) -> None:
         self.generator, self._adaptive, self._device = generator, adaptive, device
         dimension = envelope.box.dimension
-        self._floor = min(0.2, 1 / dimension)  # the share of each axis that stays uniform, for the tails
+        self._floor = min(
+            _MOST_UNIFORM, 1 / dimension
+        )  # the share of each axis that stays uniform, for the tails
         self._masses = torch.ones(dimension, _CELLS, dtype=torch.float64)
         if adaptive:
             centres = (torch.arange(_CELLS, dtype=torch.float64) + 0.5) * (2 / _CELLS) - 1
@@ -44,11 +48,11 @@ class Sampler:
         ends = masses.cumsum(1)
         cells = torch.searchsorted(ends, shares).clamp(max=_CELLS - 1)
         chosen = masses.gather(1, cells)
-        places = cells + 1 - ((ends.gather(1, cells) - shares) / chosen).clamp(1e-12, 1 - 1e-12)
+        places = cells + 1 - ((ends.gather(1, cells) - shares) / chosen).clamp(_INSIDE, 1 - _INSIDE)
         points = (places * (2 / _CELLS) - 1).T.contiguous()
         return points.to(self._device), (1 / (chosen * _CELLS).prod(0)).to(self._device)
 
-    def follow(self, points: Tensor, masses: Tensor) -> None:
+    def update(self, points: Tensor, masses: Tensor) -> None:
         """Moves a little towards the marginals of these weighted points."""
         if self._adaptive:
             cells = ((points.T.cpu() + 1) * (_CELLS / 2)).long().clamp(max=_CELLS - 1)

@@ -12,18 +12,27 @@ from basisgen.solvers.box.job import BoxJob
 from basisgen.solvers.box.monte_carlo.sampler import Sampler
 from basisgen.solvers.box.monte_carlo.settings import Settings
 from basisgen.solvers.box.perceptrons import Jet, joined, trial
+from basisgen.support.arrays import TINY
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.progress import progress_bar
 
 Perceptron = dict[str, Tensor]
 
-_PROFILE_UNITS = 6
-_SAVE_EVERY = 50  # steps
+_PROFILE_UNITS = 6  # in each axis's part of the exponent, which only corrects a Gaussian
+_UNITS = 22  # in a layer, besides two for each output
+_SHARPNESS = 2  # of the first layer, over the usual: the modes fill only part of the box
+_FLATNESS = 0.1  # of the first and last outputs, over the usual: the first function starts with no node
+_SAVE_EVERY = 50  # steps, so that copying the state costs little
 _RAMP = 0.25  # the share of the first steps over which a strong potential is brought in
+_WARM_UP = 0.1  # the share of a time limit that does not hurry the schedule, since first steps are slow
+_SPREAD_POINTS, _SPREAD = 4096, (0.01, 0.75)  # quantiles that gauge a potential and leave out its spikes
+_WALLS = 10  # in unit energies: about the second level of an axis, π²
+_RIDGE = 1e-13  # on a unit diagonal, for rounding
 
 
-def perceptron(job: BoxJob, settings: Settings, outputs: int, generator: torch.Generator) -> Perceptron:
+def perceptron(job: BoxJob, outputs: int, generator: torch.Generator) -> Perceptron:
+    settings = job.settings
     dimension, plain = job.problem.box.dimension, settings.network == "mlp"
     network = MLP(
         dimension,
@@ -37,8 +46,8 @@ def perceptron(job: BoxJob, settings: Settings, outputs: int, generator: torch.G
     arrays: Perceptron = {f"weights{k}": array.detach() for k, array in enumerate(network.weights)}
     arrays |= {f"biases{k}": array.detach() for k, array in enumerate(network.biases)}
     if not plain:
-        arrays["weights0"] *= 2
-        arrays[f"weights{settings.depth}"][:, [0, -1]] *= 0.1  # the first function starts with no node
+        arrays["weights0"] *= _SHARPNESS
+        arrays[f"weights{settings.depth}"][:, [0, -1]] *= _FLATNESS
         arrays[f"biases{settings.depth}"][0] = 1
         draws = torch.rand(2, _PROFILE_UNITS, dimension, dtype=torch.float64, generator=generator)
         arrays |= {"slopes": 1 + 2 * draws[0], "offsets": 4 * draws[1] - 2, "heights": 0 * draws[0]}
@@ -47,14 +56,17 @@ def perceptron(job: BoxJob, settings: Settings, outputs: int, generator: torch.G
 
 
 def width(settings: Settings, outputs: int) -> int:
-    return settings.width or 22 + 2 * outputs
+    return settings.width or _UNITS + 2 * outputs
 
 
 @dataclass(frozen=True, eq=False)
 class Trainer:
     job: BoxJob
-    settings: Settings
     sampler: Sampler
+
+    @property
+    def settings(self) -> Settings:
+        return self.job.settings
 
     @property
     def by_laplacian(self) -> bool:
@@ -65,21 +77,22 @@ class Trainer:
         shape, activation = self.job.problem.envelope.jet(points, order, torch), self.settings.activation
         return joined([trial(network, activation, shape, points, torch) for network in networks], torch)
 
-    def train(self, networks: list[Perceptron], epochs: int, time: Deadline, turn: int) -> list[float]:
+    def train(self, networks: list[Perceptron], epochs: int, time: Deadline, round_: int) -> list[float]:
         """Trains the last network against those before it. Returns its first mode's quotient at each step."""
-        job, settings, stage = self.job, self.settings, f"round_{turn}_network_{len(networks)}"
+        job, settings, stage = self.job, self.settings, f"round_{round_}_network_{len(networks)}"
         frozen = [{name: array.detach() for name, array in network.items()} for network in networks[:-1]]
         adam = Adam(networks[-1].values(), settings, epochs)
         tensors = {name: array.detach() for name, array in networks[-1].items()} | adam.state()
-        weakest = self._weakest() if not turn and settings.network != "mlp" else 1.0
+        weakest = self._weakest() if not round_ and settings.network != "mlp" else 1.0
         quotients, finished = self._resume(stage, tensors)
         for quotient in quotients:
             job.note(mode=len(networks), eigenvalue=quotient / job.problem.box.half**2)
         with progress_bar(f"Training network {len(networks)}", epochs) as bar:
             bar.advance(len(quotients))
             while not finished:
-                # Where time is short, the schedule is run through faster. A tenth is left for warming up.
-                done = max(len(quotients) / epochs, (time.elapsed / (time.seconds or np.inf) - 0.1) / 0.9)
+                # Where time is short, the schedule is run through faster.
+                spent = (time.elapsed / (time.seconds or np.inf) - _WARM_UP) / (1 - _WARM_UP)
+                done = max(len(quotients) / epochs, spent)
                 strength = weakest ** max(0, 1 - done / _RAMP)
                 loss, each = self._loss([*frozen, networks[-1]], strength)
                 adam.step(loss, done * epochs)
@@ -110,8 +123,9 @@ class Trainer:
 
         Starting there, the modes narrow gradually and keep a part in every well that they should.
         """
-        spread = self.job.problem.potential_at(self.sampler.draw(4096)[0])
-        return 1 / max(1.0, float(spread.quantile(0.75) - spread.quantile(0.01)) / 10)
+        values = self.job.problem.potential_at(self.sampler.draw(_SPREAD_POINTS)[0])
+        low, high = (values.quantile(share) for share in _SPREAD)
+        return 1 / max(1.0, float(high - low) / _WALLS)
 
     def _loss(self, networks: list[Perceptron], strength: float) -> tuple[Tensor, Tensor]:
         """Something with the gradient of Σ λ, and each function's quotient after Gram-Schmidt."""
@@ -120,33 +134,37 @@ class Trainer:
         potential = strength * self.job.problem.potential_at(points)[:, None]
         if self.by_laplacian:
             values = self.jet(networks, points, 0)[0] * root
-            turn = gram_schmidt(values.detach().T @ values.detach())
-            modes = values @ turn
+            transform = gram_schmidt(values.detach().T @ values.detach())
+            modes = values @ transform
             with torch.no_grad():
-                images = potential * modes - (self.jet(networks, points, 2)[2] * root) @ turn
+                images = potential * modes - (self.jet(networks, points, 2)[2] * root) @ transform
                 energy = modes.T @ images
                 residuals = images - modes @ energy
                 # Of size 1, or Adam would remember the large early gradients and crawl ever after.
-                residuals /= residuals.norm().clamp(min=1e-300)
+                residuals /= residuals.norm().clamp(min=TINY)
             loss = (modes * residuals).sum()
         else:
             values, gradients = self.jet(networks, points, 1)
-            values, slopes = values * root, (gradients * root[:, :, None]).transpose(0, 1).flatten(1)
-            turn = gram_schmidt(values.T @ values)
-            modes, energy = (
-                values @ turn,
-                turn.T @ (slopes @ slopes.T + values.T @ (potential * values)) @ turn,
-            )
+            values = values * root
+            transform = gram_schmidt(values.T @ values)
+            modes = values @ transform
+            energy = transform.T @ weak_energy(values, gradients * root[:, :, None], potential) @ transform
             loss = energy.trace()
-        self.sampler.follow(points, (modes.detach() ** 2).sum(1))
+        self.sampler.update(points, (modes.detach() ** 2).sum(1))
         return loss, energy.detach().diagonal()
+
+
+def weak_energy(values: Tensor, gradients: Tensor, potential: Tensor) -> Tensor:
+    """∫ ∇u_i·∇u_j + V·u_i·u_j, from a jet times the roots of the weights."""
+    slopes = gradients.transpose(0, 1).flatten(1)
+    return slopes @ slopes.T + values.T @ (potential * values)
 
 
 def gram_schmidt(mass: Tensor) -> Tensor:
     """The upper triangular T with Tᵀ·mass·T = I."""
     scale = mass.diagonal().rsqrt()
     identity = torch.eye(len(mass), dtype=mass.dtype, device=mass.device)
-    upper, failure = torch.linalg.cholesky_ex(mass * scale * scale[:, None] + 1e-13 * identity, upper=True)
+    upper, failure = torch.linalg.cholesky_ex(mass * scale * scale[:, None] + _RIDGE * identity, upper=True)
     if failure or not upper.isfinite().all():
         raise InputError(
             "Training broke down: the trial functions vanish or overflow on the batch. Lower the setting "

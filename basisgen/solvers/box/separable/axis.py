@@ -7,19 +7,26 @@ import numpy as np
 
 from basisgen.networks.layers import Activation
 from basisgen.networks.separable import units
-from basisgen.solvers.box.job import BoxJob
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.products import formula
+from basisgen.solvers.box.region import Box
 from basisgen.solvers.box.separable.rules import Rule
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
 
 CUTOFF = 1e-9  # combinations of units that are smaller than this are mostly rounding
-STEEPEST = 1e4
+STEEPEST = 1e4  # slope of a unit; the splines that estimate the error see nothing much sharper
+_JITTER = 0.2, 0.8  # a new unit's place within its even share, which keeps it apart from its neighbours
+_REACH = 1.1  # of the first centres: those outside the box give the ends units on both sides
+_NEIGHBOUR = 5  # a new unit's spacing is taken from this many nearest centres, its own included
+_CLOSEST = 1e-9  # stands for the distance between centres that coincide
+_SLOPES = 0.25, 0.5  # over that spacing: flatter units are nearly dependent, and steeper ones leave steps
+_LEAST_FREQUENCY = 0.1  # a sine of frequency 0 vanishes
 
 
-def factors_at(job: BoxJob, index: int, texts: tuple[str, ...], points: Array) -> Array:
+def factors_at(box: Box, index: int, texts: tuple[str, ...], points: Array) -> Array:
     """The potential's factors on one axis, as (factor, point)."""
-    user = job.problem.box.to_user(points)
+    user = box.to_user(points)
     values = np.array([formula(text)({"x": user}) for text in texts]).reshape(len(texts), len(points))
     if not (finite := np.isfinite(values).all(axis=0)).all():
         raise InputError(
@@ -31,10 +38,10 @@ def factors_at(job: BoxJob, index: int, texts: tuple[str, ...], points: Array) -
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    job: BoxJob
+    envelope: Envelope
     index: int
     texts: tuple[str, ...]  # the potential's factors
-    panels: Rule  # follows those factors
+    panels: Rule  # fitted to those factors
     activation: Activation
     hidden: Array  # (2, unit): the w and c of σ(w·(ξ − c))
 
@@ -47,28 +54,27 @@ class Axis:
         return self.panels.resolving(self.hidden, local=self.activation != "sin")
 
     def factors(self, rule: Rule) -> Array:
-        return factors_at(self.job, self.index, self.texts, rule.points)
+        return factors_at(self.envelope.box, self.index, self.texts, rule.points)
 
-    def envelope(self, rule: Rule) -> list[Array]:
+    def weighted_envelope(self, rule: Rule) -> list[Array]:
         """D and D′, times the root of the weights."""
-        return [
-            part * np.sqrt(rule.weights)
-            for part in self.job.problem.envelope.along(self.index, rule.points, 1)
-        ]
+        return [part * np.sqrt(rule.weights) for part in self.envelope.along(self.index, rule.points, 1)]
 
     @cached_property
     def mixing(self) -> Array:
         """(unit, function): orthonormal functions that diagonalise −d²/dξ², the smoothest first."""
-        values, slopes = units(self.activation, self.hidden, self.rule.points, self.envelope(self.rule), np)
-        _, sizes, turn = np.linalg.svd(np.linalg.qr(values, mode="r"), full_matrices=False)
+        values, slopes = units(
+            self.activation, self.hidden, self.rule.points, self.weighted_envelope(self.rule), np
+        )
+        _, sizes, rotation = np.linalg.svd(np.linalg.qr(values, mode="r"), full_matrices=False)
         kept = sizes > CUTOFF * sizes[0]
-        mixing = turn[kept].T / sizes[kept]
+        mixing = rotation[kept].T / sizes[kept]
         mixing = mixing @ np.linalg.inv(np.linalg.qr(values @ mixing, mode="r"))
         return mixing @ np.linalg.svd(np.linalg.qr(slopes @ mixing, mode="r"))[2][::-1].T
 
     def functions(self, rule: Rule) -> list[Array]:
         """Values and slopes (point, function), times the root of the weights."""
-        pair = units(self.activation, self.hidden, rule.points, self.envelope(rule), np)
+        pair = units(self.activation, self.hidden, rule.points, self.weighted_envelope(rule), np)
         return [part @ self.mixing for part in pair]
 
     @cached_property
@@ -84,16 +90,16 @@ class Axis:
 
     def widened(self, count: int, rng: np.random.Generator, rule: Rule, need: Array | None) -> "Axis":
         """With more random units, placed by the `need` at the rule's points, as sharp as they are close."""
-        shares = (np.arange(count) + rng.uniform(0.2, 0.8, count)) / count
+        shares = (np.arange(count) + rng.uniform(*_JITTER, count)) / count
         if need is None:
-            centres = 2.2 * shares - 1.1
+            centres = 2 * _REACH * shares - _REACH
         else:
-            total = np.cumsum(rule.weights * (need / rule.weights) ** (1 / 3) + 1e-300)
+            total = np.cumsum(rule.weights * (need / rule.weights) ** (1 / 3) + TINY)
             centres = np.interp(shares * total[-1], total, rule.points)
         if self.activation == "sin":
-            slopes = (self.width + rng.permutation(shares) * count) + 0.1
+            slopes = (self.width + rng.permutation(shares) * count) + _LEAST_FREQUENCY
         else:
             distances = np.sort(np.abs(centres[:, None] - np.append(self.hidden[1], centres)), axis=1)
-            spacing = distances[:, : min(5, distances.shape[1])][:, -1].clip(min=1e-9) / 2
-            slopes = rng.uniform(0.25, 0.5, count) / spacing * (2 if self.activation == "sigmoid" else 1)
+            spacing = distances[:, :_NEIGHBOUR][:, -1].clip(min=_CLOSEST) / 2
+            slopes = rng.uniform(*_SLOPES, count) / spacing * (2 if self.activation == "sigmoid" else 1)
         return replace(self, hidden=np.hstack([self.hidden, [slopes.clip(max=STEEPEST), centres]]))

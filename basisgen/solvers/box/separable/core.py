@@ -9,7 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
+
+_MOST_DENSE = 100  # unknowns: so few are solved directly, as are fewer than the iteration's three blocks
+_SPARE_SEEDS = 2  # mean-field states past the modes' count, since its order is not quite the true one
+_DEPENDENT = 1e-13  # an eigenvalue of unit vectors' Gram matrix that is only rounding
+_SURVIVING = 0.1  # of a direction's square, after the second projection: one that loses more was rounding
 
 
 def apply_half(left: Array, operator: Array, cores: Array) -> Array:
@@ -39,14 +44,14 @@ class MeanField:
         rows, functions, columns = self.levels
         return rows[:, None, None] + functions[:, None] + columns
 
-    def turn(self, cores: Array, back: bool = False) -> Array:
+    def rotate(self, cores: Array, back: bool = False) -> Array:
         rows, functions, columns = (vectors.T if back else vectors for vectors in self.vectors)
-        turned = rows.T @ (functions.T @ cores @ columns).reshape(len(cores), len(rows), -1)
-        return turned.reshape(cores.shape)
+        rotated = rows.T @ (functions.T @ cores @ columns).reshape(len(cores), len(rows), -1)
+        return rotated.reshape(cores.shape)
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class LocalProblem:
     left: Array  # (row, state, row)
     links: Array  # (state, operator, state)
     matrices: Array  # (operator, function, function)
@@ -64,9 +69,8 @@ class Site:
     def apply(self, vectors: Array) -> Array:
         """H on flattened cores."""
         half = apply_half(self.left, self.operator, vectors.reshape(-1, *self.shape))
-        return (half.reshape(-1, half.shape[2]) @ self.right.reshape(len(self.right), -1).T).reshape(
-            vectors.shape
-        )
+        images = half.reshape(-1, half.shape[2]) @ self.right.reshape(len(self.right), -1).T
+        return images.reshape(vectors.shape)
 
     def by_operator(self, cores: Array) -> Array:
         """T with H·cores = Σ_o matrices_o · T_o, as (operator, function, mode, row·column)."""
@@ -74,9 +78,8 @@ class Site:
         parts = []
         for link in self.links.transpose(1, 0, 2):
             used = link.any(axis=1)
-            part = np.tensordot(
-                spread[:, used], np.tensordot(link[used], self.right, (1, 1)), ((1, 4), (0, 2))
-            )
+            right = np.tensordot(link[used], self.right, (1, 1))
+            part = np.tensordot(spread[:, used], right, ((1, 4), (0, 2)))
             parts.append(part.transpose(2, 1, 0, 3).reshape(self.shape[1], len(cores), -1))
         return np.array(parts)
 
@@ -98,29 +101,28 @@ class Site:
         The mean field's lowest states join the start, since no iteration leaves an invariant subspace.
         """
         count, size = len(start), start[0].size
-        if size <= max(100, 3 * count):
+        if size <= max(_MOST_DENSE, 3 * count):
             basis = np.linalg.eigh(self.apply(np.eye(size)))[1][:, :count].T
         else:
-            lowest = np.argsort(field.diagonal, axis=None, kind="stable")[: count + 2]
+            lowest = np.argsort(field.diagonal, axis=None, kind="stable")[: count + _SPARE_SEEDS]
             seeds = np.zeros((len(lowest), size))
             seeds[np.arange(len(lowest)), lowest] = 1
-            seeds = field.turn(seeds.reshape(-1, *self.shape), back=True).reshape(-1, size)
+            seeds = field.rotate(seeds.reshape(-1, *self.shape), back=True).reshape(-1, size)
             basis = np.vstack([seeds, _beyond(seeds, start.reshape(count, size))])
         images = self.apply(basis)
         for step in range(steps + 1):
-            values, turn = np.linalg.eigh(basis @ images.T)
-            values, turn = values[:count], turn[:, :count].T
-            vectors, images = turn @ basis, turn @ images
+            values, rotation = np.linalg.eigh(basis @ images.T)
+            values, rotation = values[:count], rotation[:, :count].T
+            vectors, images = rotation @ basis, rotation @ images
             residuals = images - values[:, None] * vectors
             active = (residuals**2).sum(axis=1) > accuracy * field.gap
             if step == steps or not active[:wanted].any():
                 break
             distance = field.diagonal - (values - values[0])[active, None, None, None]
-            turned = field.turn(residuals[active].reshape(-1, *self.shape)) / (
-                distance.clip(min=0) + field.gap
-            )
-            directions = [field.turn(turned, back=True).reshape(-1, size)]
-            directions += [turn[active, count:] @ basis[count:]] if step else []
+            rotated = field.rotate(residuals[active].reshape(-1, *self.shape))
+            rotated /= distance.clip(min=0) + field.gap
+            directions = [field.rotate(rotated, back=True).reshape(-1, size)]
+            directions += [rotation[active, count:] @ basis[count:]] if step else []
             if not len(fresh := _beyond(vectors, np.vstack(directions))):
                 break
             basis, images = np.vstack([vectors, fresh]), np.vstack([images, self.apply(fresh)])
@@ -129,10 +131,10 @@ class Site:
 
 def _beyond(basis: Array, vectors: Array) -> Array:
     """Orthonormal rows for what `vectors` add to the orthonormal rows of `basis`."""
-    for floor in (1e-13, 0.1):
+    for floor in (_DEPENDENT, _SURVIVING):
         vectors = vectors - (vectors @ basis.T) @ basis
-        if floor < 0.1:
-            vectors /= np.linalg.norm(vectors, axis=1, keepdims=True).clip(min=1e-300)
-        sizes, turn = np.linalg.eigh(vectors @ vectors.T)
-        vectors = (turn[:, sizes > floor] / np.sqrt(sizes[sizes > floor])).T @ vectors
+        if floor == _DEPENDENT:
+            vectors /= np.linalg.norm(vectors, axis=1, keepdims=True).clip(min=TINY)
+        sizes, rotation = np.linalg.eigh(vectors @ vectors.T)
+        vectors = (rotation[:, sizes > floor] / np.sqrt(sizes[sizes > floor])).T @ vectors
     return vectors

@@ -13,10 +13,18 @@ from basisgen.solvers.box.job import BoxProblem
 from basisgen.solvers.box.products import formula, separate
 from basisgen.solvers.box.spots import narrow_edges
 from basisgen.support import limits
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
 
 IDENTITY, KINETIC, FIRST_FACTOR = 0, 1, 2
+_MOST_PEAKS = 64  # each is one more start in the search for wells
+_LINE = np.linspace(-0.9987, 0.9991, 4001)  # lopsided, to miss the ends and the round numbers where poles sit
+_IN_PANEL = np.arange(1, 8) / 8  # more points in each panel about a narrow feature, which the line may miss
+_CHECK_POINTS, _AGREEMENT = 200, 1e-9  # products that differ more from the formula have cancelled badly
+_DEPENDENT, _ROUNDING = (
+    1e-13,
+    1e-14,
+)  # a pivot, and a coefficient, of unit columns that float64 cannot tell from 0
 
 
 class Inseparable(Exception):
@@ -46,16 +54,15 @@ class Operator:
 
 
 def _peaks(problem: BoxProblem, terms: list[tuple[float, dict[int, str]]]) -> Array:
-    joining = sorted((factors for _, factors in terms if len(factors) > 1), key=len, reverse=True)[:64]
-    even, peaks = np.linspace(-0.9987, 0.9991, 4001), np.full((len(joining), problem.box.dimension), np.nan)
+    joining = sorted((factors for _, factors in terms if len(factors) > 1), key=len, reverse=True)[
+        :_MOST_PEAKS
+    ]
+    peaks = np.full((len(joining), problem.box.dimension), np.nan)
     for peak, factors in zip(peaks, joining, strict=True):
         for axis, text in factors.items():
             edges = narrow_edges(problem.box, formula(text))
-            line = (
-                np.union1d(even, edges[:-1, None] + np.outer(np.diff(edges), np.arange(1, 8) / 8))
-                if len(edges) > 2
-                else even
-            )
+            close = edges[:-1, None] + np.outer(np.diff(edges), _IN_PANEL)
+            line = np.union1d(_LINE, close) if len(edges) > 2 else _LINE
             sizes = np.nan_to_num(np.abs(formula(text)({"x": problem.box.to_user(line)})))
             highest = line[sizes == sizes.max()]
             peak[axis] = highest[len(highest) // 2]
@@ -67,7 +74,7 @@ def _terms(problem: BoxProblem) -> list[tuple[float, dict[int, str]]]:
     if problem.potential is None:
         return []
     failure = Inseparable("--potential is not a short sum of products of functions of one coordinate each")
-    points = np.random.default_rng(1).uniform(-1, 1, (200, problem.box.dimension))
+    points = np.random.default_rng(1).uniform(-1, 1, (_CHECK_POINTS, problem.box.dimension))
     user, total = problem.box.to_user(points), np.zeros(len(points))
     try:
         if (terms := separate(problem.potential, problem.box.axes)) is None:
@@ -82,7 +89,7 @@ def _terms(problem: BoxProblem) -> list[tuple[float, dict[int, str]]]:
         for scale, factors in terms:
             total += scale * np.prod([values[factor] for factor in factors.items()], axis=0)
         written = problem.potential_at(points)
-        if not (np.abs(total * problem.box.half**2 - written) <= 1e-9 * (1 + np.abs(written))).all():
+        if not (np.abs(total * problem.box.half**2 - written) <= _AGREEMENT * (1 + np.abs(written))).all():
             raise Inseparable("--potential loses its accuracy when multiplied out into products")
     return terms
 
@@ -110,14 +117,14 @@ def _links(table: Array, scales: Array) -> list[Array]:
         matrix = spread.reshape(-1, shape[2])
         rows = np.abs(matrix).max(axis=1, keepdims=True)
         balanced = matrix / np.where(rows > 0, rows, 1)
-        sizes = np.linalg.norm(balanced, axis=0).clip(min=1e-300)
+        sizes = np.linalg.norm(balanced, axis=0).clip(min=TINY)
         upper, order = scipy.linalg.qr(balanced / sizes, mode="r", pivoting=True)
-        rank = int((np.abs(upper.diagonal()) > 1e-13).sum())
+        rank = int((np.abs(upper.diagonal()) > _DEPENDENT).sum())
         if rank > limits.BOX_COUPLINGS + 2:
             raise crowded
         carried = np.empty((rank, shape[2]))
         carried[:, order] = scipy.linalg.solve_triangular(upper[:rank, :rank], upper[:rank])
-        carried[np.abs(carried) < 1e-14] = 0
+        carried[np.abs(carried) < _ROUNDING] = 0
         carried *= sizes / sizes[order[:rank], None]
         scale = np.abs(carried).max(axis=1)
         carried /= scale[:, None]

@@ -18,9 +18,10 @@ from basisgen.solvers.box.separable.rules import Rule
 from basisgen.solvers.box.separable.train import Visit
 from basisgen.support.arrays import Array
 
-_DEGREE = 5
-_CLOSEST_KNOTS = 2e-5
-_MOST_DENSE = 150
+_DEGREE = 5  # of the splines: a product of two is well within what a panel's rule integrates
+_CLOSEST_KNOTS = 2e-5  # closer ones make the splines' matrices too ill-conditioned to factor
+_MOST_DENSE = 150  # splines; more are held as sparse matrices, which only slow a few
+_LEVEL_MARGIN = 1e-3  # a level that ties with a mode's energy does not count as within its reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def _confinement(potential: Array, level: float) -> Array:
 def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
     rule, count = axis.rule.halved(), len(scales)
     (values, slopes), factors = axis.functions(rule), axis.factors(rule)
-    terms = visit.site.by_operator(visit.cores)
+    terms = visit.local.by_operator(visit.cores)
     terms[IDENTITY] -= visit.eigenvalues[:, None] * terms[KINETIC]
     stacked = terms.reshape(len(terms) * values.shape[1], -1)
 
@@ -78,7 +79,7 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
     finer = quotients(splines @ vectors, spline_slopes @ vectors)
     excess = (levels[np.arange(len(finer)).clip(max=len(levels) - 1)] - finer).clip(min=0)
     excess[len(levels) :] = (finer - finer[0])[len(levels) :]
-    reached = finer - finer[0] <= (visit.eigenvalues - visit.eigenvalues[0])[:, None] * (1 - 1e-3)
+    reached = finer - finer[0] <= (visit.eigenvalues - visit.eigenvalues[0])[:, None] * (1 - _LEVEL_MARGIN)
     worst = int((excess * reached[-1]).argmax())
 
     weighted = (terms / np.sqrt(scales)[:, None]).reshape(len(stacked), -1)
@@ -106,7 +107,7 @@ def _splines(rule: Rule) -> tuple[Any, Any]:
     for edge in rule.edges[1:-1]:
         if min(edge - knots[-1], 1 - edge) >= _CLOSEST_KNOTS:
             knots.append(edge)
-    # Double knots, to see a residual that turns as often as there are units.
+    # Double knots, to see a residual that oscillates as often as there are units.
     padded = np.pad(np.repeat([*knots, 1.0], 2), _DEGREE - 1, mode="edge")
     count = len(padded) - _DEGREE - 1
     splines = BSpline(padded, np.eye(count)[:, 1:-1], _DEGREE)
