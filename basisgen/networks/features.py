@@ -17,6 +17,7 @@ from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel, one_thread_each
 
 BLOCK = 400_000  # features times points at once: small enough to stay in the cache
+FEWEST_POINTS = 400  # at once, however wide the network: thinner matrix products are inefficient
 KEPT = 60_000_000  # numbers about the envelopes that may stay in memory
 
 
@@ -72,9 +73,9 @@ class Batch:
         return [strain.flatten(0, 1) for strain in strains]
 
 
-def cell_blocks(points: Points, width: int) -> Iterator[slice]:
-    """Slices of the cells, for a network with `width` trial functions."""
-    return blocks(len(points.cells), points.each * width, max(BLOCK, 400 * width))
+def feature_blocks(count: int, each: int, width: int) -> Iterator[slice]:
+    """Slices of `count` cells with `each` points, for a network with `width` trial functions."""
+    return blocks(count, each * width, max(BLOCK, FEWEST_POINTS * width))
 
 
 class Pencil:
@@ -97,7 +98,7 @@ class Pencil:
         for over in dict.fromkeys(term.over for _, term in self._terms):
             terms = [(form, term) for form, term in self._terms if term.over == over]
             for rule in terms[0][1].rules(self._rule):
-                for part in map(rule.take, cell_blocks(rule, self._width)):
+                for part in map(rule.take, feature_blocks(len(rule.cells), rule.each, self._width)):
                     with one_thread_each():  # or numpy's threads would still spin when torch takes the batch
                         weighted = [(n, t, *root_of(t.weight(part) * part.weights)) for n, t in terms]
                         batch = Batch.of(part, self._envelopes, weighted, self._device)
@@ -131,19 +132,16 @@ def evaluate(
     components, axes, count = envelopes.components, points.mesh.axes, coefficients.shape[1]
     u, one = unknown(components, axes), np.ones((1, 1))
     terms = [(0, integral(strain, lambda _: one).terms[0], one, None) for strain in (u, grad(u))]
-    values, gradients = (
-        np.empty((count, components, len(points))),
-        np.empty((count, components * axes, len(points))),
-    )
+    values = np.empty((count, components, len(points)))
+    gradients = np.empty((count, components * axes, len(points)))
 
     @torch.no_grad()
     def fill(block: slice) -> None:
         features = Batch.of(points.take(block), envelopes, terms, coefficients.device).features(network)
         own = slice(block.start * points.each, block.stop * points.each)
-        for result, feature in zip(
-            [*values.swapaxes(0, 1), *gradients.swapaxes(0, 1)], features, strict=True
-        ):
+        results = [*values.swapaxes(0, 1), *gradients.swapaxes(0, 1)]
+        for result, feature in zip(results, features, strict=True):
             result[:, own] = (coefficients.T @ feature).cpu().numpy()
 
-    in_parallel(fill, list(cell_blocks(points, len(coefficients))))
+    in_parallel(fill, list(feature_blocks(len(points.cells), points.each, len(coefficients))))
     return values, gradients.reshape(count, components, axes, -1)

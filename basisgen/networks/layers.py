@@ -28,12 +28,10 @@ def curvature(activation: Activation, value: Any, slope: Any) -> Any:
     return slope * (1 - 2 * value) if activation == "sigmoid" else -2 * value * slope
 
 
-def propagate(
-    layers: Sequence[Layer], activation: Activation, inputs: Any, library: Any, axes: int | None = None
-) -> tuple[Any, Any]:
+def propagate(layers: Sequence[Layer], activation: Activation, inputs: Any, library: Any) -> tuple[Any, Any]:
     """y = W_L σ(… σ(W_1 x + b_1) …) + b_L as (point, output), and ∂y/∂x as (point, output, axis).
 
-    Only the first `axes` inputs are differentiated. The chain rule runs from whichever end is narrower.
+    The chain rule runs from whichever end is narrower.
     """
     values, slopes = inputs, []
     for index, (weights, biases) in enumerate(layers):
@@ -41,7 +39,7 @@ def propagate(
         if index < len(layers) - 1:
             values, slope = activate(activation, values, library)
             slopes.append(slope)
-    matrices = [layers[0][0][:axes], *(weights for weights, _ in layers[1:])]
+    matrices = [weights for weights, _ in layers]
     forward = len(matrices[0]) <= values.shape[1]
     if not forward:
         matrices, slopes = [matrix.T for matrix in reversed(matrices)], slopes[::-1]

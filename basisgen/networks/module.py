@@ -18,6 +18,8 @@ from basisgen.networks.catalogue import to_network
 from basisgen.networks.weights import Weights
 from basisgen.support.arrays import Array, blocks, rounding_of
 
+SHAPES = 300  # numbers that a point's shape functions take: order 10 on a tetrahedron has 286
+
 
 class BasisModule(torch.nn.Module):
     """(point, axis) -> (mode, point[, component]); NaN outside the domain.
@@ -50,13 +52,12 @@ class BasisModule(torch.nn.Module):
         if count:
             points = points.to(like).reshape(count, -1)
             given = min(points.shape[1], len(frame.origin))
-            local = (points[:, :given] - like.new_tensor(frame.origin[:given])) @ like.new_tensor(
-                frame.axes[:, :given].T
-            )
+            origin, axes = like.new_tensor(frame.origin[:given]), like.new_tensor(frame.axes[:, :given].T)
+            local = (points[:, :given] - origin) @ axes
             places, inside, cells = _Locate.apply(local, points.detach(), self._mesh, rounding_of(original))
             parts = [
                 self._evaluate(local[inside[block]], places[block], cells[block])
-                for block in list(blocks(len(inside), len(like) + 300)) or [slice(0)]
+                for block in list(blocks(len(inside), len(like) + SHAPES)) or [slice(0)]
             ]
             result = result.index_copy(1, inside, torch.cat(parts, dim=1))
         return (result[..., 0] if shape[2] == 1 else result).to(kind)
@@ -65,11 +66,10 @@ class BasisModule(torch.nn.Module):
         """(mode, point, component)"""
         mesh = self._mesh
         if mesh.axes > mesh.dimension:  # so that only motion along the surface counts
-            local = (_shapes(mesh.order, places)[:, None] @ _rows(mesh.nodes, cells, places))[:, 0]
+            local = (_shapes(mesh.order, places)[:, None] @ places.new_tensor(mesh.nodes)[cells])[:, 0]
         features = self._envelope_values(local, places, cells)
         if self.network is not None:
-            low, high = local.new_tensor(mesh.bounds)
-            units = self.network((local - (low + high) / 2) / ((high - low).max() / 2))[0]
+            units = self.network((local - local.new_tensor(mesh.bounds.mean(axis=0))) / mesh.unit)[0]
             features = (features[:, None] * units[..., None]).flatten(0, 1)
         return torch.tensordot(self.coefficients.T, features, 1)
 
@@ -83,7 +83,7 @@ class BasisModule(torch.nn.Module):
             return torch.eye(field.components).to(local)[:, None] * value[:, None]
         assert isinstance(field, ElementField)
         shapes, nodal = _shapes(field.order, places), local.new_tensor(field.values)
-        nodes = _rows(field.nodes, cells, cells)
+        nodes = cells.new_tensor(field.nodes)[cells]
         # Point by point this would hold points × nodes × functions, so gather the points of each cell.
         order = torch.argsort(cells, stable=True)
         groups = order.split(torch.unique_consecutive(cells[order], return_counts=True)[1].tolist())
@@ -117,25 +117,16 @@ class _Locate(torch.autograd.Function):
     def backward(ctx: Any, adjoint: Tensor, *_: Any) -> tuple[Tensor, None, None, None]:
         places, inside, cells = ctx.saved_tensors
         mesh = ctx.mesh
-        nodes = _rows(mesh.nodes, cells, places)
-        slopes = places.new_tensor(
-            simplex.shape_gradients(mesh.order, simplex.nodes(mesh.dimension, mesh.order))
-        )
-        tangents = torch.tensordot(_shapes(mesh.order, places), slopes, 1) @ (nodes - nodes[:, :1])
-        flat = mesh.axes == mesh.dimension
-        inverse = (
-            torch.linalg.inv(tangents) if flat else tangents.mT @ torch.linalg.inv(tangents @ tangents.mT)
-        )
-        return (
-            adjoint.new_zeros(ctx.shape).index_add(0, inside, (inverse @ adjoint[..., None])[..., 0]),
-            None,
-            None,
-            None,
-        )
-
-
-def _rows(table: Array, cells: Tensor, like: Tensor) -> Tensor:
-    return like.new_tensor(table)[cells]
+        nodes = places.new_tensor(mesh.nodes)[cells]
+        slopes = simplex.shape_gradients(mesh.order, simplex.nodes(mesh.dimension, mesh.order))
+        table = torch.tensordot(_shapes(mesh.order, places), places.new_tensor(slopes), 1)
+        tangents = table @ (nodes - nodes[:, :1])
+        if mesh.axes == mesh.dimension:
+            inverse = torch.linalg.inv(tangents)
+        else:
+            inverse = tangents.mT @ torch.linalg.inv(tangents @ tangents.mT)
+        gradient = adjoint.new_zeros(ctx.shape).index_add(0, inside, (inverse @ adjoint[..., None])[..., 0])
+        return gradient, None, None, None
 
 
 def _shapes(order: int, places: Tensor) -> Tensor:

@@ -6,6 +6,9 @@ from itertools import accumulate, combinations_with_replacement
 import torch
 from torch import Tensor
 
+BLOCK, FEWEST_POINTS = 200_000, 64  # angles at once, to stay in the cache; on fewer points overhead rules
+LEAST_EXPONENT = -100  # of a bell: far below rounding, yet its products are never subnormal, which is slow
+
 
 def bumps(centres: Tensor, shapes: Tensor, points: Tensor) -> Tensor:
     """exp(−|y|²/2) times 1, y_a and y_a·y_b, where y = shape·(x − centre).
@@ -14,7 +17,7 @@ def bumps(centres: Tensor, shapes: Tensor, points: Tensor) -> Tensor:
     """
     axes = points.shape[1]
     y = shapes @ (points.T - centres[..., None])
-    bell = (-0.5 * (y * y).sum(dim=1, keepdim=True)).clamp(min=-100).exp()
+    bell = (-0.5 * (y * y).sum(dim=1, keepdim=True)).clamp(min=LEAST_EXPONENT).exp()
     rates = -shapes.mT @ y
     base = torch.cat([bell, bell * rates], dim=1)
     rows = torch.cat([torch.zeros_like(shapes[..., :1]), shapes], dim=2)[..., None]  # the derivatives of y
@@ -57,7 +60,7 @@ class PeakedNetwork(torch.nn.Module):
 
     def forward(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
         """(point, axis) -> outputs (envelope, mode, point), and their derivatives along each axis."""
-        step = max(64, 200_000 // (len(self.biases) * max(self.options["waves"]) + 1))
+        step = max(FEWEST_POINTS, BLOCK // (len(self.biases) * max(self.options["waves"]) + 1))
         jets = torch.cat([self._jets(part) for part in points.split(step)], dim=-1)
         return jets[:, :, 0] + self.biases[..., None], list(jets[:, :, 1:].unbind(2))
 

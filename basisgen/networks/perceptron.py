@@ -1,7 +1,9 @@
 """One multilayer perceptron for each mode: training one, and evaluating them all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,27 @@ import torch
 from torch import Tensor
 
 from basisgen.networks.layers import Activation, Layer, activate, propagate
-from basisgen.networks.mlp import MLP
 from basisgen.networks.trainable import Pullback, library_of
 from basisgen.support.arrays import Array
+
+
+def xavier(
+    sizes: Sequence[int], generator: torch.Generator, output_bias: bool = False
+) -> tuple[list[Tensor], list[Tensor]]:
+    """Xavier's first weights and biases, for layers of these sizes from the inputs to the outputs.
+
+    As in the paper, the last layer has no bias unless `output_bias` is set. They are drawn on the
+    generator's device, so a seed gives the same network wherever it is then taken.
+    """
+
+    def uniform(bound: float, *shape: int) -> Tensor:
+        empty = torch.empty(shape, dtype=torch.float64, device=generator.device)
+        return empty.uniform_(-bound, bound, generator=generator)
+
+    shapes = list(pairwise(sizes))
+    weights = [uniform(sqrt(6 / (m + n)), m, n) for m, n in shapes]
+    # Zero biases would make a tanh or sine network odd in x, and Adam is slow to break that symmetry.
+    return weights, [uniform(1 / sqrt(m), n) for m, n in (shapes if output_bias else shapes[:-1])]
 
 
 @dataclass(frozen=True)
@@ -28,10 +48,14 @@ class Perceptron:
     def size(self) -> int:
         return 4 * self.width * self.depth
 
+    @property
+    def _sizes(self) -> list[int]:
+        return [self.inputs, *[self.width] * self.depth, self.outputs]
+
     def initial(self, rng: np.random.Generator, sharpness: float = 1.0) -> Array:
-        generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
-        network = MLP(self.inputs, self.outputs, width=self.width, depth=self.depth, generator=generator)
-        parameters = np.concatenate([array.ravel() for layer in network.to_numpy() for array in layer][:-1])
+        weights, biases = xavier(self._sizes, torch.Generator().manual_seed(int(rng.integers(2**63))))
+        arrays = [*chain(*zip(weights, biases, strict=False)), weights[-1]]
+        parameters = torch.cat([array.ravel() for array in arrays]).numpy()
         parameters[: (self.inputs + 1) * self.width] *= sharpness
         return parameters
 
@@ -39,7 +63,7 @@ class Perceptron:
         """Views of the flat vector: each layer's weights (input, output) and, but for the last, biases."""
         layers: list[Layer] = []
         start = 0
-        for rows, columns in pairwise([self.inputs, *[self.width] * self.depth, self.outputs]):
+        for rows, columns in pairwise(self._sizes):
             middle, stop = start + rows * columns, start + (rows + 1) * columns
             biases = parameters[middle:stop] if len(layers) < self.depth else None
             layers.append((parameters[start:middle].reshape(rows, columns), biases))

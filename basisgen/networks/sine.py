@@ -1,10 +1,16 @@
 """One hidden layer of sine units for each envelope."""
 
+from math import ceil
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from basisgen.support.arrays import Array
+
+# By the number of axes: 1/g, or 1/ρ and 1/ρ², for the golden and plastic ratios. Their multiples never bunch.
+LOW_DISCREPANCY = {2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}
+JITTER = (0.3, 0.7)  # a radius's place within its shell: at 0 the first unit would repeat the constant
 
 
 class SineNetwork(torch.nn.Module):
@@ -18,14 +24,33 @@ class SineNetwork(torch.nn.Module):
         self.frequencies = torch.nn.Parameter(frequencies)
 
     def forward(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """(point, axis) -> features (envelope, feature, point), and their derivatives along each axis."""
-        frequencies = self.frequencies
-        units = frequencies.shape[1]
-        angles = frequencies @ points.T
-        sines = angles.sin()
-        waves = torch.cat([angles.new_ones(len(angles), 1, len(points)), sines, angles.cos(), sines], dim=1)
-        rates = torch.cat([torch.zeros_like(frequencies[:, :1]), frequencies, -frequencies], dim=1)
-        return waves[:, : 2 * units + 1], [waves[:, units:] * rate[..., None] for rate in rates.unbind(2)]
+        return sine_features(self.frequencies, points)
+
+
+def sine_features(frequencies: Tensor, points: Tensor) -> tuple[Tensor, list[Tensor]]:
+    """(point, axis) -> features (envelope, feature, point), and their derivatives along each axis."""
+    units = frequencies.shape[1]
+    angles = frequencies @ points.T
+    sines = angles.sin()
+    waves = torch.cat([angles.new_ones(len(angles), 1, len(points)), sines, angles.cos(), sines], dim=1)
+    rates = torch.cat([torch.zeros_like(frequencies[:, :1]), frequencies, -frequencies], dim=1)
+    return waves[:, : 2 * units + 1], [waves[:, units:] * rate[..., None] for rate in rates.unbind(2)]
+
+
+def first_frequencies(
+    width: float, envelopes: int, axes: int, reach: float, rng: np.random.Generator, tail: float = 0.0
+) -> Array:
+    """(envelope, unit, axis), for about `width` features. All but the share `tail` lie within the `reach`.
+
+    One even spread is dealt out among the envelopes, so none repeats another.
+    """
+    units = max(1, ceil((width / envelopes - 1) / 2))
+    points = spread(units * envelopes, axes, rng)
+    share = np.linalg.norm(points, axis=1, keepdims=True) ** axes
+    beyond = np.maximum(share - (1 - tail), 0) / tail if tail else 0
+    points *= reach * (1 - tail) ** (-1 / axes) * (1 + beyond**2)
+    owners = rng.permuted(np.tile(np.arange(envelopes), (units, 1)), axis=1)
+    return points.reshape(units, envelopes, axes)[np.arange(units)[:, None], owners].swapaxes(0, 1).copy()
 
 
 def spread(count: int, axes: int, rng: np.random.Generator) -> Array:
@@ -33,13 +58,13 @@ def spread(count: int, axes: int, rng: np.random.Generator) -> Array:
 
     w and −w give the same features, so half is enough.
     """
-    radii = ((np.arange(count) + rng.uniform(0.3, 0.7)) / count) ** (1 / axes)
+    radii = ((np.arange(count) + rng.uniform(*JITTER)) / count) ** (1 / axes)
     if axes == 1:
         return radii[:, None]
-    steps = {2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}[axes]
-    turns = (np.arange(count)[:, None] * steps + rng.random(axes - 1)) % 1
+    fractions = (np.arange(count)[:, None] * LOW_DISCREPANCY[axes] + rng.random(axes - 1)) % 1
     if axes == 2:
-        return radii[:, None] * np.column_stack([np.cos(np.pi * turns), np.sin(np.pi * turns)])
-    height, angle = turns[:, 0], 2 * np.pi * turns[:, 1]
+        angle = np.pi * fractions
+        return radii[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    height, angle = fractions[:, 0], 2 * np.pi * fractions[:, 1]
     ring = np.sqrt(1 - height**2)
     return radii[:, None] * np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])

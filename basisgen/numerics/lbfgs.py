@@ -10,10 +10,12 @@ from typing import Any
 Objective = Callable[[Any], tuple[float, Callable[[], Any]]]  # the value, and how to get the gradient
 ARMIJO = 1e-4  # of the fall that the slope promises; the textbook value, as are the next
 LEAST_KEPT, USUALLY_KEPT, MOST_KEPT = 0.1, 0.3, 0.5  # of a step that fails
+BACKTRACKS = 6  # each at least halves the step; a direction that needs more is at the objective's noise
+MEMORY = 20  # pairs of steps and changes of gradient: the top of the textbook range
 
 
 def descend(
-    objective: Objective, start: Any, first_step: float, longest_step: float, memory: int = 20
+    objective: Objective, start: Any, first_step: float, longest_step: float
 ) -> Iterator[tuple[Any, float]]:
     """Yields the start and each better point with its value, until no step helps.
 
@@ -23,23 +25,20 @@ def descend(
     value, differentiate = objective(point)
     yield point, value
     gradient = differentiate()
-    history: deque[tuple[Any, Any]] = deque(maxlen=memory)
+    history: deque[tuple[Any, Any]] = deque(maxlen=MEMORY)
     while True:
         direction = -inverse_hessian(history, gradient)
         size = float(direction.abs().max())
         if not size > 0:
             return
         direction *= min(1, longest_step / size) if history else first_step / size
-        for _ in range(6):
+        for _ in range(BACKTRACKS):
             slope = float(gradient @ direction)
             trial, differentiate = objective(point + direction)
             if trial < value + ARMIJO * slope:
                 break
-            direction *= (
-                min(MOST_KEPT, max(LEAST_KEPT, -slope / (2 * (trial - value - slope))))
-                if trial > value
-                else USUALLY_KEPT
-            )
+            kept = -slope / (2 * (trial - value - slope)) if trial > value else USUALLY_KEPT  # a parabola's
+            direction *= min(MOST_KEPT, max(LEAST_KEPT, kept))
         else:
             return
         point, value = point + direction, trial

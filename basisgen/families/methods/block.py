@@ -19,6 +19,7 @@ from basisgen.families.survey import Survey, training_sample
 from basisgen.fem.envelopes import static_responses
 from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
+from basisgen.networks.sine import first_frequencies
 from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.operators import eigenproblem
@@ -26,7 +27,7 @@ from basisgen.solvers.block import training
 from basisgen.solvers.block.envelopes import material_parts
 from basisgen.solvers.block.sizing import Size, first_size, grown
 from basisgen.solvers.block.solver import MATCHING, Settings
-from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Learner
+from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Case, slowed
 from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
@@ -45,12 +46,12 @@ WITHIN_REACH = 4  # an error this many times too large is quicker trained away t
 OVERSAMPLING = 10  # points of the rule for each trial function: members that were not trained on need more
 TIME_SHARE = 0.4  # of the time that is left; interpolation takes the rest
 ALLOWANCE = 0.18  # of the tolerance, over a range: interpolation and the finite elements take the rest
-NARROWER, FEWER_LOADS = (
-    0.7,
-    0.6,
-)  # than for one domain: every node pays for the width, and too little costs one solve
+NARROWER, FEWER_LOADS = 0.7, 0.6  # than for one domain: every node pays for width; too little costs one solve
+SPARE_WIDTH, FEWEST_LOADS = 6, 3  # but the width exceeds the modes, and a plane keeps the loads 1, x and y
 AIM, SLOWING = 0.8, (5, 0.8)  # as in the solver for one domain
-MOST_STEPS, MOST_LAST_STEPS, MOST_FAILING = 10, 200, 4
+MOST_STEPS, MOST_LAST_STEPS = 10, 200  # at a width that can still grow, and at the last
+MOST_FAILING = 4  # members that join the training sample because they miss: each adds to every step's cost
+ROUND_RESERVE, STEP_RESERVE = 4, 2  # the time that must be left: in solves of each member, and in steps
 
 
 def _envelopes(member: Member, loads: int) -> Field:
@@ -61,19 +62,16 @@ def _envelopes(member: Member, loads: int) -> Field:
     # Every member must part its materials alike, even where two parameters happen to be equal.
     distinct = {name: index + 0.5 for index, name in enumerate(sorted(problem.statement.values))}
     generic = eigenproblem(problem.domain, replace(problem.statement, values=distinct))
-    return static_responses(
-        member.system, member.shift, loads, material_parts(generic, member.system.space.mesh)
-    )
+    parts = material_parts(generic, member.system.space.mesh)
+    return static_responses(member.system, member.shift, loads, parts)
 
 
 def _trial(job: Job, member: Member, network: Weights) -> Trial:
     """The network at one member."""
     options, space, weights = network.options, member.system.space, _weights(job, network)
     spectrum = None if member.solved is None else member.solved.pairs.values
-    envelopes, rule = (
-        _envelopes(member, options["loads"]),
-        (options["degree"], options["extra"], OVERSAMPLING),
-    )
+    envelopes = _envelopes(member, options["loads"])
+    rule = options["degree"], options["extra"], OVERSAMPLING
     return Trial(member.problem, space, envelopes, weights, [1, *member.inputs], spectrum, *rule)
 
 
@@ -88,17 +86,17 @@ def sampler(job: Job, survey: Survey, network: Weights, loss: float, deadline: D
 def solve(job: Job, member: Member, network: Weights) -> Solution:
     trial = _trial(job, member, network)
     trial.solve(job.count)
-    return trial.solution(member.reference, 3)
+    return trial.solution(member.reference)
 
 
-class _Learner(Learner):
+class _Case(Case):
     def __init__(self, job: Job, survey: Survey, member: Member, share: float) -> None:
         own, values = survey.own_errors(member), member.reference.values
         wanted = share * (ALLOWANCE * job.tolerance if survey.patch.box.dimension else job.tolerance - own)
         super().__init__(values, survey.code.scales(values), own, np.maximum(wanted, MATCHING * own))
         self.job, self.member = job, member
 
-    def meet(self, network: Weights) -> None:
+    def use(self, network: Weights) -> None:
         self.trial = _trial(self.job, self.member, network)
         self.measure()
 
@@ -109,68 +107,61 @@ class _Learner(Learner):
 def train(job: Job, surveys: list[Survey], share: float, previous: Weights | None) -> Weights:
     """Widens the network until its worst member is within reach, and trains it the rest of the way."""
     settings, deadline = job.settings, job.deadline.share(TIME_SHARE)
-    learners = [_Learner(job, survey, member, share) for survey in surveys for member in survey.members]
+    cases = [_Case(job, survey, member, share) for survey in surveys for member in survey.members]
     members = training_sample(surveys)
-    sample = [each for each in learners if each.member in members]
-    sizes = [first_size(e.member.problem, e.member.reference, float(e.allowance.max())) for e in learners]
+    sample = [each for each in cases if each.member in members]
+    sizes = [first_size(e.member.problem, e.member.reference, float(e.allowance.max())) for e in cases]
     size = max(sizes, key=lambda size: size.width)
-    hardest, extra = learners[sizes.index(size)], 0
-    width, loads = (
-        max(round(NARROWER * size.width), job.count + 6),
-        max(round(FEWER_LOADS * size.loads), min(size.loads, 3)),
-    )
+    hardest, extra = cases[sizes.index(size)], 0
+    width = max(round(NARROWER * size.width), job.count + SPARE_WIDTH)
+    loads = max(round(FEWER_LOADS * size.loads), min(size.loads, FEWEST_LOADS))
     size = replace(size, width=width, loads=loads, reach=max(size.reach for size in sizes))
     if previous is not None:
-        size, extra = (
-            Size(**{name: previous.options[name] for name in asdict(size)}),
-            previous.options["extra"],
-        )
+        size = Size(**{name: previous.options[name] for name in asdict(size)})
+        extra = previous.options["extra"]
 
     best: tuple[float, Weights] | None = None
-    with adapt("Network", Stop(ROUNDS, STALL, 4 * len(learners)), deadline) as loop:
+    with adapt("Network", Stop(ROUNDS, STALL, ROUND_RESERVE * len(cases)), deadline) as loop:
         for step in loop:
             size = settings.fitted(size, job.count)
             network, previous = previous or _untrained(job, hardest.member, size, extra, step), None
-            hardest.meet(network)
+            hardest.use(network)
             loop.report(hardest.miss(), f"{size.width} features, at {describe(hardest.member.values)}")
             widest = settings.width is not None or size.width == limits.WIDTH
-            widest |= (
-                len(hardest.trial.rule) * hardest.trial.width**2 * len(sample) > DEAR
-                and job.deadline.seconds is None
-            )
+            cost = len(hardest.trial.rule) * hardest.trial.width**2 * len(sample)
+            widest |= cost > DEAR and job.deadline.seconds is None
             last = loop.done(False, "it may grow no wider" * widest)
-            if last or (hardest.miss() <= WITHIN_REACH and not hardest.below_truth):
-                for_each(partial(_Learner.meet, network=network), [e for e in learners if e is not hardest])
-                if last or max(map(_Learner.miss, learners)) <= WITHIN_REACH:
-                    failing = [each for each in learners if each not in sample and each.miss() > 1]
-                    taught = sample + sorted(failing, key=lambda each: -each.miss())[:MOST_FAILING]
-                    weights = training.train(
-                        job, taught, _weights(job, network), deadline, 2, partial(_enough, last)
-                    )
-                    for_each(
-                        partial(_Learner.measure, weights=weights), [e for e in learners if e not in taught]
-                    )
-                    if (miss := max(map(_Learner.miss, learners))) < (best[0] if best else inf) or not best:
+            if last or (hardest.miss() <= WITHIN_REACH and not hardest.too_low):
+                for_each(partial(_Case.use, network=network), [e for e in cases if e is not hardest])
+                if last or max(map(_Case.miss, cases)) <= WITHIN_REACH:
+                    failing = [each for each in cases if each not in sample and each.miss() > 1]
+                    trained = sample + sorted(failing, key=lambda each: -each.miss())[:MOST_FAILING]
+                    start, enough = _weights(job, network), partial(_enough, last)
+                    weights = training.train(job, trained, start, deadline, STEP_RESERVE, enough)
+                    for_each(partial(_Case.measure, weights=weights), [e for e in cases if e not in trained])
+                    miss = max(map(_Case.miss, cases))
+                    if best is None or miss < best[0]:
                         best = miss, replace(network, arrays={"frequencies": weights.cpu().numpy()})
                     if (last or best[0] <= 1) and loop.done(best[0] <= 1, loop.reason):
                         break
-                hardest = max(learners, key=_Learner.miss)
+                hardest = max(cases, key=_Case.miss)
                 loop.misses[-1] = max(loop.misses[-1], hardest.miss())
-            if hardest.below_truth and extra < MOST_FINER and settings.degree is None:
-                loop.improving("an eigenvalue is below the truth, so the rule is raised")
+            if hardest.too_low and extra < MOST_FINER and settings.degree is None:
+                loop.improving("an eigenvalue is below the reference, so the rule is raised")
                 extra += FINER_RULE
             else:
+                loop.improving(f"widening, as the member at {describe(hardest.member.values)} misses most")
                 size = _grown(job, size, hardest.misses, *loop.misses[-2:-1])
     assert best is not None
     return best[1]
 
 
 def _enough(last: bool, misses: list[float]) -> bool:
-    step, (steps, gain) = len(misses) - 1, SLOWING
+    step = len(misses) - 1
     if misses[-1] <= AIM:
         return step >= 2
     if last:
-        return step >= MOST_LAST_STEPS or (step > steps and misses[-1] > gain * misses[-1 - steps])
+        return step >= MOST_LAST_STEPS or slowed(misses, *SLOWING)
     return step >= 3 and (misses[-1] * (misses[-1] / misses[-3]) ** 2 > 1 or step >= MOST_STEPS)
 
 
@@ -179,15 +170,13 @@ def _grown(job: Job, size: Size, misses: Array, before: float = inf) -> Size:
     larger = grown(size, misses, before)
     if job.problem.statement.envelope is None:
         return larger
-    return replace(
-        larger, reach=size.reach * (larger.width / size.width) ** (1 / job.problem.domain.mesh.axes)
-    )
+    shortening = (larger.width / size.width) ** (1 / job.problem.domain.mesh.axes)
+    return replace(larger, reach=size.reach * shortening)
 
 
 def _untrained(job: Job, member: Member, size: Size, extra: int, step: int) -> Weights:
-    first = size.frequencies(
-        len(_envelopes(member, size.loads)), member.system.space.mesh.axes, job.rng(1, step)
-    )
+    envelopes, axes = len(_envelopes(member, size.loads)), member.system.space.mesh.axes
+    first = first_frequencies(size.width, envelopes, axes, size.reach, job.rng(1, step), size.tail)
     frequencies = np.stack([first, *[np.zeros_like(first)] * len(member.inputs)])
     options = {name: np.asarray(value).item() for name, value in asdict(size).items()}
     options |= {"extra": extra, "degree": job.settings.degree}

@@ -19,6 +19,8 @@ from basisgen.support.deadline import Deadline
 
 __all__ = ["Settings", "sampler", "solve", "train"]
 
+RESIDUAL = 1e-9  # of an eigenpair: the eigenvalue's error is about its square
+
 
 class Trial:
     def __init__(self, member: Member) -> None:
@@ -26,10 +28,8 @@ class Trial:
         self.rule = rule_for(member.system.space, member.problem.operator)
 
     def modes(self, count: int) -> tuple[Array, Field]:
-        system = self._member.system
-        pairs = lowest(
-            system, min(count, system.space.size), self._member.shift, 1e-9, np.random.default_rng(0)
-        )
+        system, rng = self._member.system, np.random.default_rng(0)
+        pairs = lowest(system, min(count, system.space.size), self._member.shift, RESIDUAL, rng)
         return pairs.values, system.space.field(pairs.vectors)
 
     def moments(self, points: Points, forces: Array, shift: float) -> tuple[Array, Array]:
@@ -37,11 +37,7 @@ class Trial:
         shapes = points.shapes(space.order)
         shapes = np.broadcast_to(shapes, (len(points.cells), *shapes.shape[1:]))
         # Each point's force goes to the unknowns of its cell; the last row takes what is held.
-        rows = (
-            space.unknowns[points.cells]
-            .repeat(points.each, axis=0)
-            .reshape(len(points), -1, space.components)
-        )
+        rows = space.unknowns[points.cells.repeat(points.each)].reshape(len(points), -1, space.components)
         columns = np.broadcast_to(np.arange(forces[0].size).reshape(len(points), 1, -1), rows.shape)
         entries = shapes.repeat(space.components), (rows.ravel(), columns.ravel())
         spread = csr_array(entries, shape=(space.size + 1, forces[0].size))[:-1]

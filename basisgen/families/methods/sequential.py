@@ -15,7 +15,6 @@ from basisgen.families.survey import Survey
 from basisgen.fem.assembly import rule_for
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Quadrature, quadrature
-from basisgen.networks.catalogue import to_weights
 from basisgen.networks.perceptron import Perceptron
 from basisgen.networks.weights import Weights
 from basisgen.solvers.job import Job
@@ -23,9 +22,8 @@ from basisgen.solvers.modes import Modes
 from basisgen.solvers.sequential.quotient import Quotient, Tabulation
 from basisgen.solvers.sequential.settings import Settings as OneDomain
 from basisgen.solvers.sequential.setup import envelope_for, training_rule
-from basisgen.solvers.sequential.solver import orthonormal
-from basisgen.solvers.sequential.succession import train_in_turn
-from basisgen.solvers.sequential.training import Training
+from basisgen.solvers.sequential.solver import CHECKING, orthonormal_modes
+from basisgen.solvers.sequential.training import Training, train_in_turn
 from basisgen.solvers.solution import Solution, checked_solution
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
@@ -34,6 +32,9 @@ from basisgen.support.settings import check_range
 from basisgen.support.workers import for_each
 
 KIND = "mlp-family"  # rows: (mode, weight), of a Perceptron whose inputs are the coordinates and then a
+MEMBERS = 8  # for each parameter with a range, by default: every epoch pays for all of them
+ACCEPTED = 0.1  # of the tolerance: the mean's error leaves room for the worst member's, and for later modes
+HIDING = 0.1  # a quotient this far below the reference, relatively, is no ordinary error of the rule
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def _members(job: Job, survey: Survey) -> list[Member]:
     box = replace(survey.patch.box, logarithmic=np.zeros_like(survey.patch.box.logarithmic))
     if not box.dimension:
         return survey.members
-    count = job.settings.members or 8 * box.dimension
+    count = job.settings.members or MEMBERS * box.dimension
     if box.dimension == 1:
         points = box.from_unit((2 * np.arange(count)[:, None] + 1) / count - 1)
     else:
@@ -85,18 +86,19 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     points = Tabulation.joined([points_of(member) for member in members])
     shares = np.full(len(members), 1 / len(members))
     quotient = Quotient.of(shape, points, job.problem, job.device, settings.penalty / unit, shares)
-    truths = np.mean([member.reference.pairs.values[: job.count] for member in members], axis=0) / unit
+    references = np.mean([member.reference.pairs.values[: job.count] for member in members], axis=0) / unit
     scales = np.mean([member.reference.scales for member in members], axis=0) / unit
     gaps = np.zeros(job.count)
 
     def accept(earlier: list[Array], state: Training) -> bool:
-        """The mean's error must leave room for the worst member's, and for what passes into later modes."""
         mode = len(earlier)
-        gaps[mode] = (state.lowest - truths[mode]) / scales[mode]
-        return settings.stop_early and settings.rule == "gauss" and bool(gaps[mode] <= 0.1 * job.tolerance)
+        gaps[mode] = (state.lowest - references[mode]) / scales[mode]
+        return (
+            settings.stop_early and settings.rule == "gauss" and bool(gaps[mode] <= ACCEPTED * job.tolerance)
+        )
 
     rows = train_in_turn(job, quotient, unit, accept)
-    if (hiding := gaps < -0.1).any():
+    if (hiding := gaps < -HIDING).any():
         warnings.warn(
             f"Mode {hiding.argmax() + 1} hid its slope from the rule. Raise the setting `points`.",
             BasisWarning,
@@ -112,10 +114,9 @@ def _modes(member: Member, network: Weights) -> tuple[Modes, Quadrature]:
     spatial, first = space.mesh.axes * shape.width, shape.inputs * shape.width
     rest = rows[:, first:].copy()
     rest[:, : shape.width] += member.inputs @ rows[:, spatial:first].reshape(len(rows), -1, shape.width)
-    stack = replace(shape, inputs=space.mesh.axes).stack(np.hstack([rows[:, :spatial], rest]))
-    together = np.tile(np.eye(len(rows)), (operator.components, 1))
-    rule = quadrature(space.mesh, rule_for(space, operator).degree + 4)
-    return orthonormal(Modes(_envelope(member), to_weights(stack), together), operator, rule), rule
+    shape, rows = replace(shape, inputs=space.mesh.axes), np.hstack([rows[:, :spatial], rest])
+    rule = quadrature(space.mesh, rule_for(space, operator).degree + CHECKING)
+    return orthonormal_modes(member.problem, _envelope(member), shape, rows, rule), rule
 
 
 def sampler(job: Job, survey: Survey, network: Weights, loss: float, deadline: Deadline) -> Sampler:

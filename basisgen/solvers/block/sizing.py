@@ -8,12 +8,32 @@ import numpy as np
 from basisgen.fem.resolution import weyl_constant
 from basisgen.fem.rounds import Reference
 from basisgen.mesh.quadrature import Quadrature, quadrature
-from basisgen.networks.sine import spread
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.solvers.block.spots import needs_ladders
+from basisgen.solvers.block.spots import has_spots
 from basisgen.support.arrays import Array
 
+# The first width and loads are fitted so that plain shapes pass in one round. They affect only the time.
+SURPLUS, MOST_WAVES = 1.35, 6  # units for each wave in the ball of wavenumbers; waves for each mode, at most
+RIM = (0.2, 0.47, 0.42)  # by dimension: units added along each axis, for each digit
+SPARE_DIGITS, SPARE_UNITS, MOST_DIGITS = 2, 6, 12  # even one loose mode needs a few units; rounding ends it
+PER_CORNER, PER_HOLE, HOLE_POWER, MOST_DETAIL = 3.7, 9, 0.8, 1500  # units for each digit, and their cap
+CORNER_LOADS, HOLE_LOADS = (1.2, 0.7), (6, 0.2)  # a factor, and a power of how many there are
+DETAIL_LOADS, FULL_DIGITS = 13, 6  # those loads at most; fewer digits take a part of them
+BENDING_LOADS, PER_MODE = 4, (0.2, 0.2, 0.8)  # of a slender part, and more for each mode by dimension
+MOST_LOADS = 24  # each envelope costs a static solve, and takes its share of the width
+SLENDER, BENDING = 1.1, 0.9  # a mode's wavenumber over the material's that shows bending; the reach over it
+STRENGTH = 3  # times 1 − exponent: the corner of an L, with exponent 2/3, counts as one
+
+OVERREACH, BULK = 1.1, 0.9  # the reach, over the wavenumber that covers this share of the phase
+LEAST_REACH = 3.0  # about one wave across the bounding box, which spans −1 to 1
 PEAK = 2.0  # a mode's highest wavenumber over its mean: √2 for an oscillator, and some to spare
+NARROWING = 1.5  # times the wavenumber along a thin part, which the spread of the eigenvalues gives
+
+GROWTH, PER_DECADE, GROWTH_RANGE = 1.15, 0.2, (1.3, 2)  # of the width: less wastes rounds, and more units
+FAR = 100  # a larger miss may be a mode in a spot, which more loads would not help
+LOW_MISS, FAST, SLOW = 0.003, 20, 6  # of the worst miss, negligible in a low mode; gains of a round
+UNITS_EACH = 24  # for each load, that the width must have before the loads may double
+TAIL_STEP, MOST_TAIL = 0.1, 0.4  # short waves fit detail, but are taken from those that fit the modes
 
 
 @dataclass(frozen=True)
@@ -24,38 +44,29 @@ class Size:
     tail: float = 0.0  # the share of the units that lie beyond the reach
     local: bool = False  # whether modes that live in a small spot get envelopes of their own
 
-    def frequencies(self, envelopes: int, axes: int, rng: np.random.Generator) -> Array:
-        """(envelope, unit, axis). The envelopes take turns at one even spread, so none repeats another."""
-        units = max(1, ceil((self.width / envelopes - 1) / 2))
-        points = spread(units * envelopes, axes, rng)
-        share = np.linalg.norm(points, axis=1, keepdims=True) ** axes
-        beyond = np.maximum(share - (1 - self.tail), 0) / max(self.tail, 1e-9)
-        points *= self.reach * (1 - self.tail) ** (-1 / axes) * (1 + beyond**2)
-        owners = rng.permuted(np.tile(np.arange(envelopes), (units, 1)), axis=1)
-        return points.reshape(units, envelopes, axes)[np.arange(units)[:, None], owners].swapaxes(0, 1).copy()
-
 
 def first_size(problem: Eigenproblem, reference: Reference, tolerance: float) -> Size:
-    """Enough units to fill the ball of wavenumbers, and more for each corner and hole.
-
-    The constants are fitted so that plain shapes pass in the first round. They affect only the time.
-    """
+    """Enough units to fill the ball of wavenumbers, and more for each corner and hole."""
     components, mesh, count = problem.operator.components, reference.system.space.mesh, reference.count
     rule, dimension = quadrature(mesh, 4), mesh.dimension
     unit, reach = rule.mesh.unit, _reach(problem, reference, rule)
     # A slender part bends in waves shorter than its material's. Only envelopes bend without shearing.
     bending = unit * _mean_wavenumber(reference, rule) if components > 1 else 0.0
-    slender, reach = bending > 1.1 * reach, max(reach, 0.9 * bending)
+    slender, reach = bending > SLENDER * reach, max(reach, BENDING * bending)
 
-    digits = float(np.clip(-np.log10(tolerance), 1, 12))
+    digits = float(np.clip(-np.log10(tolerance), 1, MOST_DIGITS))
     waves = components * weyl_constant(dimension) * rule.weights.sum() * (reach / unit) ** dimension
-    margin = (0.2, 0.47, 0.42)[dimension - 1] * (digits + 2) * components ** (1 / dimension)
-    width = ((1.35 * np.clip(waves, count, 6 * count)) ** (1 / dimension) + margin) ** dimension + 6
+    waves = SURPLUS * np.clip(waves, count, MOST_WAVES * count)
+    rim = RIM[dimension - 1] * (digits + SPARE_DIGITS) * components ** (1 / dimension)
+    width = (waves ** (1 / dimension) + rim) ** dimension + SPARE_UNITS
     corners, holes = _details(problem)
-    width += min(digits * components**0.5 * (3.7 * corners + 9 * holes**0.8), 1500)
-    loads = (2, 3, 4)[mesh.axes - 1] + min(1.2 * corners**0.7 + 6 * holes**0.2, 13) * min(digits / 6, 1)
-    loads = max(loads, slender * (4 + count * (0.8 if dimension == 3 else 0.2)))
-    return Size(ceil(width), round(min(loads, 24)), reach, local=needs_ladders(problem, reference))
+    width += min(
+        digits * components**0.5 * (PER_CORNER * corners + PER_HOLE * holes**HOLE_POWER), MOST_DETAIL
+    )
+    detail = sum(factor * n**power for n, (factor, power) in ((corners, CORNER_LOADS), (holes, HOLE_LOADS)))
+    loads = 1 + mesh.axes + min(detail, DETAIL_LOADS) * min(digits / FULL_DIGITS, 1)
+    loads = max(loads, slender * (BENDING_LOADS + count * PER_MODE[dimension - 1]))
+    return Size(ceil(width), round(min(loads, MOST_LOADS)), reach, local=has_spots(problem, reference))
 
 
 def _reach(problem: Eigenproblem, reference: Reference, rule: Quadrature) -> float:
@@ -67,14 +78,14 @@ def _reach(problem: Eigenproblem, reference: Reference, rule: Quadrature) -> flo
     # A small soft inclusion or a potential's pole is left to the envelopes.
     ranking = np.argsort(wavenumbers)
     phase = np.cumsum(rule.weights[ranking] * wavenumbers[ranking] ** mesh.dimension)
-    reach = max(1.1 * wavenumbers[ranking][np.searchsorted(phase, 0.9 * phase[-1])], 3.0)
+    reach = max(OVERREACH * wavenumbers[ranking][np.searchsorted(phase, BULK * phase[-1])], LEAST_REACH)
     if operator.potential is not None:  # in 1D most of the phase may lie at a pole, where no mode waves
-        reach = min(reach, max(PEAK * unit * _mean_wavenumber(reference, rule), 3.0))
+        reach = min(reach, max(PEAK * unit * _mean_wavenumber(reference, rule), LEAST_REACH))
     elif highest > 0:
         # Across a thin part all the modes are alike, and the envelopes carry that wave.
-        narrowing = 1.5 * np.sqrt(np.ptp(reference.pairs.values) / highest)
+        narrowing = NARROWING * np.sqrt(np.ptp(reference.pairs.values) / highest)
         piece = mesh.corners[mesh.pieces == np.bincount(mesh.pieces).argmax()]
-        reach = min(reach, max(narrowing * reach, 6 * unit / np.ptp(piece, axis=(0, 1)).max()))
+        reach = min(reach, max(narrowing * reach, 2 * LEAST_REACH * unit / np.ptp(piece, axis=(0, 1)).max()))
     return float(reach)
 
 
@@ -83,7 +94,7 @@ def _details(problem: Eigenproblem) -> tuple[float, int]:
     mesh = problem.domain.mesh
     if not mesh.axes == mesh.dimension == 2:
         return 0, 0
-    strengths = np.clip(3 * (1 - problem.ridges(mesh).exponents), 0, 1)
+    strengths = np.clip(STRENGTH * (1 - problem.ridges(mesh).exponents), 0, 1)
     return float(strengths.sum()), max(0, int(mesh.pieces.max() + 1 - mesh.euler))
 
 
@@ -102,11 +113,11 @@ def grown(size: Size, misses: Array, before: float = np.inf) -> Size:
     Where only the high modes miss, units are lacking. Where the low ones do too, or widening did
     little, it is the shape's detail.
     """
-    factor = float(np.clip(1.15 + 0.2 * np.log10(max(misses.max(), 1)), 1.3, 2))
-    low = misses[: max(1, len(misses) // 3)].max()
-    size = replace(size, width=ceil(size.width * factor), local=size.local or misses.max() > 100)
-    if low < max(1, 0.003 * misses.max()) and misses.max() < before / 20:
-        return replace(size, tail=min(size.tail + 0.05, 0.4))
-    if max(before / 6, 2) < misses.max() < 100 and 24 * (size.loads + 1) < size.width:
+    worst, low = misses.max(), misses[: max(1, len(misses) // 3)].max()
+    factor = float(np.clip(GROWTH + PER_DECADE * np.log10(max(worst, 1)), *GROWTH_RANGE))
+    size = replace(size, width=ceil(size.width * factor), local=size.local or worst > FAR)
+    if low < max(1, LOW_MISS * worst) and worst < before / FAST:
+        return replace(size, tail=min(size.tail + TAIL_STEP / 2, MOST_TAIL))
+    if max(before / SLOW, 2) < worst < FAR and UNITS_EACH * (size.loads + 1) < size.width:
         return replace(size, loads=2 * (size.loads + 1))
-    return replace(size, loads=ceil(size.loads * factor), tail=min(size.tail + 0.1, 0.4))
+    return replace(size, loads=ceil(size.loads * factor), tail=min(size.tail + TAIL_STEP, MOST_TAIL))

@@ -17,8 +17,8 @@ from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.block import training
 from basisgen.solvers.block.envelopes import resolving, untrained
 from basisgen.solvers.block.sizing import Size, first_size, grown
-from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Learner
-from basisgen.solvers.block.trial import Trial
+from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Case, slowed
+from basisgen.solvers.block.trial import CHECKING, Trial
 from basisgen.solvers.fem import CHECK, reference_for
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
@@ -32,14 +32,13 @@ CHEAP = 5e8  # operations in the Gram products: below this a training step takes
 DEAR = 2e12  # and past this, minutes; a network grows no further unless --max-time gives it the time
 OVERSAMPLING = 4  # points of the training rule for each trial function, at least
 RESERVE = 3  # times a step's duration: with less time left, no other is begun
-LEAST_LEFT, MATCHING = (
-    0.1,
-    0.5,
-)  # with less of the tolerance left, a network may add this share of the check's error
+LEAST_LEFT = 0.1  # of the tolerance: where the finite elements leave less, the network aims to match them
+MATCHING = 0.5  # of their error: what the network may then add
 DISAGREEMENT = 0.3  # of the allowance, between the training rule and the finer one
 AIM = 0.9  # of the allowance: the finer rule may find a little more
 SLOWING = (10, 0.8)  # the last network's training ends where this many steps leave this much of the error
 MOST_STEPS, MOST_LAST_STEPS = 8, 200  # at a width that can still grow, and at the last
+CHEAP_STEPS = 3  # taken even where the first network passes, since they cost next to nothing
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
     """None if no network was worth checking before its steps' costs passed the `budget`."""
     settings, spare, left = job.settings, budget, job.tolerance - reference.errors
     allowance = np.where(left > LEAST_LEFT * job.tolerance, left, MATCHING * reference.errors)
-    learner = Learner(reference.values, reference.scales, reference.errors, allowance)
+    case = Case(reference.values, reference.scales, reference.errors, allowance)
     size, extra, first = first_size(job.problem, reference, float(allowance.max())), 0, 0
     if saved := job.checkpoint.load("network"):
         size = Size(**{name: saved[name][0].item() for name in asdict(size)})
@@ -95,20 +94,10 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             size = settings.fitted(size, job.count)
             system = resolving(job.problem, reference, size)
             envelopes, frequencies = untrained(job.problem, reference, system, size, job.rng(1, step))
-            weights = torch.tensor(
-                saved["frequencies"] if saved and step == first else frequencies, device=job.device
-            )[None]
-            learner.trial = trial = Trial(
-                job.problem,
-                system.space,
-                envelopes,
-                weights,
-                [1],
-                reference.pairs.values,
-                settings.degree,
-                extra,
-                OVERSAMPLING,
-            )
+            frequencies = saved["frequencies"] if saved and step == first else frequencies
+            weights = torch.tensor(frequencies, device=job.device)[None]
+            spectrum, rule = reference.pairs.values, (settings.degree, extra, OVERSAMPLING)
+            case.trial = trial = Trial(job.problem, system.space, envelopes, weights, [1], spectrum, *rule)
             if 2 * trial.cost > spare:
                 loop.reason = f"{trial.width} features would cost several times the finite elements"
                 return best
@@ -116,39 +105,33 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             widest |= trial.cost > DEAR and job.deadline.seconds is None
             enough = partial(_enough, trial.cost, (widest or loop.final) and budget == inf)
             steps = len(job.history["loss"])
-            training.train(job, [learner], weights, job.deadline, RESERVE, enough, keep)
+            training.train(job, [case], weights, job.deadline, RESERVE, enough, keep)
             spare -= trial.cost * (len(job.history["loss"]) - steps)
-            loop.report(learner.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
+            loop.report(case.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
             last = loop.done(False, "it may grow no wider" * widest)
-            if last or loop.misses[-1] <= 1 or learner.below_truth:
-                solution = trial.solution(reference, 2 if system.space.mesh.dimension == 3 else 3)
+            if last or loop.misses[-1] <= 1 or case.too_low:
+                solution = trial.solution(reference, CHECKING - (system.space.mesh.dimension == 3))
                 if best is None or solution.errors.max() < best.errors.max():
                     best = replace(solution, system=system)
                 checked = (solution.errors - reference.errors) / allowance
                 if loop.done(checked.max() <= 1, loop.reason):
                     break
-                if (
-                    (checked - learner.misses).max() > DISAGREEMENT
-                    and extra < MOST_FINER
-                    and settings.degree is None
-                ):
+                disagrees = (checked - case.misses).max() > DISAGREEMENT
+                if disagrees and extra < MOST_FINER and settings.degree is None:
                     loop.improving("a finer rule disagrees, so the same size trains on a finer one")
                     extra += FINER_RULE
                     continue
-            size = grown(size, learner.misses, *loop.misses[-2:-1])
-            loop.improving(f"widening, as mode {learner.misses.argmax() + 1} misses most")
-    return best or replace(trial.solution(reference, 3), system=system)
+            size = grown(size, case.misses, *loop.misses[-2:-1])
+            loop.improving(f"widening, as mode {case.misses.argmax() + 1} misses most")
+    return best or replace(trial.solution(reference), system=system)
 
 
 def _enough(cost: float, last: bool, misses: list[float]) -> bool:
     """Training goes on while that is quicker than widening."""
-    step, least = len(misses) - 1, 3 if cost < CHEAP else 1
+    step, least = len(misses) - 1, CHEAP_STEPS if cost < CHEAP else 1
     if misses[-1] <= AIM:
         return step >= least
     if last:
-        steps, gain = SLOWING
-        return (step > steps and misses[-1] > gain * misses[-1 - steps]) or step >= np.clip(
-            DEAR / 4 / cost, 1, MOST_LAST_STEPS
-        )
+        return slowed(misses, *SLOWING) or step >= np.clip(DEAR / 4 / cost, 1, MOST_LAST_STEPS)
     rate = (misses[-1] / misses[-3]) ** 0.5 if step >= 2 else 0.5  # a step halves the error at first
     return misses[-1] * rate ** (2 + least) > AIM or step >= MOST_STEPS

@@ -9,10 +9,14 @@ from basisgen.mesh.quadrature import quadrature
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import Array
 
-LADDER = 1.8  # between one width and the next
+RATIO = 1.8  # between one envelope's width and the next
+NEAREST, WIDER = (0, -1, 1, -2, 2), range(3, 16)  # powers of it, from a spot's radius, the most useful first
+WIDEST = 0.25  # of the diameter: the ordinary envelopes cover wider scales
 LOCAL = 0.05  # of its piece: a mode that fills less lives in a spot
+RADIUS = 0.6  # over the side of a cube of the same volume: about a ball's, in any dimension
+NEAR = 2.5  # radii: what lies further from the peak is another spot, and would pull the centre
 GRADED = 50  # the longest cell over the shortest; an oscillator in a roomy box has under 10
-MOST = 24
+MOST = 24  # spots: each envelope takes its share of the network's width
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,35 +26,34 @@ class Spot:
 
 
 def find_spots(reference: Reference) -> list[Spot]:
-    """A ladder of widths round each such mode. Only its centre and radius come from the finite elements."""
+    """A range of widths round each such mode. Only its centre and radius come from the finite elements."""
     space = reference.system.space
     mesh, rule = space.mesh, quadrature(space.mesh, 4)
     local = space.gather(reference.pairs.vectors[:, : reference.count])
     shares = np.einsum("cnm,cnm->mc", local, reference.system.mass @ local)
-    weights = rule.weights.reshape(len(mesh.cells), -1)
-    volumes = weights.sum(axis=1)
+    weights, volumes = rule.by_cell(rule.weights), rule.volumes
     centres = np.einsum("cp,cpa->ca", weights, rule.positions.reshape(*weights.shape, -1)) / volumes[:, None]
     extents = 1 / (shares**2 / volumes).sum(axis=1)  # the volume that each mode fills
     pieces = np.bincount(mesh.pieces, volumes)
     spots: list[Spot] = []
     # The modes that fill the domain feel the spot at every distance from it.
-    rungs = np.array([0, -1, 1, -2, 2, *(range(3, 16) if extents.max() > LOCAL * pieces.min() else ())])
+    powers = np.array([*NEAREST, *(WIDER if extents.max() > LOCAL * pieces.min() else ())])
     for share, extent in zip(shares, extents, strict=True):
         peak = int((share / volumes).argmax())
         if extent > LOCAL * pieces[mesh.pieces[peak]]:
             continue
-        radius = 0.6 * extent ** (1 / mesh.dimension)
-        near = share * (np.linalg.norm(centres - centres[peak], axis=1) < 2.5 * radius + mesh.lengths[peak])
+        radius = RADIUS * extent ** (1 / mesh.dimension)
+        near = share * (np.linalg.norm(centres - centres[peak], axis=1) < NEAR * radius + mesh.lengths[peak])
         centre = near @ centres / near.sum()
-        for rung in np.round(np.log(radius / mesh.diameter) / np.log(LADDER)) + rungs:
-            width = float(mesh.diameter * LADDER**rung)
+        for power in np.round(np.log(radius / mesh.diameter) / np.log(RATIO)) + powers:
+            width = float(mesh.diameter * RATIO**power)
             known = (s.width == width and np.linalg.norm(s.centre - centre) < width for s in spots)
-            if width < 0.25 * mesh.diameter and not any(known):
+            if width < WIDEST * mesh.diameter and not any(known):
                 spots.append(Spot(centre, width))
     return spots[:MOST]
 
 
-def needs_ladders(problem: Eigenproblem, reference: Reference) -> bool:
+def has_spots(problem: Eigenproblem, reference: Reference) -> bool:
     """Whether modes live in spots far smaller than the domain: a network then takes many times as long."""
     mesh = reference.system.space.mesh
     graded = mesh.dimension > 1 and mesh.lengths.max() > GRADED * mesh.lengths.min()

@@ -20,7 +20,7 @@ FINER_RULE, MOST_FINER = 4, 12  # degrees added where a network exploits its rul
 STALL = (3, 0.5)  # three wider networks must halve the error
 
 
-class Learner:
+class Case:
     """One problem that the network is measured on. Errors are relative to `scales`."""
 
     def __init__(self, values: Array, scales: Array, errors: Array, allowance: Array) -> None:
@@ -35,7 +35,7 @@ class Learner:
         eigenvalues = self.trial.solve(len(self._values))
         gaps = (eigenvalues - self._values) / self._scales
         self.misses = np.abs(gaps) / self.allowance
-        self.below_truth = bool((gaps < -self._errors - self.allowance).any())  # too coarse a rule allows it
+        self.too_low = bool((gaps < -self._errors - self.allowance).any())  # too coarse a rule allows it
         self._levels = eigenvalues + (self._scales - self._values)
         return float(np.log(self._levels).sum()) if (self._levels > 0).all() else inf
 
@@ -43,9 +43,14 @@ class Learner:
         return self.trial.gradient(1 / self._levels)
 
 
+def slowed(misses: list[float], steps: int, gain: float) -> bool:
+    """Whether the last `steps` have left more than the share `gain` of the miss."""
+    return len(misses) > steps + 1 and misses[-1] > gain * misses[-1 - steps]
+
+
 def train(
     job: Job,
-    learners: Sequence[Learner],
+    cases: Sequence[Case],
     start: Tensor,
     deadline: Deadline,
     reserve: float,
@@ -54,29 +59,25 @@ def train(
 ) -> Tensor:
     """The weights that lower the mean loss, until the misses so far are `enough`. `keep` sees each step's.
 
-    Leaves the learners measured at the result.
+    Leaves the cases measured at the result.
     """
-    latest, epochs, width = start.ravel(), job.settings.epochs, learners[0].trial.width
+    latest, epochs, width = start.ravel(), job.settings.epochs, cases[0].trial.width
 
     def objective(point: Tensor) -> tuple[float, Callable[[], Tensor]]:
         nonlocal latest
         latest = point
-        losses = for_each(lambda learner: learner.measure(point.view_as(start)), learners)
-        return float(np.mean(losses)), lambda: torch.stack(for_each(Learner.gradient, learners)).mean(dim=0)
+        losses = for_each(lambda case: case.measure(point.view_as(start)), cases)
+        return float(np.mean(losses)), lambda: torch.stack(for_each(Case.gradient, cases)).mean(dim=0)
 
     with adapt("Training", Stop(inf if epochs is None else epochs + 1, reserve=reserve), deadline) as loop:
         for _, (point, loss) in zip(loop, descend(objective, latest, FIRST_STEP, LONGEST_STEP), strict=False):
-            error = max(float((each.misses * each.allowance).max()) for each in learners)
-            loop.report(max(each.misses.max() for each in learners), f"{width} features, error {error:.0e}")
+            error = max(float((each.misses * each.allowance).max()) for each in cases)
+            loop.report(max(each.misses.max() for each in cases), f"{width} features, error {error:.0e}")
             job.note(width=width, loss=loss, error=error)
             keep(point.view_as(start))
             ended = epochs is None and enough(loop.misses)
-            reason = (
-                "the rule is too coarse"
-                if any(each.below_truth for each in learners)
-                else "it gains too slowly" * ended
-            )
-            if loop.done(ended and loop.misses[-1] <= 1, reason):
+            reason = "the rule is too coarse" * any(each.too_low for each in cases)
+            if loop.done(ended and loop.misses[-1] <= 1, reason or "it gains too slowly" * ended):
                 break
     if latest is not point:
         objective(point)

@@ -10,15 +10,17 @@ from basisgen.fem.space import Space
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Points, network_inputs, quadrature
 from basisgen.networks.catalogue import to_weights
-from basisgen.networks.features import BLOCK, Pencil
+from basisgen.networks.features import Pencil, feature_blocks
 from basisgen.networks.sine import SineNetwork
 from basisgen.numerics.ritz import last_layer, whiten
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.modes import Modes
 from basisgen.solvers.solution import Solution, checked_solution
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import Array
 
 HIGHEST_DEGREE = 46  # of a training rule: the highest that is tabulated for triangles, less a finer check
+CHECKING = 3  # degrees between the training rule and the one that checks, so that their errors differ
+LEAST_LEVEL = 10  # λ₁ + shift is at least |λ₁| over this, so that the pencil stays definite
 
 
 class Trial:
@@ -43,11 +45,8 @@ class Trial:
         self._inputs, self.width = weights.new_tensor(inputs), weights.shape[1] * (2 * weights.shape[2] + 1)
         self.use(weights)
         self.rule = quadrature(space.mesh, degree or 2 * space.order + extra)
-        while (
-            not degree
-            and self.rule.degree < HIGHEST_DEGREE
-            and len(self.rule) * space.components < oversampling * self.width
-        ):
+        wanted = 0 if degree else oversampling * self.width
+        while self.rule.degree < HIGHEST_DEGREE and len(self.rule) * space.components < wanted:
             self.rule = quadrature(space.mesh, self.rule.degree + 2)
         rows = sum(len(term.strain) for term in (problem.energy.stiffness + problem.mass).terms)
         self.cost = rows * len(self.rule) * self.width**2  # operations in one step's Gram products
@@ -63,7 +62,7 @@ class Trial:
         if (values := self._spectrum) is None:
             shift = float((energy.diagonal() / mass.diagonal()).nanmedian())
         else:
-            shift = float(max(values[-1] - 2 * values[0], abs(values[0]) / 10 - values[0]))
+            shift = float(max(values[-1] - 2 * values[0], abs(values[0]) / LEAST_LEVEL - values[0]))
         self._layer = last_layer(energy, mass, min(count, self.width), shift)
         return self._layer.eigenvalues.cpu().numpy()
 
@@ -82,7 +81,7 @@ class Trial:
     def modes(self, count: int) -> tuple[Array, Modes]:
         return self.solve(count), self._modes
 
-    def solution(self, reference: Reference, finer: int) -> Solution:
+    def solution(self, reference: Reference, finer: int = CHECKING) -> Solution:
         """Of the last `solve`, checked on a rule this many degrees finer, which training never saw."""
         rule = quadrature(self.space.mesh, max(self.rule.degree, 2 * self.space.order) + finer)
         return checked_solution(self.problem, self._modes, rule, reference)
@@ -97,7 +96,7 @@ class Trial:
             energy.new_tensor(self._envelopes.at(points)[0]),
             torch.as_tensor(forces).to(energy),
         )
-        for block in blocks(len(points), self.width, max(BLOCK, 400 * self.width)):
+        for block in feature_blocks(len(points), 1, self.width):
             features = self._network(inputs[block])[0]
             for component in range(envelopes.shape[1]):
                 values = (envelopes[:, component, None, block] * features).flatten(0, 1)

@@ -40,9 +40,7 @@ class Tabulation:
         if (moduli := problem.only_term("--method sequential").moduli(points, operator.p)).ndim > 2:
             raise InputError("--method sequential takes no tensor materials. Use block or fem.")
         axes, density = points.mesh.axes, operator.density.at(points)
-        along = (
-            np.eye(axes)[..., None].repeat(len(points), 2) if points.projector is None else points.projector
-        )
+        along = points.tangential(np.eye(axes)[..., None].repeat(len(points), 2))
         values, gradients = envelope.at(points)
         potential = 0 if operator.potential is None else operator.potential.at(points)
         return Tabulation(
@@ -137,22 +135,17 @@ class Quotient:
         mass = lengths @ weights.mT if self.p != 2 else norms
         energy = (stiffness * squares[:, split:]).sum((1, 2))[:, None, None]
         quotients = (energy + lengths @ (weights * points.potential).mT) / mass
-        quotient = float((self.shares * quotients).sum())
-        loss = (
-            quotient + self.penalty * float((self.shares * (norms - 1) ** 2).sum())
-            if self.penalty
-            else quotient
-        )
+        loss = quotient = float((self.shares * quotients).sum())
+        if self.penalty:
+            loss += self.penalty * float((self.shares * (norms - 1) ** 2).sum())
 
         def gradient() -> Any:
             factor = self.p * self.shares / mass
             level = factor * weights * (points.potential - quotients)
             if self.penalty:
                 level += 4 * self.penalty * self.shares * (norms - 1) * points.weights
-            adjoint = library.concatenate(
-                [level * state[:, :split], factor * stiffness * state[:, split:]], 1
-            )
-            return pullback(adjoint)
+            adjoints = [level * state[:, :split], factor * stiffness * state[:, split:]]
+            return pullback(library.concatenate(adjoints, 1))
 
         return quotient, loss, gradient
 
@@ -172,11 +165,8 @@ class Quotient:
         state -= self._along_modes(state)  # once more, as the first pass may have cancelled many digits
         state /= library.sqrt((state[:, :split] ** 2 * self.points.weights).sum((1, 2)))[:, None, None]
         dual = (state[:, :split] * self.points.weights).reshape(len(state), 1, -1)
-        modes, duals = (
-            library.concatenate([self.modes, state[:, None]], 1),
-            library.concatenate([self.duals, dual], 1),
-        )
-        return replace(self, modes=modes, duals=duals)
+        modes = library.concatenate([self.modes, state[:, None]], 1)
+        return replace(self, modes=modes, duals=library.concatenate([self.duals, dual], 1))
 
     def batch(self, chosen: Array) -> "Quotient":
         """On some of the points, where the earlier modes are not orthonormal and need new duals."""
@@ -185,12 +175,8 @@ class Quotient:
         points = replace(points, weights=points.weights * (len(self) / len(chosen)))
         values, shape = modes[:, :, : self.components], (*modes.shape[:2], self.components * len(chosen))
         duals = (values * points.weights[:, None]).reshape(shape)
-        return replace(
-            self,
-            points=points,
-            modes=modes,
-            duals=library.linalg.pinv(duals @ values.reshape(shape).mT) @ duals,
-        )
+        duals = library.linalg.pinv(duals @ values.reshape(shape).mT) @ duals
+        return replace(self, points=points, modes=modes, duals=duals)
 
     def _along_modes(self, state: Any) -> Any:
         members, count, rows, points = self.modes.shape

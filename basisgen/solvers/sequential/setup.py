@@ -21,6 +21,12 @@ from basisgen.support.errors import InputError
 
 POINTS = {1: 250, 2: 1000, 3: 4000}  # by default, at least
 MOST_NUMBERS = 200_000_000  # held at once in an epoch
+POINTS_EACH = 20  # for each dimension and mode, by default: on fewer a network hides its slope between them
+LEAST_DEGREE, USUAL_DEGREE = 3, 5  # of a Gauss rule, at least: where the points are set, and by default
+HIGHEST_DEGREE, DEGREE_STEP = 1000, 20  # tabulating a rule takes time, so high ones go up by a twentieth
+MOST_GRID = 2e7  # points in the bounding box: each must be located
+WIDER_BOX = 1.5  # over the bounding box: at 1 the sines vanish on it, and far wider they nearly repeat
+ROUNDING = 1e-9  # relative, in a volume or a coordinate
 
 
 def trial_functions(problem: Eigenproblem, system: System, settings: Settings) -> tuple[Field, Trainable]:
@@ -30,14 +36,13 @@ def trial_functions(problem: Eigenproblem, system: System, settings: Settings) -
         network = Perceptron(mesh.axes, components, settings.width, settings.depth, settings.activation)
         return envelope_for(problem, system), network
     sides = np.ptp(mesh.bounds, axis=0)
-    fills = mesh.axes == mesh.dimension and abs(_volume(mesh) / sides.prod() - 1) < 1e-9
+    fills = mesh.axes == mesh.dimension and abs(_volume(mesh) / sides.prod() - 1) < ROUNDING
     if fills and problem.statement.envelope is None and _fixed_all_round(problem, mesh):
-        return WrittenEnvelope("1", components), SineSeries(
-            components, settings.terms, (sides / sides.max()).tolist()
-        )
-    # Elsewhere the sines must not vanish on the boundary, so they span a wider box.
-    reach = (1.5 * sides / sides.max()).tolist()
-    return envelope_for(problem, system), SineSeries(components, settings.terms, reach)
+        envelope: Field = WrittenEnvelope("1", components)
+        reach = sides / sides.max()
+    else:  # the sines must not vanish on the boundary, so they span a wider box
+        envelope, reach = envelope_for(problem, system), WIDER_BOX * sides / sides.max()
+    return envelope, SineSeries(components, settings.terms, reach.tolist())
 
 
 def envelope_for(problem: Eigenproblem, system: System) -> Field:
@@ -55,12 +60,12 @@ def envelope_for(problem: Eigenproblem, system: System) -> Field:
 
 def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable) -> tuple[Points, Array]:
     """Points and their weights."""
-    wanted = settings.points or max(POINTS[mesh.dimension], 20 * mesh.dimension * modes)
+    wanted = settings.points or max(POINTS[mesh.dimension], POINTS_EACH * mesh.dimension * modes)
     _check_memory(wanted, mesh, modes, network)
     if settings.rule == "uniform":
         points, weights = _uniform(mesh, wanted)
     else:
-        rule = quadrature(mesh, degree_for(mesh, wanted, 3 if settings.points else 5))
+        rule = quadrature(mesh, degree_for(mesh, wanted, LEAST_DEGREE if settings.points else USUAL_DEGREE))
         if len(rule) < (settings.points or 0):
             raise InputError(
                 f'A Gauss rule of {wanted:,} points is too fine. Use fewer, or rule = "uniform".'
@@ -78,8 +83,8 @@ def training_rule(mesh: Mesh, settings: Settings, modes: int, network: Trainable
 def degree_for(mesh: Mesh, points: int, lowest: int) -> int:
     """Of a Gauss rule that has this many points, within reason."""
     degree = lowest
-    while degree < 1000 and len(mesh.cells) * len(simplex.rule(mesh.dimension, degree)[1]) < points:
-        degree += 1 + degree // 20
+    while degree < HIGHEST_DEGREE and len(mesh.cells) * len(simplex.rule(mesh.dimension, degree)[1]) < points:
+        degree += 1 + degree // DEGREE_STEP
     return degree
 
 
@@ -89,7 +94,7 @@ def _uniform(mesh: Mesh, wanted: int) -> tuple[Points, Array]:
         raise InputError('A uniform grid cannot cover a curved line or surface. Use rule = "gauss".')
     low, high = mesh.bounds
     counts = np.maximum(np.round((high - low) * (wanted / _volume(mesh)) ** (1 / mesh.dimension)), 1)
-    if counts.prod() > 2e7:
+    if counts.prod() > MOST_GRID:
         raise InputError(
             'The domain fills too little of its bounding box for a uniform grid. Use rule = "gauss".'
         )
@@ -113,8 +118,7 @@ def _volume(mesh: Mesh) -> float:
 
 def _fixed_all_round(problem: Eigenproblem, mesh: Mesh) -> bool:
     """Whether the fixed facets are exactly the sides of the bounding box."""
-    on_side = (
-        np.abs(mesh.corners[:, :, None] - mesh.bounds) < 1e-9 * mesh.diameter
-    )  # (cell, vertex, end, axis)
+    gaps = np.abs(mesh.corners[:, :, None] - mesh.bounds)  # (cell, vertex, end, axis)
+    on_side = gaps < ROUNDING * mesh.diameter
     outer = (on_side.sum(axis=1, keepdims=True) - on_side == mesh.dimension).any(axis=(2, 3))
     return bool((problem.fixed(mesh) == outer).all() and (mesh.boundary == outer).all())

@@ -1,5 +1,6 @@
 """The sequential solver on one domain: set up, train the modes in turn, and check them."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -9,61 +10,69 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from basisgen.fem.assembly import rule_for
+from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.networks.catalogue import to_weights
-from basisgen.operators import Operator
+from basisgen.networks.trainable import Trainable
+from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Modes
 from basisgen.solvers.sequential.quotient import Quotient, Tabulation
+from basisgen.solvers.sequential.reference import reference_values
 from basisgen.solvers.sequential.setup import MOST_NUMBERS, POINTS, degree_for, training_rule, trial_functions
-from basisgen.solvers.sequential.standard import standard_for
-from basisgen.solvers.sequential.succession import train_in_turn
-from basisgen.solvers.sequential.training import ROUND, Training
+from basisgen.solvers.sequential.training import ROUND, Training, train_in_turn
 from basisgen.solvers.solution import Solution
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
+log = logging.getLogger(__name__)
+
+CHECKING = 4  # degrees above the finite elements' rule: a perceptron is no polynomial
+OWN_SHARE = 0.5  # of the tolerance that the reference leaves: a mode's error passes into the later ones
+RAISES, LEAST_RAISE = 4, 6  # of the stored rule, and the degrees in each: rules too alike agree by chance
+SETTLED = 0.02  # of a quotient's error and tolerance: a rule that changes it by less is fine enough
+CLOSE = 0.05  # a quotient further above its goal, relatively, is not worth a check
+CHECK_EVERY = (4, 20)  # rounds, below the goal and above it: a check costs more than an epoch
+DEPENDENT = 1e9  # a mode that magnifies the networks more than this has lost most of its digits
+
 
 def solve(job: Job) -> Solution:
-    operator, settings = job.problem.operator, job.settings
-    standard = standard_for(job)
-    space, scale = standard.system.space, float(standard.scales.min())
-    envelope, network = trial_functions(job.problem, standard.system, settings)
+    problem, operator, settings = job.problem, job.problem.operator, job.settings
+    reference = reference_values(job)
+    space, scale = reference.system.space, float(reference.scales.min())
+    envelope, network = trial_functions(problem, reference.system, settings)
     unit = scale ** (2 / operator.p)
 
     @cache
     def checking(degree: int) -> Quotient:
         rule = quadrature(space.mesh, degree)
-        return Quotient.of(
-            network, Tabulation.of(rule, rule.weights, envelope, job.problem, unit), job.problem, job.device
-        )
+        points = Tabulation.of(rule, rule.weights, envelope, problem, unit)
+        return Quotient.of(network, points, problem, job.device)
 
-    points = Tabulation.of(
-        *training_rule(space.mesh, settings, job.count, network), envelope, job.problem, unit
+    points = Tabulation.of(*training_rule(space.mesh, settings, job.count, network), envelope, problem, unit)
+    quotient = Quotient.of(network, points, problem, job.device, settings.penalty / scale)
+    degree = degree_for(
+        space.mesh, 2 * POINTS[space.mesh.dimension], rule_for(space, operator).degree + CHECKING
     )
-    quotient = Quotient.of(network, points, job.problem, job.device, settings.penalty / scale)
-    degree = degree_for(space.mesh, 2 * POINTS[space.mesh.dimension], rule_for(space, operator).degree + 4)
-    sizes, targets = standard.scales / scale, standard.values / scale
-    # A mode's error passes into the later ones, so each may use only part of the tolerance.
-    margins = 0.5 * (job.tolerance - standard.errors) * sizes
+    sizes, targets = reference.scales / scale, reference.values / scale
+    margins = OWN_SHARE * (job.tolerance - reference.errors) * sizes
     accept = _Acceptance(targets + margins, sizes, partial(checking, degree)) if settings.stop_early else None
     rows = train_in_turn(job, quotient, scale, accept)
 
     # The stored rule is raised until a finer one hardly changes the quotients.
     found = _quotients(checking(degree), rows)
     room = MOST_NUMBERS / (1 + space.mesh.axes) / (network.size + 2 * job.count) / 2**space.mesh.dimension
-    for _ in range(4):
+    for _ in range(RAISES):
         if len(checking(degree)) > room or job.deadline.passed:
             break
-        higher = degree + max(6, degree // 4)
+        higher = degree + max(LEAST_RAISE, degree // 4)
         coarser, found = found, _quotients(checking(higher), rows)
-        if (np.abs(found - coarser) <= 0.02 * np.abs(found - targets) + 0.02 * job.tolerance * sizes).all():
+        if (np.abs(found - coarser) <= SETTLED * (np.abs(found - targets) + job.tolerance * sizes)).all():
             break
         degree = higher
+        log.info("The quotients still depend on the rule, so its degree is raised to %d", degree)
     rule = quadrature(space.mesh, degree)
-    together = np.tile(np.eye(job.count), (operator.components, 1))
-    modes = Modes(envelope, to_weights(network.stack(rows)), together)
-    return standard.check(orthonormal(modes, operator, rule), rule)
+    return reference.check(orthonormal_modes(problem, envelope, network, rows, rule), rule)
 
 
 @dataclass(eq=False)
@@ -78,7 +87,7 @@ class _Acceptance:
     def __call__(self, rows: list[Any], state: Training) -> bool:
         # The training rule has an error of its own, so a mode that is merely close gets a look now and then.
         excess = (state.lowest - self.goals[len(rows)]) / self.sizes[len(rows)]
-        if excess > 0.05 or state.epoch % ((4 if excess <= 0 else 20) * ROUND):
+        if excess > CLOSE or state.epoch % (CHECK_EVERY[bool(excess > 0)] * ROUND):
             return False
         quotient = self._quotient or self.make()
         for row in rows[quotient.modes.shape[1] :]:
@@ -96,14 +105,17 @@ def _quotients(quotient: Quotient, rows: Array) -> Array:
     return np.array(values)
 
 
-def orthonormal(modes: Modes, operator: Operator, rule: Quadrature) -> Modes:
+def orthonormal_modes(
+    problem: Eigenproblem, envelope: Field, network: Trainable, rows: Array, rule: Quadrature
+) -> Modes:
     """Gram-Schmidt, as a QR factorisation: the networks may be too nearly dependent for their Gram matrix."""
-    values = modes.at(rule)[0] * np.sqrt(rule.weights * operator.density.at(rule))
-    columns = values.reshape(len(values), -1).T
+    together = np.tile(np.eye(len(rows)), (len(envelope), 1))
+    modes = Modes(envelope, to_weights(network.stack(rows)), together)
+    columns = problem.mass.factor(rule, modes.at(rule)[0]).T
     sizes = np.linalg.norm(columns, axis=0)
     upper = np.linalg.qr(columns / sizes, mode="r")
     transform = solve_triangular(upper + 1e-300 * np.eye(len(upper)), np.eye(len(upper)), check_finite=False)
-    if (lost := ~(np.abs(transform).max(axis=0) < 1e9)).any():
+    if (lost := ~(np.abs(transform).max(axis=0) < DEPENDENT)).any():
         raise InputError(
             f"The sequential solver found only {lost.argmax()} independent modes. "
             "Ask for fewer, allow more time or a wider network, or use --method block."

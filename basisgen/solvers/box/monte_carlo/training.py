@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.networks.mlp import MLP
+from basisgen.networks.perceptron import xavier
 from basisgen.numerics.adam import Adam
 from basisgen.solvers.box.job import BoxJob
 from basisgen.solvers.box.monte_carlo.sampler import Sampler
@@ -34,17 +34,10 @@ _RIDGE = 1e-13  # on a unit diagonal, for rounding
 def perceptron(job: BoxJob, outputs: int, generator: torch.Generator) -> Perceptron:
     settings = job.settings
     dimension, plain = job.problem.box.dimension, settings.network == "mlp"
-    network = MLP(
-        dimension,
-        outputs + (not plain),
-        width=width(settings, outputs),
-        depth=settings.depth,
-        activation=settings.activation,
-        output_bias=not plain,
-        generator=generator,
-    )
-    arrays: Perceptron = {f"weights{k}": array.detach() for k, array in enumerate(network.weights)}
-    arrays |= {f"biases{k}": array.detach() for k, array in enumerate(network.biases)}
+    sizes = [dimension, *[width(settings, outputs)] * settings.depth, outputs + (not plain)]
+    weights, biases = xavier(sizes, generator, output_bias=not plain)
+    arrays: Perceptron = {f"weights{k}": array for k, array in enumerate(weights)}
+    arrays |= {f"biases{k}": array for k, array in enumerate(biases)}
     if not plain:
         arrays["weights0"] *= _SHARPNESS
         arrays[f"weights{settings.depth}"][:, [0, -1]] *= _FLATNESS
