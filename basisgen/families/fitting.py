@@ -1,10 +1,14 @@
 """A patch's spectrum: interpolated until it is right at points that neither it nor training has seen."""
 
 import hashlib
+import logging
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from basisgen.expressions import Expression
 from basisgen.families.patch import Member
 from basisgen.families.resolvent import Sampler
 from basisgen.families.shapes import Shapes
@@ -22,6 +26,17 @@ from basisgen.support.workers import for_each
 SAFETY = 2.0  # the worst point of a patch is seldom one of those that were tried
 MOST_NODES = (200, 800, 1500, 2000)  # by dimension
 MOST_NUMBERS = 60_000_000  # in an interpolant
+CHECKS = 4  # rounds of fresh points: each that fails is refined for, and so needs another
+PROBES, CANDIDATES, RIM = 12, 1024, 64  # points: to size the terms, to pick checks from, and near each side
+TERMS_PER_CHECK, MOST_CHECKS = 6, 16  # a larger grid has more gaps to check, but each check is a solve
+NEIGHBOUR, ANY_MODE = 0.5, 0.1  # of the next mode's error, and of the worst: the least that a mode claims
+ROOM = 0.8  # of what the finite elements leave of the tolerance: the rest is for the next checks
+OWN_SHARE = 0.75  # of that room: a solver that is further off at a node leaves too little to interpolate in
+FLOOR_SHARE, FLOOR_GROWTH = 0.3, 1.2  # of the solver's own error: smaller terms are noise; its least rise
+STALL = 20, 2.5  # so many nodes more than this multiple must have halved the excess
+STRAY, FAINT = 0.1, 1e-3  # of the tolerance: a material's misfit that earns a check; a floor on its size
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +46,7 @@ class Fit:
     hard: list[Array]  # points at which the solver itself falls short, so that no grid can help
 
 
-@dataclass(frozen=True, eq=False)
-class _Checks:
+class _Checks(NamedTuple):
     """Finite-element eigenvalues on the true geometry."""
 
     points: Array  # (point, parameter)
@@ -41,12 +55,11 @@ class _Checks:
 
     @staticmethod
     def of(survey: Survey, member: Member) -> "_Checks":
-        eigenvalues = member.reference.pairs.values[: member.reference.count]
-        return _Checks(member.point[None], eigenvalues[None], survey.own_errors(member)[None])
+        return _Checks(member.point[None], member.reference.values[None], survey.own_errors(member)[None])
 
     @staticmethod
     def joined(parts: list["_Checks"]) -> "_Checks":
-        return _Checks(*(np.vstack([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+        return _Checks(*map(np.vstack, zip(*parts, strict=True)))
 
 
 class Fitter:
@@ -56,19 +69,21 @@ class Fitter:
         self._job, self._shapes, self._survey, self._sample = job, shapes, survey, sample
         self._box, self._code, self._deadline = survey.patch.box, survey.code, deadline
         self._checks = _Checks.joined([_Checks.of(survey, member) for member in survey.members])
-        self._probes = self._box.to_unit(np.vstack([self._box.corners, self._box.scattered(12, job.rng(4))]))
+        probes = np.vstack([self._box.corners, self._box.scattered(PROBES, job.rng(4))])
+        self._probes, self._check_count = self._box.to_unit(probes), 4 + 2 * self._box.dimension
         self._seconds_each = 0.0  # for a node
 
     def fit(self) -> Fit:
-        tolerance = self._job.tolerance
         with progress_bar("Interpolating") as self._bar:
             grid = Grid(self._box.dimension, self._nodes, self._sizes)
             hard: list[Array] = []
-            for turn in range(4):
-                if not self._refine(grid, hard) and turn:
+            for step in range(CHECKS):
+                if not self._refine(grid, hard) and step:
                     break
-                self._check(grid.interpolant, turn)
-                if hard or self._errors(grid.interpolant).max() <= tolerance:
+                self._check(grid.interpolant, step)
+                error = self._errors(grid.interpolant).max()
+                log.info("Checked the interpolant of %d values at new ones: error %.0e", len(grid), error)
+                if hard or error <= self._job.tolerance:
                     break
         spectrum = Spectrum(self._box, self._code, grid.interpolant)
         return Fit(spectrum, self._errors(grid.interpolant), hard)
@@ -93,7 +108,7 @@ class Fitter:
         entries = weights @ interpolant.terms
         whole, sizes = self._code.decode(entries), []
         for term in range(first, len(interpolant.terms)):
-            rows = np.argsort(-np.abs(weights[:, term]), kind="stable")[: 4 + 2 * self._box.dimension]
+            rows = np.argsort(-np.abs(weights[:, term]), kind="stable")[: self._check_count]
             without = self._code.decode(entries[rows] - weights[rows, term, None] * interpolant.terms[term])
             sizes.append((np.abs(without - whole[rows]) / self._code.scales(whole[rows])).max())
         return np.array(sizes)
@@ -109,8 +124,8 @@ class Fitter:
     def _errors(self, interpolant: Interpolant) -> Array:
         """(mode,). Between the checks a mode may trade places with a neighbour, and so take its error."""
         worst = (SAFETY * self._misfits(interpolant) + self._checks.errors).max(axis=0)
-        padded = np.pad(worst, 1, "edge")
-        return np.max([worst, 0.5 * padded[2:], 0.5 * padded[:-2], np.full_like(worst, 0.1 * worst.max())], 0)
+        padded = NEIGHBOUR * np.pad(worst, 1, "edge")
+        return np.max([worst, padded[2:], padded[:-2]], axis=0).clip(min=ANY_MODE * worst.max())
 
     def _refine(self, grid: Grid, hard: list[Array]) -> bool:
         """Adds nodes until the checks so far pass, or nodes cannot help. Says whether it added any."""
@@ -120,45 +135,45 @@ class Fitter:
         trail: list[tuple[int, float]] = []
         while True:
             misfits = self._misfits(grid.interpolant)
-            room = np.maximum(0.8 * (tolerance - self._checks.errors) / SAFETY, self._checks.errors)
+            room = np.maximum(ROOM * (tolerance - self._checks.errors) / SAFETY, self._checks.errors)
             excess = (misfits / np.maximum(room, floor)).max(axis=1)
             if excess.max() <= 1:
                 break
-            if not (wanted := grid.wanted(max(threshold, 0.3 * floor))):
+            if not (wanted := grid.wanted(max(threshold, FLOOR_SHARE * floor))):
                 worst = int(excess.argmax())
                 point = self._checks.points[worst]
                 own = self._gaps(self._code.decode(self._node(point)[None])[0], np.array(worst))
-                if (own > 0.75 * np.maximum(room[worst], floor)).any():
+                if (own > OWN_SHARE * np.maximum(room[worst], floor)).any():
+                    log.info("The solver itself is off by %.0e at %s, so no grid can help", own.max(), point)
                     hard.append(point)
-                    floor = max(2 * own.max(), 1.2 * floor)
+                    floor = max(2 * own.max(), FLOOR_GROWTH * floor)
                     continue
                 trail.append((len(grid), float(excess.max())))
-                if any(len(grid) > 20 + 2.5 * nodes and trail[-1][1] > 0.5 * was for nodes, was in trail):
+                earlier = [was for nodes, was in trail if len(grid) > STALL[0] + STALL[1] * nodes]
+                if any(excess.max() > 0.5 * was for was in earlier):
+                    log.info("Interpolating stopped: it has stalled")
                     break
                 threshold /= 2
                 wanted = grid.wanted(threshold) or grid.wanted(-1, eager=True)[: 2 + len(grid) // 4]
             spare = self._deadline.remaining / max(self._seconds_each, 1e-9) - 2 * self._check_count
             if not (wanted := wanted[: int(max(0, min(spare, most - len(grid))))]):
+                log.info("Interpolating stopped: it has no time or room for more nodes")
                 break
             grid.add(wanted)
             self._bar.describe(f"Interpolating on {len(grid)} values: error {misfits.max():.0e}")
         return len(grid) > before
 
-    @property
-    def _check_count(self) -> int:
-        return 4 + 2 * self._box.dimension
-
-    def _check(self, interpolant: Interpolant, turn: int) -> None:
+    def _check(self, interpolant: Interpolant, step: int) -> None:
         """Solves at fresh points: an even spread, and those where the interpolant is most in doubt."""
         box, survey, job = self._box, self._survey, self._job
-        count = 2 if self._deadline.passed else max(self._check_count, min(len(interpolant.terms) // 6, 16))
-        candidates = box.scattered(1024, job.rng(5, turn))
-        rim = box.from_unit(np.sin(np.pi / 2 * box.to_unit(candidates[-64 * box.dimension :])))
+        count = max(self._check_count, min(len(interpolant.terms) // TERMS_PER_CHECK, MOST_CHECKS))
+        count = 2 if self._deadline.passed else count
+        candidates = box.scattered(CANDIDATES, job.rng(5, step))
+        rim = box.from_unit(np.sin(np.pi / 2 * box.to_unit(candidates[-RIM * box.dimension :])))
         doubted = rim[np.argsort(-self._doubts(interpolant, rim))[: min(count, 2 * box.dimension - 1)]]
         strays = {int(stray.argmax()) for stray in self._unseen(interpolant, candidates)}
-        points = np.vstack(
-            [candidates[sorted({*range(count), *strays})], doubted, self._near_lowest(interpolant, rim)]
-        )
+        spread = candidates[sorted({*range(count), *strays})]
+        points = np.vstack([spread, doubted, self._near_lowest(interpolant, rim)])
 
         def solve(place: tuple[Array, Domain]) -> _Checks:
             accuracy = survey.accuracy * (1 if survey.patch.elements is None else 2)
@@ -200,19 +215,16 @@ class Fitter:
         problem = patch.problem(box.middle)
         rule = quadrature(problem.domain.mesh, 4)
         places = {name: axis[:: 1 + len(rule) // 200] for name, axis in rule.coordinates.items()}
-        strays = []
+        names, units, strays = [p.name for p in patch.parameters], box.to_unit(points), []
+
+        def mean(expression: Expression, units: Array) -> Array:
+            columns = dict(zip(names, box.from_unit(units).T[..., None], strict=True))
+            values = expression({**problem.statement.values, **places, **columns})
+            return np.nan_to_num(values, posinf=0, neginf=0).mean(axis=1, keepdims=True)
+
         for expression in varying_materials(patch):
-
-            def mean(units: Array) -> Array:
-                columns = {
-                    p.name: c[:, None] for p, c in zip(patch.parameters, box.from_unit(units).T, strict=True)
-                }
-                values = expression({**problem.statement.values, **places, **columns})  # noqa: B023
-                return np.nan_to_num(values, posinf=0, neginf=0).mean(axis=1, keepdims=True)
-
-            units = box.to_unit(points)
-            truth = mean(units)[:, 0]
-            stray = np.abs(interpolant.through(mean)(units)[:, 0] - truth)
-            if stray.max() > 0.1 * self._job.tolerance * np.abs(truth).min():
-                strays.append(stray / (np.abs(truth) + 1e-3 * np.abs(truth).max()))
+            truth = mean(expression, units)[:, 0]
+            stray = np.abs(interpolant.through(partial(mean, expression))(units)[:, 0] - truth)
+            if stray.max() > STRAY * self._job.tolerance * np.abs(truth).min():
+                strays.append(stray / (np.abs(truth) + FAINT * np.abs(truth).max()))
         return strays

@@ -15,9 +15,9 @@ from basisgen.expressions.options import assignments, number
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
-MOST_PARAMETERS = 4
+MOST_PARAMETERS = 4  # a sparse grid's nodes multiply with each
 MOST_COMBINATIONS = 256  # of listed values
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # relative: `Parameter.__str__` shows 12 digits
 
 
 @dataclass(frozen=True)

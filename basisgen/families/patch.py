@@ -22,6 +22,7 @@ from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 
 CHECK = 0.12  # of the tolerance, over a range: the finite elements' own error. Interpolation needs the rest
+CLEARANCE, LEAST_SPREAD = 0.1, 1e-3  # of the modes' spread: see `Member.shift`; its floor, in a cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Member:
         if not self.shifted:
             return 0.0
         lowest, highest = self.reference.pairs.values[[0, -1]]
-        return float(0.1 * max(highest - lowest, 1e-3 * abs(lowest)) - lowest)
+        return float(CLEARANCE * max(highest - lowest, LEAST_SPREAD * abs(lowest)) - lowest)
 
     @property
     def reference(self) -> Reference:
@@ -129,11 +130,3 @@ class Patch:
             problem = self.problem(point, domain)
             result = solve_to(problem, count, tolerance, deadline, start=self._start(problem))
             return self._member(point, problem, result.system, result)
-
-
-def patch_numbers(boxes: list[Box], points: Array) -> Array:
-    """(point,): the first box that holds each."""
-    numbers = np.zeros(len(points), dtype=int)
-    for number in reversed(range(len(boxes))):
-        numbers[boxes[number].holds(points)] = number
-    return numbers

@@ -16,18 +16,22 @@ from basisgen.families.patch import Member
 from basisgen.families.spectrum import smooth_scale
 from basisgen.families.survey import Survey
 from basisgen.fem.resolution import first_attempt
-from basisgen.mesh.fields import Field
+from basisgen.mesh.fields import Field, flat
 from basisgen.mesh.locate import locate
 from basisgen.mesh.quadrature import Points, Quadrature, quadrature
+from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.job import Job
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.progress import progress_bar
 from basisgen.support.workers import for_each
 
-MOST_SNAPSHOTS = 64
+BATCH, STOP = 4, Stop(steps=17)  # fresh snapshots a step, after the survey's own: 64 at most
 DEGREE = 8  # of the rule that holds the loads, where each member has its own mesh
-FEWEST_PLACES = {1: 1000, 2: 4000, 3: 10_000}  # in that rule
+FEWEST_POINTS = {1: 1000, 2: 4000, 3: 10_000}  # in that rule
+LARGE = 0.7  # of the largest cell's measure: those that are halved to reach that many
+CUTOFF = 0.06  # of the last wanted mode's response: low enough for the fading to leave that mode alone
+EXTRA, MODES_PER_EXTRA, EXTRA_WEIGHT = 2, 5, 0.3  # modes past the last, which only may come among the first
+ADDED, MISSED, DROPPED = 0.02, 0.7, 0.4  # of the loss: the least direction added, the goal, the most pruned
 
 Sampler = Callable[[Member], tuple[Array, Array]]  # the eigenvalues and eigenvectors of H
 
@@ -46,7 +50,7 @@ class Trial(Protocol):
         ...
 
 
-class Places:
+class LoadPoints:
     """Points that are the same in every member's reference cells. Loads are held as their values there."""
 
     def __init__(self, survey: Survey, degree: int) -> None:
@@ -57,10 +61,10 @@ class Places:
             return
         refinement = first_attempt(first.problem, first.reference.count, survey.accuracy)[0]
         dimension = refinement.mesh.dimension
-        wanted = max(FEWEST_PLACES[dimension], *(member.system.space.nodes.size for member in survey.members))
+        wanted = max(FEWEST_POINTS[dimension], *(member.system.space.nodes.size for member in survey.members))
         while len(rule := quadrature(refinement.mesh, DEGREE)) < wanted:
             sizes = rule.measure.mean(axis=1)
-            refinement = refinement.bisect(sizes > 0.7 * sizes.max())
+            refinement = refinement.bisect(sizes > LARGE * sizes.max())
         self._refinement, self._degree = refinement, DEGREE
 
     def rule(self, member: Member) -> Quadrature:
@@ -77,26 +81,26 @@ def sampler(
     job: Job, survey: Survey, trial: Callable[[Member], Trial], loss: float, deadline: Deadline
 ) -> Sampler:
     """`loss` is the share of a mode's mass that the loads may miss."""
-    places, shift = Places(survey, trial(survey.members[0]).rule.degree), survey.code.shift
+    places, shift = LoadPoints(survey, trial(survey.members[0]).rule.degree), survey.code.shift
     if (loads := job.checkpoint.load(stage := f"loads_{survey.key}").get("values")) is None:
         loads = _loads(job, survey, places, trial, loss, deadline)
         job.checkpoint.save(stage, {"values": loads})
     ends = np.array([member.reference.pairs.values[[0, job.count - 1]] for member in survey.members]) + shift
-    cutoff = 0.06 * (ends[:, 0] / ends[:, 1]).min()
+    cutoff = CUTOFF * (ends[:, 0] / ends[:, 1]).min()
 
     def sample(member: Member) -> tuple[Array, Array]:
         rule = places.rule(member)
         inside, points = places.located(member, rule)
         forces = loads * _masses(member, rule)
-        sizes, axes = np.linalg.eigh(forces.reshape(len(loads), -1) @ loads.reshape(len(loads), -1).T)
+        sizes, axes = np.linalg.eigh(flat(forces) @ flat(loads).T)
         root = (axes / np.sqrt(sizes + 1e-12 * sizes[-1])) @ axes.T
         second, third = trial(member).moments(points, forces[..., inside], shift)
         squares, axes = np.linalg.eigh(root @ second @ root)
         squares = np.maximum(squares, 1e-30 * squares[-1])
         # Responses far stiffer than any wanted mode are mostly noise, so they are faded out smoothly.
         fading = -np.expm1(-squares / (cutoff * smooth_scale(np.sqrt(squares))) ** 2)
-        turn = root @ (axes * fading / np.sqrt(squares)) @ axes.T
-        inverses, vectors = np.linalg.eigh(turn.T @ third @ turn)
+        transform = root @ (axes * fading / np.sqrt(squares)) @ axes.T
+        inverses, vectors = np.linalg.eigh(transform.T @ third @ transform)
         return np.maximum(inverses, 0), vectors
 
     return sample
@@ -109,7 +113,7 @@ def _masses(member: Member, rule: Quadrature) -> Array:
 def _loads(
     job: Job,
     survey: Survey,
-    places: Places,
+    places: LoadPoints,
     trial: Callable[[Member], Trial],
     loss: float,
     deadline: Deadline,
@@ -121,7 +125,7 @@ def _loads(
     masses = [_masses(member, places.rule(member)) for member in survey.members]
     root = np.sqrt(np.mean([mass / mass.sum() for mass in masses], axis=0))
     count, code = job.count, survey.code
-    carried = max(len(survey.members[0].reference.pairs.values), count + 2 + count // 5)
+    carried = max(len(survey.members[0].reference.pairs.values), count + EXTRA + count // MODES_PER_EXTRA)
 
     def snapshot(member: Member) -> Array:
         """Scaled so that the square of what is missed bounds the eigenvalue's relative error."""
@@ -129,32 +133,33 @@ def _loads(
         inside, points = places.located(member, places.rule(member))
         values = np.zeros((len(modes), modes.components, len(root)))
         values[..., inside] = modes.at(points)[0]
-        rows = (values * root).reshape(len(modes), -1)
+        rows = flat(values * root)
         weights = np.sqrt(np.abs(eigenvalues[:count] + code.shift) / code.scales(eigenvalues[:count]))
-        weights = np.append(weights, np.full(len(rows) - count, 0.3 * weights[-1]))
-        return rows * (weights / (np.linalg.norm(rows, axis=1) + 1e-300))[:, None]
+        weights = np.append(weights, np.full(len(rows) - count, EXTRA_WEIGHT * weights[-1]))
+        return rows * (weights / (np.linalg.norm(rows, axis=1) + TINY))[:, None]
 
     def fresh(point: Array) -> Array:
         return snapshot(survey.member(point, deadline))
 
     basis = np.empty((0, len(root) * survey.members[0].problem.operator.components))
     shares: list[Array] = []  # each snapshot, in the basis as it then stood
-    with progress_bar("Spanning the modes"):
+    with adapt("Spanning the modes", STOP, deadline) as loop:
         batch = for_each(snapshot, survey.members)
-        for drawn in range(0, MOST_SNAPSHOTS + 1, 4):
+        for step in loop:
             missed = 0.0
             for rows in batch:
                 rest = rows - rows @ basis.T @ basis
-                sizes, turn = np.linalg.eigh(rest @ rest.T)
-                missed, new = max(missed, (rest**2).sum(axis=1).max()), sizes > 0.02 * loss
-                added = (turn[:, new] / np.sqrt(sizes[new])).T @ rest
+                sizes, axes = np.linalg.eigh(rest @ rest.T)
+                missed, new = max(missed, (rest**2).sum(axis=1).max()), sizes > ADDED * loss
+                added = (axes[:, new] / np.sqrt(sizes[new])).T @ rest
                 basis = np.vstack([basis, added - added @ basis.T @ basis])
                 shares.append(rows @ basis.T)
-            if missed <= 0.7 * loss or deadline.passed or drawn == MOST_SNAPSHOTS:
+            loop.report(missed / (MISSED * loss), f"{len(basis)} loads")
+            if loop.done():
                 break
-            batch = for_each(fresh, survey.patch.box.scattered(4, job.rng(3), drawn))
+            batch = for_each(fresh, survey.patch.box.scattered(BATCH, job.rng(3), BATCH * step))
     table = np.vstack([np.pad(share, ((0, 0), (0, len(basis) - share.shape[1]))) for share in shares])
     axes = np.linalg.eigh(table.T @ table)[1]  # the least important first
-    dropped = int((((table @ axes) ** 2).cumsum(axis=1).max(axis=0) <= 0.4 * loss).sum())
+    dropped = int((((table @ axes) ** 2).cumsum(axis=1).max(axis=0) <= DROPPED * loss).sum())
     kept = axes[:, min(dropped, len(basis) - count) :].T @ basis
     return kept.reshape(len(kept), -1, len(root)) / root

@@ -1,5 +1,6 @@
 """The geometry file at any values of the parameters, and patches over which one mesh of it deforms."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -11,15 +12,21 @@ from basisgen.mesh.domain import Domain
 from basisgen.mesh.quadrature import quadrature
 from basisgen.meshing.members import Overstretched, read_members
 from basisgen.meshing.reader import read_domain
+from basisgen.numerics.adapt import Stop, adapt
 from basisgen.numerics.interpolation import Grid, Interpolant
 from basisgen.problem.statement import Statement
 from basisgen.solvers.request import Request
 from basisgen.support.arrays import Array
+from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.workers import for_each
 
 MOST_HALVINGS = 6  # in a row, where one mesh cannot follow the whole of the ranges
 MOST_NODES = (40, 150, 300, 400)  # of the shape's interpolant, by its dimension
+PROBES = 4  # points besides the corners, at which the interpolated shape is compared with the file's
+TERM_SHARE = 0.2  # of the accuracy: several terms of this size may add up to it
+
+log = logging.getLogger(__name__)
 
 
 class Shapes:
@@ -61,9 +68,8 @@ class Shapes:
         moving = self._moving(box)
         points = [np.where(self._geometric, point, self._middle) for point in points]
         keys = [(_key(moving), point.tobytes()) for point in points]
-        if missing := {
-            key: point for key, point in zip(keys, points, strict=True) if key not in self._domains
-        }:
+        missing = {key: point for key, point in zip(keys, points, strict=True) if key not in self._domains}
+        if missing:
             self._domains.update(zip(missing, self._read(moving, list(missing.values())), strict=True))
         return [self._domains[key] for key in keys]
 
@@ -103,6 +109,7 @@ class Shapes:
         name = min(shape.names, key=halved.count)
         if len(halved) >= MOST_HALVINGS:
             raise shape
+        log.info("One mesh cannot follow the whole range of %s, so that is halved", name)
         side = np.array([parameter.name == name for parameter in self._parameters])
         halves = (
             replace(box, high=np.where(side, box.middle, box.high)),
@@ -115,7 +122,7 @@ class Shapes:
         if not moving.dimension:
             (reference,) = self.true(moving, [moving.middle])
             return Shape(reference, moving, Interpolant.constant(np.zeros(1)), reference.mesh.distortion)
-        probes = np.vstack([moving.corners, moving.scattered(4, np.random.default_rng(0))])
+        probes = np.vstack([moving.corners, moving.scattered(PROBES, np.random.default_rng(0))])
         domains: list[Domain] = []
 
         def entries(units: Array) -> list[Array]:
@@ -131,12 +138,13 @@ class Shapes:
 
         grid = Grid(moving.dimension, entries, lambda found, first: gaps(found.terms[first:]).max(axis=1))
         truth = np.array([Shape.entries(domain) for domain in self.true(moving, probes)])
-        while True:
-            errors = gaps(grid.interpolant(moving.to_unit(probes)) - truth).max(axis=0)
-            wanted = grid.wanted(0.2 * self._accuracy) or grid.wanted(-1, eager=True)[: len(grid)]
-            if errors.max() <= self._accuracy or len(grid) >= MOST_NODES[moving.dimension - 1]:
-                break
-            grid.add(wanted)
+        with adapt("Interpolating the shape", Stop(), Deadline()) as loop:
+            for _ in loop:
+                errors = gaps(grid.interpolant(moving.to_unit(probes)) - truth).max(axis=0)
+                loop.report(errors.max() / self._accuracy, f"{len(grid)} values")
+                if loop.done(giving_up="its grid is full" * (len(grid) >= MOST_NODES[moving.dimension - 1])):
+                    break
+                grid.add(grid.wanted(TERM_SHARE * self._accuracy) or grid.wanted(-1, eager=True)[: len(grid)])
         distortion = np.max([domain.mesh.distortion for domain in domains], axis=0) + 2 * errors
         return Shape(domains[0], moving, grid.interpolant, distortion)
 

@@ -44,6 +44,7 @@ TIGHTENING = 0.6  # of the network's share of the tolerance, from each round to 
 SHAPE_SHARE, SHAPE_ERROR = 1 / 50, 1e-5  # of the tolerance, and at most: the error of each member's shape
 LOSS = 0.3  # of the tolerance: the share of a mode that the loads may miss
 PHASE = 0.25  # of the time that is left: for the survey, and for finding the loads
+TOLERANCES = 1e-6, 1e-4, 1e-3  # by default: for a list; one range in 1D or 2D; and at least, for any other
 
 
 class Method(Protocol):
@@ -86,7 +87,7 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
     _check_options(statement, parameters)
     middle = named(parameters, np.array([parameter.middle for parameter in parameters]))
     listed = all(parameter.listed for parameter in parameters)
-    accuracy = min(SHAPE_ERROR, SHAPE_SHARE * (request.tol or (1e-6 if listed else 1e-4)))
+    accuracy = min(SHAPE_ERROR, SHAPE_SHARE * (request.tol or TOLERANCES[0 if listed else 1]))
     values = {**statement.values, **middle}
 
     def posed() -> FamilyProblem:
@@ -98,9 +99,8 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
             patches = shapes.patches()
         with naming(named(parameters, patches[0].box.middle)):
             problem = patches[0].problem(patches[0].box.middle)
-        return FamilyProblem(
-            shapes, patches, problem, [first.sha256, statement.to_json(), [*map(asdict, parameters)]]
-        )
+        identity = [first.sha256, statement.to_json(), [*map(asdict, parameters)]]
+        return FamilyProblem(shapes, patches, problem, identity)
 
     with ExitStack() as stack:
         with naming(middle):
@@ -125,17 +125,14 @@ class FamilySolver:
             plain = fem.default_tolerance(problem.middle)
         if not patch.box.dimension:
             return plain
-        return (
-            1e-4
-            if patch.box.dimension == 1 and problem.middle.domain.mesh.dimension < 3
-            else max(1e-3, plain)
-        )
+        easy = patch.box.dimension == 1 and problem.middle.domain.mesh.dimension < 3
+        return TOLERANCES[1] if easy else max(TOLERANCES[2], plain)
 
     def solve(self, job: Job[FamilyProblem]) -> FamilySolution:
         middle: Job = replace(job, problem=job.problem.middle)  # type: ignore[arg-type, assignment]
-        return (
-            _auto(middle, job.problem) if self.method == "auto" else _solve(middle, job.problem, self.method)
-        )
+        if self.method == "auto":
+            return _auto(middle, job.problem)
+        return _solve(middle, job.problem, self.method)
 
 
 def _auto(job: Job, family: FamilyProblem) -> FamilySolution:
@@ -168,12 +165,8 @@ def _check_options(statement: Statement, parameters: tuple[Parameter, ...]) -> N
 
 def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
     """The best of a few rounds. A point at which the solver fell short is trained on in the next."""
-    method, shapes, patches, rounds = (
-        method_for(name),
-        family.shapes,
-        family.patches,
-        1 if name == "sequential" else ROUNDS,
-    )
+    method, shapes, patches = method_for(name), family.shapes, family.patches
+    rounds = 1 if name == "sequential" else ROUNDS
     hard: list[list[Array]] = [[] for _ in patches]
     best, network = None, None
     with adapt("Family", Stop(rounds + RETRIES, STALL, RESERVE), job.deadline) as loop:
@@ -187,10 +180,8 @@ def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
                 for patch, points in zip(patches, hard, strict=True):
                     points += [failure.point] * bool(patch.box.holds(failure.point))
                 continue
-            errors, spectra = (
-                np.max([fit.errors for fit in fits], axis=0),
-                tuple(fit.spectrum for fit in fits),
-            )
+            errors = np.max([fit.errors for fit in fits], axis=0)
+            spectra = tuple(fit.spectrum for fit in fits)
             if best is None or errors.max() < best.errors.max():
                 middle = np.array([[parameter.middle for parameter in patches[0].parameters]])
                 best = FamilySolution(
@@ -202,10 +193,8 @@ def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
                     answered_by=(name, job.settings if network else fem.Settings()),
                 )
             loop.report(errors.max() / job.tolerance, f"error {errors.max():.0e}")
-            if loop.done(
-                giving_up="more training would not help"
-                * (step + 1 >= rounds or not any(fit.hard for fit in fits))
-            ):
+            futile = step + 1 >= rounds or not any(fit.hard for fit in fits)
+            if loop.done(giving_up="more training would not help" * futile):
                 break
             for points, fit in zip(hard, fits, strict=True):
                 points += fit.hard
@@ -253,9 +242,8 @@ def _fits(
     def listed(each: Survey) -> Fit:
         solution = method.solve(job, each.members[0], network)
         spectrum = Spectrum(each.patch.box, each.code, Interpolant.constant(solution.eigenvalues))
-        return Fit(
-            spectrum, solution.errors, [each.members[0].point] * int(solution.errors.max() > job.tolerance)
-        )
+        missing = solution.errors.max() > job.tolerance
+        return Fit(spectrum, solution.errors, [each.members[0].point] if missing else [])
 
     if not surveys[0].patch.box.dimension:
         with progress_bar("Checking each listed value", len(surveys)) as bar:

@@ -12,11 +12,13 @@ from math import isqrt
 import numpy as np
 
 from basisgen.families.parameters import Box
-from basisgen.families.patch import patch_numbers
 from basisgen.numerics.interpolation import Interpolant
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.progress import progress_bar
 from basisgen.support.workers import for_each
+
+PARALLEL = 8  # blocks of points: fewer are not worth the threads and a progress bar
+FAINTEST = 1e-9  # of δ: keeps an eigenvalue finite where the interpolant undershoots
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Code:
         matrices = np.zeros((len(entries), size, size))
         matrices[:, *_lower(size)] = entries[:, :-1]
         levels = np.linalg.eigvalsh(matrices)[:, ::-1][:, : len(self.zero)]
-        inverses = np.maximum(np.exp(levels.clip(max=50)) - self.offset, 1e-9 * self.offset)
+        inverses = np.maximum(np.exp(levels.clip(max=50)) - self.offset, FAINTEST * self.offset)
         eigenvalues = np.exp(-entries[:, -1:].clip(-600, 600)) / inverses - self.shift
         return np.sort(np.where(self.zero, 0.0, eigenvalues), axis=1)
 
@@ -74,13 +76,21 @@ class Spectrum:
             result[block] = self.code.decode(self.interpolant(units[block]))
 
         parts = list(blocks(len(points), sum(self.interpolant.terms.shape), 1_000_000))
-        if len(parts) < 8:
+        if len(parts) < PARALLEL:
             for block in parts:
                 fill(block)
         else:
             with progress_bar("Evaluating", len(parts)) as bar:
                 for_each(fill, parts, bar)
         return result
+
+
+def patch_numbers(boxes: list[Box], points: Array) -> Array:
+    """(point,): the first box that holds each."""
+    numbers = np.zeros(len(points), dtype=int)
+    for number in reversed(range(len(boxes))):
+        numbers[boxes[number].holds(points)] = number
+    return numbers
 
 
 def eigenvalues_of(spectra: tuple[Spectrum, ...], points: Array) -> Array:

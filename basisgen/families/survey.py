@@ -1,6 +1,7 @@
 """A first look over a patch with finite elements: its mesh, its scales, and the members to train on."""
 
 import hashlib
+import logging
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -12,11 +13,22 @@ from basisgen.families.patch import Member, Patch
 from basisgen.families.shapes import Shapes
 from basisgen.families.spectrum import Code
 from basisgen.mesh.domain import Domain
+from basisgen.numerics.adapt import Stop, adapt
 from basisgen.problem.materials import COORDINATES
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.workers import for_each
+
+STOP = Stop(steps=6)  # for the shared mesh: each step solves every member again
+SHARED, MOVED = 2, 10  # times a member's own error: what a shared mesh may leave; times that: rules one out
+INNER = 0.75  # of a single range: the midpoints of its four quarters reach this far
+SPREADS = 0.002, 0.8  # the lowest eigenvalue over the highest: outside these, K needs a shift
+CLEARANCE = 0.2  # of the spread, and of the lowest eigenvalue: for points that the survey did not see
+WIDE = 3  # a range's ends in this ratio may be followed evenly or in the logarithm; nearer ones, in the log
+TRAINED = 12  # members, at most: each adds to every step of training
+
+log = logging.getLogger(__name__)
 
 
 class Indefinite(Exception):
@@ -59,19 +71,18 @@ class Survey:
     def own_errors(self, member: Member) -> Array:
         """(mode,): the finite elements', on the same scale."""
         reference = member.reference
-        scales = self.code.scales(reference.pairs.values[: reference.count])
-        return reference.errors * reference.scales / scales
+        return reference.errors * reference.scales / self.code.scales(reference.values)
 
 
 def survey(
-    job: Job, shapes: Shapes, patch: Patch, accuracy: float, hard: list[Array], turn: int, deadline: Deadline
+    job: Job, shapes: Shapes, patch: Patch, accuracy: float, hard: list[Array], step: int, deadline: Deadline
 ) -> Survey:
     box = patch.box
     points, inner = [box.middle], 1
     if box.dimension:
         inner = 4 if box.dimension == 1 else 2 + 2 * box.dimension
-        evenly = box.from_unit(np.linspace(-0.75, 0.75, inner)[:, None]) if box.dimension == 1 else None
-        sample = box.scattered(inner, job.rng(2)) if evenly is None else evenly
+        evenly = np.linspace(-INNER, INNER, inner)[:, None]
+        sample = box.from_unit(evenly) if box.dimension == 1 else box.scattered(inner, job.rng(2))
         points = [*sample, *box.corners, *hard]
     places = list(zip(points, shapes.true(box, points), strict=True))
     members = [patch.solved(points[0], job.count, accuracy, deadline, places[0][1])]
@@ -80,11 +91,11 @@ def survey(
     else:
         patch = _with_elements_of(patch, members[0])
     lowest, highest = np.array([member.reference.pairs.values[[0, -1]] for member in members]).T
-    patch = replace(patch, shifted=bool(((lowest < 0.002 * highest) | (lowest > 0.8 * highest)).any()))
-    members = [replace(member, shifted=patch.shifted) for member in members]
-    patch = replace(patch, box=_best_scaled(box, members))
+    shifted = bool(((lowest < SPREADS[0] * highest) | (lowest > SPREADS[1] * highest)).any())
+    members = [replace(member, shifted=shifted) for member in members]
+    patch = replace(patch, shifted=shifted, box=_best_scaled(box, members))
     code = _code(patch, members)
-    found = [turn, [(member.values, member.system.space.size) for member in members], code.shift, code.offset]
+    found = [step, [(member.values, member.system.space.size) for member in members], code.shift, code.offset]
     key = hashlib.sha256(repr(found).encode()).hexdigest()[:12]
     return Survey(patch, code, members[:inner], members[inner:], accuracy, key)
 
@@ -103,22 +114,27 @@ def _share_elements(
         return on.solved(places[index][0], count, accuracy, time, places[index][1])
 
     shared = _with_elements_of(patch, first)
-    enough = max(2 * accuracy, 2 * first.reference.errors.max())
+    enough = SHARED * max(accuracy, first.reference.errors.max())
     if _features_may_move(patch) and any(
-        solve(shared, index, Deadline(0)).reference.errors.max() > 10 * enough for index in (1, 2)
+        solve(shared, index, Deadline(0)).reference.errors.max() > MOVED * enough for index in (1, 2)
     ):
+        log.info("A material's features move with the parameters, so each member gets a mesh of its own")
         return patch, [first, *for_each(lambda index: solve(patch, index, deadline), range(1, len(places)))]
     latest, member = 0, first
-    for turn in range(6):
-        members = for_each(
-            lambda index: member if index == latest else solve(shared, index, Deadline(0)),  # noqa: B023
-            range(len(places)),
-        )
-        errors = [member.reference.errors.max() for member in members]
-        if max(errors) <= enough or deadline.passed or turn == 5:
-            break
-        member = solve(shared, latest := int(np.argmax(errors)), deadline)
-        shared, enough = _with_elements_of(patch, member), max(enough, 2 * member.reference.errors.max())
+
+    def on_shared(index: int) -> Member:
+        return member if index == latest else solve(shared, index, Deadline(0))
+
+    with adapt("Sharing one mesh", STOP, deadline) as loop:
+        for _ in loop:
+            members = for_each(on_shared, range(len(places)))
+            errors = [each.reference.errors.max() for each in members]
+            loop.report(max(errors) / enough, f"error {max(errors):.0e}")
+            if loop.done():
+                break
+            member = solve(shared, latest := int(np.argmax(errors)), deadline)
+            shared = _with_elements_of(patch, member)
+            enough = max(enough, SHARED * member.reference.errors.max())
     return shared, members
 
 
@@ -145,7 +161,7 @@ def _code(patch: Patch, members: list[Member]) -> Code:
     passing = ~zero & (vanishing.any(axis=0) | (values.min(axis=0) * values.max(axis=0) < 0))
     floors = np.select([zero, passing], [scales.min(axis=0), np.abs(values).max(axis=0)], 0.0)
     lowest, spread = carried[:, 0].min(), np.ptp(carried, axis=1).min()
-    shift = max(0.0, 0.2 * spread - lowest + 0.2 * abs(lowest)) if patch.shifted else 0.0
+    shift = max(0.0, CLEARANCE * spread - lowest + CLEARANCE * abs(lowest)) if patch.shifted else 0.0
     offset = np.median((values[:, 0] + shift) / (values[:, -1] + shift))
     return Code(float(shift), floors, zero, float(offset))
 
@@ -153,7 +169,7 @@ def _code(patch: Patch, members: list[Member]) -> Code:
 def _best_scaled(box: Box, members: list[Member]) -> Box:
     """Sizes and moduli are best followed in their logarithm, and positions are not."""
     positive = box.free & (box.low > 0)
-    wide = positive & (box.high > 3 * box.low)
+    wide = positive & (box.high > WIDE * box.low)
     points = np.array([member.point for member in members])
     levels = np.log([np.abs(member.reference.pairs.values).mean() for member in members])
 
@@ -161,13 +177,11 @@ def _best_scaled(box: Box, members: list[Member]) -> Box:
         design = np.column_stack([np.ones(len(points)), candidate.to_unit(points)])
         return float(np.linalg.norm(design @ np.linalg.lstsq(design, levels)[0] - levels))
 
-    choices = product(
-        *[(True, False) if open_ else (sure,) for open_, sure in zip(wide, positive, strict=True)]
-    )
-    return min((replace(box, logarithmic=np.array(choice)) for choice in choices), key=misfit)
+    choices = [(True, False) if either else (sure,) for either, sure in zip(wide, positive, strict=True)]
+    return min((replace(box, logarithmic=np.array(choice)) for choice in product(*choices)), key=misfit)
 
 
 def training_sample(surveys: list[Survey]) -> list[Member]:
     """The members whose mean stands for the expectation: all the inner ones, or a dozen spread among them."""
     inner = [member for survey in surveys for member in survey.inner]
-    return [inner[index] for index in np.unique(np.linspace(0, len(inner) - 1, 12).round().astype(int))]
+    return [inner[index] for index in np.unique(np.linspace(0, len(inner) - 1, TRAINED).round().astype(int))]

@@ -9,8 +9,7 @@ from basisgen.fem.materials import varying
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.planning import plan, round_goal
 from basisgen.fem.resolution import affordable, first_attempt, is_large, space_for
-from basisgen.fem.rounds import Reference, Round, guards, threads_for
-from basisgen.fem.shifts import eigenvalue_scale
+from basisgen.fem.rounds import Reference, Round, eigenvalue_scale, guards, threads_for
 from basisgen.fem.space import Space
 from basisgen.fem.uniform import improve
 from basisgen.mesh.refine import Refinement
@@ -55,24 +54,24 @@ def solve_to(
     else:
         varying.check_materials(problem)
     scale, sizes = eigenvalue_scale(problem), list[int]()
-    this: Round | None = Round(start[0], space_for(problem, *start))
+    candidate: Round | None = Round(start[0], space_for(problem, *start))
     result: Reference | None = None
     with adapt("Finite elements", STOP, deadline) as loop:
         for _ in loop:
-            if this is None:
+            if candidate is None:
                 loop.reason = "a finer round would not fit the time or the size limit"
                 break
-            space, loose = this.space, this.goal > 1
+            space, loose = candidate.space, candidate.goal > 1
             if isinstance(space, MixedSpace):
                 tolerance = mixed_tolerance or tolerance
             with threads_for(space, carried):
-                result = this.solve(problem, count, tolerance, seed, scale, result)
+                result = candidate.solve(problem, count, tolerance, seed, scale, result)
             shares, target = _shares(result, tolerance, loose)
-            loop.report((shares.sum(axis=0) / target).max(), _describe(result, problem.rigid_modes))
+            misses = shares.sum(axis=0) / target
+            loop.report(misses.max(), _describe(result, problem.rigid_modes))
             sizes.append(space.size)
-            most = (space.size + FIXED_COST) * (deadline.remaining / loop.seconds) ** (
-                1 / GROWTH
-            ) - FIXED_COST
+            rounds_left = deadline.remaining / loop.seconds
+            most = (space.size + FIXED_COST) * rounds_left ** (1 / GROWTH) - FIXED_COST
             if reason := watch(result):
                 loop.reason = reason
                 break
@@ -80,22 +79,18 @@ def solve_to(
                 exact = space_for(problem, result.refinement, space.orders.clip(min=space.mesh.order))
                 if _fits(exact, result, most):
                     loop.improving("raising the orders, so that every curved cell can rotate without strain")
-                    this = Round(result.refinement, exact)
+                    candidate = Round(result.refinement, exact)
                     continue
-            met = loop.misses[-1] <= 1 + SLIGHT * result.mixed and not (
-                loose and result.errors.max() > tolerance
-            )
+            unsettled = loose and result.errors.max() > tolerance
+            met = misses.max() <= 1 + SLIGHT * result.mixed and not unsettled
             if loop.done(met, _hopeless(loop, sizes, result)):
                 break
-            this = None if result.mixed else _one_order(problem, result, shares, target, most)
-            if may_mix and (this is None or is_large(this.space, carried)):
-                this = _mixed_orders(
-                    problem, result, *_shares(result, mixed_tolerance or tolerance, loose), most
-                )
-            if this is not None:
-                loop.improving(
-                    f"refining for mode {(shares.sum(axis=0) / target).argmax() + 1}, which misses most"
-                )
+            candidate = None if result.mixed else _one_order(problem, result, shares, target, most)
+            if may_mix and (candidate is None or is_large(candidate.space, carried)):
+                shares, target = _shares(result, mixed_tolerance or tolerance, loose)
+                candidate = _mixed_orders(problem, result, shares, target, most)
+            if candidate is not None:
+                loop.improving(f"refining for mode {misses.argmax() + 1}, which misses most")
     assert result is not None
     return result
 
@@ -131,9 +126,8 @@ def _one_order(
 ) -> Round | None:
     """The next round, unless it would have more than `most` unknowns."""
     shares = shares / varying.round_target(problem, result.refinement, shares, target)
-    refinement, order = improve(
-        problem, result.refinement, result.system.space.order, shares, result.estimate.ratios
-    )
+    order, ratios = result.system.space.order, result.estimate.ratios
+    refinement, order = improve(problem, result.refinement, order, shares, ratios)
     space = space_for(problem, refinement, order)
     return Round(refinement, space) if _fits(space, result, most) else None
 
@@ -155,15 +149,15 @@ def _mixed_orders(
         most = MODEST * limit * (size < NEAR * MODEST * limit)  # one round near that size is enough
     if most <= size:
         return None
-    if _fits((this := planned(goal)).space, result, most):
-        return this
+    if _fits((candidate := planned(goal)).space, result, most):
+        return candidate
     best, highest = None, WORTHWHILE * miss
     while highest > CLOSE * goal:  # bisection: `goal` does not fit
-        this = planned((goal * highest) ** 0.5)
-        if _fits(this.space, result, most):
-            best, highest = this, this.goal
+        candidate = planned((goal * highest) ** 0.5)
+        if _fits(candidate.space, result, most):
+            best, highest = candidate, candidate.goal
         else:
-            goal = this.goal
+            goal = candidate.goal
     return best
 
 

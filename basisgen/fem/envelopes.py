@@ -12,15 +12,18 @@ from numpy.polynomial.chebyshev import chebvander
 
 from basisgen.fem.assembly import System, assemble
 from basisgen.fem.mixed import MixedSpace
-from basisgen.fem.space import ElementField
+from basisgen.fem.space import ElementField, Space
 from basisgen.mesh import simplex
 from basisgen.mesh.quadrature import in_every_cell, quadrature
 from basisgen.operators import eigenproblem
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.statement import Statement
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 
 MIXED_ORDER = 3  # of the torsion function: on so many cells it gives three digits, and any D will do
+THINNEST = 1e-6  # of a part's longest side: a flat part still needs a length across it
+SKEW = 0.3  # of the variances' product along the coordinate axes: principal axes must beat this
+SHORTEST, ANISOTROPY = 0.1, 0.7  # a side's least length and its power, so that a thin side gets degrees too
 
 
 def static_responses(system: System, shift: float, loads: int, parts: Array | None = None) -> ElementField:
@@ -29,54 +32,60 @@ def static_responses(system: System, shift: float, loads: int, parts: Array | No
     `parts` numbers the cells, by default by their piece. One solve would leave terms r² log r at
     right-angled corners, which no mode has.
     """
-    space, solve = system.space, system.factor(shift).solve
-    local = np.kron(polynomials(system, loads, parts), np.eye(space.components))
-    responses = solve(system.times_mass(solve(space.scatter(system.mass @ local))))
-    return space.field(responses / np.abs(responses).max(axis=0))
+    responses = _responses(system, shift, _polynomials(system, loads, parts))
+    responses = system.factor(shift).solve(system.times_mass(responses))
+    return system.space.field(responses / np.abs(responses).max(axis=0))
 
 
 def local_responses(system: System, shift: float, centres: Array, width: float) -> ElementField:
     """(K + shift·M)⁻¹M f for a Gaussian f at each centre, along each component."""
-    space, mesh = system.space, system.space.mesh
-    points = in_every_cell(mesh, simplex.nodes(mesh.dimension, space.order)).positions
-    bumps = np.exp(-(((points[:, None] - centres) / width) ** 2).sum(axis=2))
-    local = np.kron(bumps.reshape(len(mesh.cells), -1, len(centres)), np.eye(space.components))
-    responses = system.factor(shift).solve(space.scatter(system.mass @ local))
-    return space.field(responses / (np.abs(responses).max(axis=0) + 1e-300))
+    bumps = np.exp(-(((_nodes(system.space)[:, :, None] - centres) / width) ** 2).sum(axis=3))
+    responses = _responses(system, shift, bumps)
+    return system.space.field(responses / (np.abs(responses).max(axis=0) + TINY))
 
 
-def polynomials(system: System, count: int, parts: Array | None = None) -> Array:
+def _nodes(space: Space) -> Array:
+    """(cell, node, local axis)"""
+    nodes = in_every_cell(space.mesh, simplex.nodes(space.mesh.dimension, space.order))
+    return nodes.positions.reshape(-1, nodes.each, space.mesh.axes)
+
+
+def _responses(system: System, shift: float, loads: Array) -> Array:
+    """(unknown, load × component), for the loads' values: (cell, node, load)."""
+    local = np.kron(loads, np.eye(system.space.components))
+    return system.factor(shift).solve(system.space.scatter(system.mass @ local))
+
+
+def _polynomials(system: System, count: int, parts: Array | None) -> Array:
     """(cell, node, polynomial × part): the smoothest Chebyshev products in each part's principal axes."""
-    mesh = system.space.mesh
-    nodes = in_every_cell(mesh, simplex.nodes(mesh.dimension, system.space.order))
-    points = nodes.positions.reshape(len(mesh.cells), nodes.each, mesh.axes)
+    mesh, points = system.space.mesh, _nodes(system.space)
     rule = quadrature(mesh, 4)
     parts = mesh.pieces if parts is None else parts
-    result = np.zeros((len(mesh.cells), nodes.each, count, parts.max() + 1))
+    result = np.zeros((*points.shape[:2], count, parts.max() + 1))
     for part in range(parts.max() + 1):
         cells = parts == part
         inside = rule.take(np.flatnonzero(cells))
         own = points[cells] @ _principal_axes(inside.positions, inside.weights)
         low, lengths = own.min(axis=(0, 1)), np.ptp(own, axis=(0, 1))
-        lengths = np.maximum(lengths, 1e-6 * lengths.max())
+        lengths = np.maximum(lengths, THINNEST * lengths.max())
         degrees = _degrees(lengths / lengths.max(), count)
         table = chebvander(2 * (own - low) / lengths - 1, degrees.max())
         result[cells, :, :, part] = table[:, :, np.arange(mesh.axes), degrees].prod(axis=-1)
-    return result.reshape(len(mesh.cells), nodes.each, -1)
+    return result.reshape(*points.shape[:2], -1)
 
 
 def _principal_axes(points: Array, weights: Array) -> Array:
     """The coordinate axes, unless the part is long and lies across them."""
     spread = np.atleast_2d(np.cov(points.T, aweights=weights, bias=True))
     variances, axes = np.linalg.eigh(spread)
-    return axes if variances.prod() < 0.3 * spread.diagonal().prod() else np.eye(len(spread))
+    return axes if variances.prod() < SKEW * spread.diagonal().prod() else np.eye(len(spread))
 
 
 def _degrees(lengths: Array, count: int) -> Array:
     """(polynomial, axis): those that vary least come first, but no axis waits long for its first degree."""
     reach = round(4 * count ** (1 / len(lengths))) + 1
     degrees = np.array(list(product(range(min(count, reach)), repeat=len(lengths))))
-    rates = degrees / np.maximum(lengths, 0.1) ** 0.7
+    rates = degrees / np.maximum(lengths, SHORTEST) ** ANISOTROPY
     return degrees[np.lexsort(((rates**2).sum(axis=1).round(6), rates.sum(axis=1).round(6)))[:count]]
 
 

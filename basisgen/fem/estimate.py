@@ -4,18 +4,21 @@ from dataclasses import dataclass
 from math import comb
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from basisgen.fem.assembly import System
 from basisgen.fem.grading import SHARP, SQUEEZED_EXPONENT, squeezed_vertices
 from basisgen.fem.materials.errors import cell_energies, well_depths, with_materials
-from basisgen.fem.mixed import MixedSpace, hierarchy
-from basisgen.fem.recovery import recovered_errors
-from basisgen.fem.rotations import strain_of_turning, turns
+from basisgen.fem.mixed import MixedSpace, by_node, hierarchy
+from basisgen.fem.space import Space
+from basisgen.mesh import simplex
+from basisgen.mesh.fields import flat
 from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import quadrature
 from basisgen.numerics.lanczos import Eigenpairs
 from basisgen.numerics.matrices import add_copies
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.threads import in_parallel
 
 SAFETY = 2.3  # on a series, which is only a model of the errors
@@ -24,6 +27,15 @@ SAFETY = 2.3  # on a series, which is only a model of the errors
 PART_RATIO = 0.25
 FINE = 5  # times a cell's own ratio is used where that is less, as it is on a fine mesh
 LINEAR_RATIO = 0.1  # stands for the ratio of a linear cell, which has no series
+LINEAR_SAFETY = 1.5  # on a recovered gradient: averaging hides part of the error on an uneven mesh
+BY_ONE = 1e-4, 0.75  # a ratio's range, from two orders: none is exact, and the series must converge
+BY_TWO = 0.045, 0.56  # from three: a floor, for a top order that is small by chance; and 0.75 squared
+CHANCE = 0.3  # of what the order below predicts: the least that a quadratic's top order is taken to gain
+STRONG, STRONG_RANGE = 2.5, (0.05, 0.5)  # raise the least exponents, whose series would hardly converge
+CUBIC = 0.5  # of its top order's gain: the most that a part's cubic cell is taken to have left
+DEFINITE = 1e-6  # of a cell's stiffness over its mass: a shift that lets Cholesky pass its rigid motions
+RIDGE, COLLINEAR = 1e-14, 1e-3  # regularise the fit of rotations: in a straight cell, and in a sliver
+ZERO = 3, 1e-7, 1e-13  # an eigenvalue is zero within this many errors, kept within these of the largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +61,26 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
     exponents = _exponents(problem, space.mesh)
     if part := isinstance(space, MixedSpace) and space.components == 3:
         exponents[exponents >= SHARP[True]] = np.inf  # see PART_RATIO
-    slowest = (1 - 1 / orders) ** (4 * np.maximum(exponents, np.clip(2.5 * exponents, 0.05, 0.5)))
-    turned = turns(space) if part and space.mesh.order > 1 else None
-    losses = _losses(system, levels, local, turned)
+    slowest = (1 - 1 / orders) ** (4 * np.maximum(exponents, np.clip(STRONG * exponents, *STRONG_RANGE)))
+    rotations = _rotations(space) if part and space.mesh.order > 1 else None
+    losses = _losses(system, levels, local, rotations)
     cells, ratios = _series(losses, 1 / np.abs(values + pairs.shift), orders)
     if part:  # bending is mostly quadratic, which makes a series that starts from the linear part look slow
-        cells[orders == 3] = np.minimum(cells, 0.5 * losses[0])[orders == 3]
+        cells[orders == 3] = np.minimum(cells, CUBIC * losses[0])[orders == 3]
         slowest = np.maximum(slowest, np.minimum(PART_RATIO, FINE * ratios))
     cells = SAFETY * np.maximum(cells, losses[0] * (slowest / (1 - slowest))[:, None])
     if (linear := orders == 1).any():
-        cells[linear] = recovered_errors(space, problem, pairs.vectors)[linear]
-    if turned is not None:
-        cells += strain_of_turning(system, turned, local)
+        cells[linear] = _recovered_errors(space, problem, pairs.vectors)[linear]
+    if rotations is not None:
+        cells += _rotation_energies(system, rotations, local)
     zeros = slice(problem.known_zeros)  # their values are their errors; the series only says where those lie
-    cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + 1e-300))
+    cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + TINY))
     floor = pairs.errors.copy()
     if space.mesh.distortion.any():
         masses = cell_energies(system.mass, local)
         energies = np.abs(cell_energies(system.stiffness, local)) + np.abs(values) * masses
         floor += space.mesh.distortion @ energies
-    return Estimate(*with_materials(system, problem, pairs, cells, floor), ratios, slowest)
+    return Estimate(with_materials(system, problem, pairs, cells), floor, ratios, slowest)
 
 
 def _exponents(problem: Eigenproblem, mesh: Mesh) -> Array:
@@ -80,37 +92,37 @@ def _exponents(problem: Eigenproblem, mesh: Mesh) -> Array:
     return at_vertex[mesh.cells].min(axis=1)
 
 
-def _losses(system: System, levels: Array, local: Array, turned: Array | None) -> Array:
+def _losses(system: System, levels: Array, local: Array, rotations: Array | None) -> Array:
     """(orders dropped, cell, mode): the energy that a cell's best polynomial 1, 2 or 3 orders lower misses.
 
     In a basis sorted by degree, one Cholesky factor of the cell's K + level·M gives them all. A curved cell's
-    turns have every degree, so the lower orders are given the `turned` values too.
+    `rotations` have every degree, so the lower orders are given those too.
     """
     space, losses = system.space, np.empty((3, len(local), local.shape[2]))
     dimension, components = space.mesh.dimension, space.components
     starts = components * np.array([comb(degree + dimension, dimension) for degree in range(space.order)])
     starts = starts[np.maximum(space.orders - np.arange(1, 4)[:, None], 0)]  # (orders dropped, cell)
-    modes, local = local.shape[2], local if turned is None else np.concatenate([local, turned], axis=2)
+    modes, local = local.shape[2], local if rotations is None else np.concatenate([local, rotations], axis=2)
     basis = None if isinstance(space, MixedSpace) else hierarchy(dimension, space.order)
-    local = local.copy() if basis is None else _by_node(np.linalg.inv(basis), local)
+    local = local.copy() if basis is None else by_node(np.linalg.inv(basis), local)
     # The first vertex's function gives way to the constant, which is the sum of all the vertices'.
     linear, first = components * (dimension + 1), np.eye(dimension + 1)
     first[:, 0] = 1
-    local[:, :linear] = _by_node(np.linalg.inv(first), local[:, :linear])
+    local[:, :linear] = by_node(np.linalg.inv(first), local[:, :linear])
 
     def fill(part: tuple[Array, Array, Array]) -> None:
         cells, stiffness, mass = part
-        least = 1e-6 * np.abs(np.einsum("cii->c", stiffness)) / np.einsum("cii->c", mass) / components
+        least = DEFINITE * np.abs(np.einsum("cii->c", stiffness)) / np.einsum("cii->c", mass) / components
         matrices = add_copies(stiffness.copy(), (levels[cells] + least)[:, None, None] * mass)
         for _ in range(2):
-            matrices = matrices if basis is None else _by_node(basis.T, matrices)
-            matrices[:, :linear] = _by_node(first.T, matrices[:, :linear])
+            matrices = matrices if basis is None else by_node(basis.T, matrices)
+            matrices[:, :linear] = by_node(first.T, matrices[:, :linear])
             matrices = matrices.swapaxes(1, 2)
         parts = np.linalg.cholesky(matrices).swapaxes(1, 2) @ local[cells, : stiffness.shape[1]]
-        if turned is not None:
+        if rotations is not None:
             bent = parts[:, linear:]  # a view
             products = bent[..., modes:].swapaxes(1, 2) @ bent
-            floor = 1e-14 * (np.einsum("cii->c", stiffness) * space.mesh.lengths[cells] ** 2)[:, None, None]
+            floor = RIDGE * (np.einsum("cii->c", stiffness) * space.mesh.lengths[cells] ** 2)[:, None, None]
             bent -= bent[..., modes:] @ np.linalg.solve(products[..., modes:] + floor * np.eye(3), products)
         squares = parts[..., :modes] ** 2
         tails = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1]
@@ -124,23 +136,18 @@ def _losses(system: System, levels: Array, local: Array, turned: Array | None) -
     return losses
 
 
-def _by_node(table: Array, arrays: Array) -> Array:
-    """table @ each component of (cell, node × component, column)."""
-    return (table @ arrays.reshape(len(arrays), len(table), -1)).reshape(arrays.shape)
-
-
 def _series(losses: Array, weights: Array, orders: Array) -> tuple[Array, Array]:
     """What all higher orders would gain, (cell, mode), and each cell's ratio. `weights` level the modes."""
     # The gain of each of the last orders, the latest first.
     gains = np.maximum(np.diff(losses @ weights, axis=0, prepend=0), 1e-100)[..., None]
     # Odd and even orders can gain very unequally, so go by steps of two where there are enough.
-    least = np.minimum(gains[1] / gains[2], 0.045) ** 2
-    by_two = np.sqrt(np.clip(gains[0] / gains[2], least, 0.56))
-    by_one = np.clip(gains[0] / gains[1], 1e-4, 0.75)
+    least = np.minimum(gains[1] / gains[2], BY_TWO[0]) ** 2
+    by_two = np.sqrt(np.clip(gains[0] / gains[2], least, BY_TWO[1]))
+    by_one = np.clip(gains[0] / gains[1], *BY_ONE)
     errors = np.where(
         orders[:, None] > 2,
         losses[1] * by_two**2 / (1 - by_two**2),
-        np.maximum(losses[0], 0.3 * by_one * losses[1]) * by_one / (1 - by_one),
+        np.maximum(losses[0], CHANCE * by_one * losses[1]) * by_one / (1 - by_one),
     )
     return errors, np.select([orders > 2, orders > 1], [by_two[:, 0], by_one[:, 0]], LINEAR_RATIO)
 
@@ -153,6 +160,53 @@ def scales(problem: Eigenproblem, values: Array, errors: Array, count: int) -> A
     sizes = np.abs(values)
     zero = np.arange(len(values)) < problem.rigid_modes
     if not problem.zeros_are_known:
-        zero = sizes <= np.maximum(np.minimum(3 * errors, 1e-7 * sizes.max()), 1e-13 * sizes.max())
+        zero = sizes <= np.clip(ZERO[0] * errors, ZERO[2] * sizes.max(), ZERO[1] * sizes.max())
     largest = sizes[:count].max() if not zero[:count].all() else sizes[np.argmin(zero)]
     return np.where(zero, largest, sizes)[:count]
+
+
+def _recovered_errors(space: Space, problem: Eigenproblem, vectors: Array) -> Array:
+    """(cell, mode): the error of linear elements, which have no lower orders to compare with.
+
+    It is the energy between each mode's gradient and that gradient averaged at the vertices, which is
+    Zienkiewicz and Zhu's estimate. Each material has its own averages.
+    """
+    mesh, stiffness = space.mesh, problem.energy.stiffness
+    rule, corners = quadrature(mesh, 1), mesh.dimension + 1
+    materials = problem.material_numbers(mesh)[:, None]
+    vertices = np.unique(mesh.cells * (materials.max() + 1) + materials, return_inverse=True)[1].ravel()
+    incidence = csr_array((rule.weights.repeat(corners), (vertices, rule.cells.repeat(corners))))
+    result = np.empty((len(mesh.cells), vectors.shape[1]))
+    for block in blocks(vectors.shape[1], len(vertices) * space.components * mesh.axes):
+        values, gradients = space.field(vectors[:, block]).at(rule)
+        means = incidence @ flat(gradients.T) / incidence.sum(axis=1)[:, None]
+        gaps = means[vertices].reshape(len(rule), corners, *gradients.T.shape[1:]).T - gradients[..., None, :]
+        # A linear function's mean square is that of its corners' values and of their sum.
+        parts = [*np.moveaxis(gaps, 3, 0), gaps.sum(axis=3)]
+        squares = sum(stiffness.densities(rule, 0 * values, part) for part in parts)
+        result[:, block] = np.transpose(squares * rule.weights) / (corners * (corners + 1))
+    return LINEAR_SAFETY * result
+
+
+def _rotations(space: Space) -> Array:
+    """(cell, local value, axis): the rigid rotation about each axis through vertex 0, at the cell's order.
+
+    A curved cell's rotations are polynomials of the cell's own order, so lower elements cannot rotate without
+    strain. In a slender part, whose modes are nearly all rotation, that stiffens them far more than their top
+    degrees show.
+    """
+    mesh, places = space.mesh, simplex.nodes(3, space.order)
+    points = np.empty((len(mesh.cells), len(places), 3))
+    for order in np.unique(space.orders).tolist():
+        table = simplex.shapes(order, places) @ simplex.shapes(mesh.order, simplex.nodes(3, order))
+        points[space.orders == order] = table @ (mesh.nodes - mesh.corners[:, :1])[space.orders == order]
+    return space.from_nodes(np.cross(points[:, :, None], np.eye(3)).reshape(len(points), -1, 3))
+
+
+def _rotation_energies(system: System, rotations: Array, local: Array) -> Array:
+    """(cell, mode): the energy of each mode's rotation there. The vertices' values come first in a cell."""
+    moves = local[:, 3:12] - np.tile(local[:, :3], (1, 3, 1))
+    angles = np.linalg.pinv(rotations[:, 3:12], rcond=COLLINEAR) @ moves
+    energies = rotations.swapaxes(1, 2) @ (system.stiffness @ rotations)
+    too_low = system.space.orders < system.space.mesh.order
+    return np.einsum("cam,cab,cbm->cm", angles, energies, angles).clip(0) * too_low[:, None]

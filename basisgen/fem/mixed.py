@@ -18,7 +18,7 @@ from basisgen.mesh import simplex
 from basisgen.mesh.quadrature import Points
 from basisgen.mesh.refine import Refinement
 from basisgen.numerics.matrices import CellMatrices
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.threads import in_parallel
 
 CARRIED_ORDER = 3  # what this leaves out is short waves, which the first solve damps
@@ -92,8 +92,7 @@ class MixedSpace(Space):
         return self._collect_all @ local
 
     def from_nodes(self, values: Array) -> Array:
-        table = self._from_nodes
-        return (table @ values.reshape(len(values), len(table), -1)).reshape(values.shape)
+        return by_node(self._from_nodes, values)
 
     @cached_property
     def _from_nodes(self) -> Array:
@@ -107,6 +106,11 @@ class MixedSpace(Space):
         return ElementField(self.order, self.nodes, values.reshape(len(values), self.components, -1))
 
 
+def by_node(table: Array, arrays: Array) -> Array:
+    """table @ each component of (cell, node × component, column)."""
+    return (table @ arrays.reshape(len(arrays), len(table), -1)).reshape(arrays.shape)
+
+
 def carried_over(functions: ElementField, step: Refinement, space: Space, mass: CellMatrices) -> Array:
     """(unknown, function): M times functions on the step's root, closely enough to start from."""
     dimension, order = space.mesh.dimension, min(space.order, CARRIED_ORDER)
@@ -114,12 +118,9 @@ def carried_over(functions: ElementField, step: Refinement, space: Space, mass: 
     local = np.empty((*space.unknowns.shape, len(functions)))
     for block in blocks(len(local), local[0].size, 500_000):
         points = Points(step.root, step.parents[block], simplex.nodes(dimension, order) @ step.places[block])
-        nodal = functions.values[functions.nodes[points.cells]].reshape(
-            len(points.cells), functions.nodes.shape[1], -1
-        )
-        local[block] = space.from_nodes(
-            (raising @ (points.shapes(functions.order) @ nodal)).reshape(local[block].shape)
-        )
+        nodal = functions.values[functions.nodes[points.cells]]
+        values = raising @ (points.shapes(functions.order) @ nodal.reshape(*nodal.shape[:2], -1))
+        local[block] = space.from_nodes(values.reshape(local[block].shape))
     return space.scatter(mass @ local)
 
 
@@ -144,7 +145,7 @@ def hierarchy(dimension: int, order: int) -> Array:
         own = points[:, support]
         column, sums = own.prod(axis=1), own.cumsum(axis=1)
         for axis, power in enumerate(powers, 1):
-            along = 2 * own[:, axis] / np.maximum(sums[:, axis], 1e-300) - 1
+            along = 2 * own[:, axis] / np.maximum(sums[:, axis], TINY) - 1
             weight = 2 * sum(powers[: axis - 1]) + 3 * axis - 1
             column = column * sums[:, axis] ** power * eval_jacobi(power, weight, 2, along)
         columns.append(column)

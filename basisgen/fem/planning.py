@@ -17,7 +17,7 @@ from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.refine import GRADING, Refinement
 from basisgen.mesh.singular import Ridges
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 
 # All were tuned on the shapes of benchmarks/parts.py. They affect the time, and never the estimate.
 HIGHEST = {1: 12, 2: 9, 3: 6}  # the stored rule suits the highest order in every cell, so halve cells instead
@@ -36,9 +36,11 @@ LAYER_RATIO = {1: 0.18, 2: 0.18, 3: 0.35}  # what one more order leaves of that
 WITH_LAYERS = {1: 1, 2: 3, 3: 0.3}  # a graded ridge's error over its innermost cells', before any squeezing
 SLACK = {1: 1, 2: 100, 3: 3}  # how far the price may fall once the layers are known
 LONG = 0.9  # of a cell's longest edge: those that are halved at a ridge
-DEAR_LAYER = 10  # in 3D, against halving: a layer's cells are slivers, which need the order of those outside
+LAYER_COST = 10  # in 3D, against halving: a layer's cells are slivers, which need the order of those outside
 NEARLY, THRIFT = 1.5, 2.2  # to get from this many times the goal to it, the price may fall by this much
 OVERHEAD = 3  # a cell's cost apart from its unknowns, in unknowns
+LOW = 3  # orders up to this have too short a series to go by, and a cell's order does not fall below it
+CHEAPEST, BISECTIONS = 1e-12, 9  # the prices' range, which these halvings narrow to about 5%
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,21 +90,21 @@ def plan(
     """
     mesh, ridges = refinement.mesh, sharp_ridges(problem, refinement.mesh)
     exponents = ridges.at_vertices(mesh, ridges.exponents)[mesh.cells].min(axis=1)
-    felt = (exponents < SHARP[0]) & (orders > 3) | (exponents < np.inf) & (orders > 2) & (found.ratios > FELT)
-    ratios = np.where(
-        orders > 3, np.clip(found.ratios, *RATIOS[mesh.dimension]), np.interp(found.ratios, *LOW_RATIOS)
-    )
+    felt = (exponents < SHARP[0]) & (orders > LOW)
+    felt |= (exponents < np.inf) & (orders >= LOW) & (found.ratios > FELT)
+    high, low = np.clip(found.ratios, *RATIOS[mesh.dimension]), np.interp(found.ratios, *LOW_RATIOS)
+    ratios = np.where(orders > LOW, high, low)
     ratios = np.where(felt, np.maximum(ratios, found.slowest), ratios)
     now = _Forecast(mesh, orders, shares, ratios, problem.operator.components > 1)
-    dear = (np.isin(ridges.vertices, untouched(refinement)).sum(axis=1) == 0) & (mesh.dimension == 3)
-    layers, price = _layers(now, ridges, felt, dear, goal)
+    costly = (np.isin(ridges.vertices, untouched(refinement)).sum(axis=1) == 0) & (mesh.dimension == 3)
+    layers, price = _layers(now, ridges, felt, costly, goal)
     claim = varying.claim(problem, refinement, int(orders.max()), now.steps(price) > 0, shares)
     step, graded = _graded(problem, refinement, ridges, layers)
     then = _after_grading(now, step, graded)
     best = then.orders + then.steps(max(_price(then.left, goal, shares.max()), price / SLACK[mesh.dimension]))
     # The model knows nothing of a new cell's smooth error, so orders fall by no more than one a layer.
     depths = np.log(np.abs(np.linalg.det(step.places))) / (2 * log(GRADING))
-    best = np.maximum(best, np.maximum(then.orders - (depths + 0.2).astype(int), then.orders.clip(max=3)))
+    best = np.maximum(best, np.maximum(then.orders - (depths + 0.2).astype(int), then.orders.clip(max=LOW)))
     last = claim.refine(step.rerooted().bisect((best > then.highest) & ~claim.cells[step.parents]))
     return step.then(last), np.minimum(best, then.highest)[last.parents]
 
@@ -113,21 +115,21 @@ def _cost(mesh: Mesh, orders: Array) -> Array:
 
 
 def _price(left: Callable[[float], Array], goal: float, highest: float) -> float:
-    """The highest at which no more than the goal is `left`, unless the last of that would be very dear."""
+    """The highest at which no more than the goal is `left`, unless the last of that would be very costly."""
 
     def meeting(goal: float) -> float:
-        low, high = 1e-12 * highest, highest
-        for _ in range(9):
+        low, high = CHEAPEST * highest, highest
+        for _ in range(BISECTIONS):
             middle = (low * high) ** 0.5
             low, high = (middle, high) if left(middle).max() <= goal else (low, middle)
         return low
 
-    goal = max(goal, NEARLY * left(1e-12 * highest).max())
+    goal = max(goal, NEARLY * left(CHEAPEST * highest).max())
     relaxed = min(NEARLY * goal, (goal * left(highest).max()) ** 0.5)
     return max(meeting(goal), meeting(relaxed) / THRIFT)
 
 
-def _layers(now: _Forecast, ridges: Ridges, felt: Array, dear: Array, goal: float) -> tuple[Array, float]:
+def _layers(now: _Forecast, ridges: Ridges, felt: Array, costly: Array, goal: float) -> tuple[Array, float]:
     """(ridge,): the layers that are worth the price at which they and the orders would meet the goal."""
     mesh, falls = now.mesh, GRADING ** (2 * ridges.exponents)  # of the error, with each layer
     on_ridge = np.isin(mesh.cells, ridges.vertices)
@@ -136,8 +138,8 @@ def _layers(now: _Forecast, ridges: Ridges, felt: Array, dear: Array, goal: floa
         np.bincount(mesh.cells.ravel(), (on_ridge * each[:, None]).ravel())[ridges.vertices]
         for each in (errors, LAYER_CELLS * _cost(mesh, now.orders / 2 + 1))
     )
-    worth = gains.min(axis=1) * (1 - falls) / costs.mean(axis=1) + 1e-300
-    worth[dear] /= DEAR_LAYER
+    worth = gains.min(axis=1) * (1 - falls) / costs.mean(axis=1) + TINY
+    worth[costly] /= LAYER_COST
     most = deepest_layers(mesh, ridges.vertices).clip(0, MOST_LAYERS[mesh.dimension])
 
     def layers(price: float) -> Array:
@@ -164,7 +166,7 @@ def _graded(
     wanted = -ridges.at_vertices(mesh, -layers)
     fresh = np.intersect1d(untouched(refinement), np.flatnonzero(wanted > 1 - solid))
     if len(fresh):
-        step = step.bisect(np.isin(mesh.cells, fresh).sum(axis=1) > 0, LONG)
+        step = step.bisect(np.any(np.isin(mesh.cells, fresh), axis=1), LONG)
         ridges = sharp_ridges(problem, step.mesh)
     # Half an edge has one vertex of the old mesh, and that is its first.
     ends = np.where(ridges.vertices < len(wanted), ridges.vertices, ridges.vertices[:, :1])
@@ -181,8 +183,7 @@ def _after_grading(now: _Forecast, step: Refinement, graded: Ridges) -> _Forecas
     innermost = (at_vertex[step.mesh.cells] < np.inf).any(axis=1)
     in_layer = (exponents < np.inf) & ~innermost
     kept = np.abs(np.linalg.det(step.places)) ** np.minimum(exponents, 1)
-    kept *= np.select(
-        [in_layer, innermost], [LAYER_ERROR[dimension] ** orders, WITH_LAYERS[dimension] / 3], 1
-    )
+    factors: list[Array | float] = [LAYER_ERROR[dimension] ** orders, WITH_LAYERS[dimension] / 3]
+    kept *= np.select([in_layer, innermost], factors, 1)
     ratios = np.where(in_layer, LAYER_RATIO[dimension], now.ratios[parents])
     return _Forecast(step.mesh, orders, now.shares[parents] * kept[:, None], ratios, now.vector)

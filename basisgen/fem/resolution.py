@@ -1,5 +1,6 @@
 """A first mesh and order, from the wavenumber that Weyl's law gives the highest mode."""
 
+import logging
 from math import gamma, lgamma, pi
 
 import numpy as np
@@ -25,6 +26,14 @@ PART_CELLS = 600  # times the components: plain solids have fewer
 CORNER = 4  # a graded corner's unknowns, over the digits and the square of the order
 FIRST_ORDER = {1: 5, 2: 5, 3: 3}  # of mixed orders: the lowest whose estimate is a fair guide
 QUICK = {1: 500_000, 2: 400_000, 3: 130_000}  # unknowns: past these, the first round takes a lower order
+TOLERANCES = 1e-13, 1e-2  # the dispersion error is a guide from rounding up to this
+FEWEST, FEWEST_LOWERED = 3, 4  # unknowns a mode, for the eigensolver; and with a margin, to lower the order
+ROOMY = {2: 30_000, 3: 8_000}  # unknowns that are quick enough to start from, though fewer might do
+SPARE_ORDERS, MODES_PER_CORNER = 0.6, 25  # beyond one for each digit; and the modes that justify one more
+WAVE_KINDS = 0.7  # a power of the components: below 1, as the slow waves hold most of the modes
+CROSSING = {1: 1.0, 2: 0.87, 3: 0.78}  # a cell's effective length for a wave, over its longest edge
+
+log = logging.getLogger(__name__)
 
 
 def weyl_constant(dimension: int) -> float:
@@ -42,11 +51,9 @@ def space_for(problem: Eigenproblem, refinement: Refinement, order: int | Array)
 
 
 def affordable(space: Space, modes: int) -> bool:
-    entries = sum(
-        len(batch.cells) * (len(batch.functions) * space.components) ** 2 for batch in space.batches
-    )
+    entries = sum(len(batch.cells) * len(batch.functions) ** 2 for batch in space.batches)
     return (
-        entries <= limits.CELL_MATRIX_ENTRIES
+        entries * space.components**2 <= limits.CELL_MATRIX_ENTRIES
         and space.size <= limits.UNKNOWNS[space.mesh.dimension]
         and space.size * modes <= limits.MODE_ENTRIES
     )
@@ -65,7 +72,7 @@ def first_attempt(
     If it `may_mix` orders, a problem of many cells starts lower, with an order for each.
     """
     refinement, tolerance = varying.first_mesh(problem, modes, tolerance)
-    tolerance = float(np.clip(tolerance, 1e-13, 1e-2))
+    tolerance = float(np.clip(tolerance, *TOLERANCES))
     lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
     while True:
         phases, shares = _phases(problem, refinement.mesh, modes)
@@ -76,7 +83,7 @@ def first_attempt(
             if enough := logsumexp(errors) <= np.log(tolerance):
                 break
         space = space_for(problem, refinement, order)
-        if (enough and space.size >= 3 * modes) or not affordable(space, modes):
+        if (enough and space.size >= FEWEST * modes) or not affordable(space, modes):
             break
         refinement = refinement.bisect(errors > errors.max() - 1, long=1)
     dimension = space.mesh.dimension
@@ -85,10 +92,12 @@ def first_attempt(
         for order in range(first, 0, -1):
             space = space_for(problem, refinement, np.full(len(space.mesh.cells), order))
             if affordable(space, modes) and (order == 1 or space.size <= QUICK[dimension]):
+                log.info("The shape has many details, so each cell gets an order of its own")
                 return refinement, space.orders
     while not affordable(space, modes):
-        if order == 2 or space.size * (1 - 1 / order) ** dimension < 4 * modes:
+        if order == 2 or space.size * (1 - 1 / order) ** dimension < FEWEST_LOWERED * modes:
             raise _too_large(problem, space, modes)
+        log.info("Order %d is past the size limit, so the first round takes one less", order)
         order -= 1
         space = space_for(problem, refinement, order)
     return refinement, order
@@ -128,11 +137,11 @@ def _orders(problem: Eigenproblem, mesh: Mesh, modes: int, tolerance: float) -> 
     if dimension == 1:
         return 3, 12
     corners = int(problem.ridges(mesh).singular.sum())
-    moderate = int(np.clip(round(digits + 0.6), 3, highest))
+    moderate = int(np.clip(round(digits + SPARE_ORDERS), 3, highest))
     if corners:
-        highest = min(highest, moderate + 1 + (dimension == 2) * modes // (25 * corners))
+        highest = min(highest, moderate + 1 + (dimension == 2) * modes // (MODES_PER_CORNER * corners))
     unknowns = len(mesh.cells) * problem.operator.components / (2 if dimension == 2 else 6)
-    roomy = int(((30_000 if dimension == 2 else 8_000) / unknowns) ** (1 / dimension))
+    roomy = int((ROOMY[dimension] / unknowns) ** (1 / dimension))
     return int(np.clip(roomy, 2 + (roomy > 1), moderate)), highest
 
 
@@ -149,11 +158,11 @@ def _phases(problem: Eigenproblem, mesh: Mesh, modes: int) -> tuple[Array, Array
 
     bulk = weyl_constant(dimension) * volumes @ slowness**dimension
     rim = weyl_constant(dimension - 1) / 4 * sides @ slowness ** (dimension - 1)
-    count = modes / operator.components**0.7
+    count = modes / operator.components**WAVE_KINDS
     frequency = plain = (count / bulk) ** (1 / dimension)
     for _ in range(20 if rim > 0 else 0):  # count = bulk·ω^d − rim·ω^(d−1)
         frequency = (count / frequency ** (dimension - 1) + rim) / bulk * 0.5 + frequency * 0.5
     if frequency > 2 * plain:  # a thin part: the short wave is across it, where the cells are short too
         frequency = plain * (2 * plain / frequency) ** 0.5
     shares = volumes * slowness**dimension
-    return (1.0, 0.87, 0.78)[dimension - 1] * frequency * slowness * mesh.lengths, shares / shares.sum()
+    return CROSSING[dimension] * frequency * slowness * mesh.lengths, shares / shares.sum()

@@ -1,26 +1,39 @@
 """One round of the adaptive finite elements: the eigenpairs on one space, and their errors."""
 
+import logging
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.fem.assembly import System, assemble
+from basisgen.fem.assembly import System, assemble, rule_for
 from basisgen.fem.deep import lowest_if_deep
 from basisgen.fem.estimate import Estimate, estimate, scales
+from basisgen.fem.materials.hidden import varying_potential
+from basisgen.fem.materials.zoom import weyl_level
 from basisgen.fem.mixed import MixedSpace, carried_over
-from basisgen.fem.rounding import without_rounding
-from basisgen.fem.shifts import shift_for
 from basisgen.fem.space import ElementField, Space
+from basisgen.mesh.quadrature import quadrature
 from basisgen.mesh.refine import Refinement
-from basisgen.numerics.lanczos import Eigenpairs, lowest
+from basisgen.numerics.lanczos import Eigenpairs, definite_shift, lowest
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
 from basisgen.support.threads import one_thread_each
 
-FEW_MODES = 40
+FEW_MODES = 40  # up to which BLAS's products are too small to share among threads
 EIGENSOLVER_SHARE = 0.05  # of the error that a round aims at
+CLOSEST = 1e-14  # that the eigensolver is asked to come: the precision of float64
+LARGEST_SCALE = 1e120  # of the eigenvalues: their squares must stay well within float64
+GUARDS, MODES_PER_GUARD = 3, 25  # enough to pass a usual multiple eigenvalue, and more in a denser spectrum
+LOST = 3, 0.01  # a zero mode is lost above this many errors, and this share of the first true eigenvalue
+FREE_SHIFT = 5  # times the eigenvalues' scale, for a loose piece: of the order of its first true eigenvalue
+SHIFT_STEP, LEAST_STEP = 0.1, 1e-9  # of the modes' spread, and of their scale: a shift's margin below them
+FEWER = 0.1  # modes: Weyl's law puts this many a little below the lowest eigenvalue
+ROUNDING_SHARE = 0.03  # of the tolerance: less rounding is only added to the errors
+VECTOR_ROUNDING, STRAIN_ROUNDING = (10, 0.1), 30  # safety factors, and a cap, on what the strains leave
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +75,20 @@ class Reference:
 
     @property
     def lost(self) -> int:
-        """How many rigid turns curved cells of low order have stiffened past true modes, which then shift."""
+        """How many rigid rotations low-order curved cells have stiffened past true modes, which shift."""
         values, errors = self.pairs.values, self.estimate.total
-        return int((values > np.maximum(3 * errors, 0.01 * values[self.zeros]))[: self.zeros].sum())
+        return int((values > np.maximum(LOST[0] * errors, LOST[1] * values[self.zeros]))[: self.zeros].sum())
 
 
 def threads_for(space: Space, modes: int) -> AbstractContextManager[object]:
     """Few modes on many cells make small products, in which BLAS's threads wait long on a busy machine."""
-    return (
-        one_thread_each(keep_tasks=True)
-        if isinstance(space, MixedSpace) and modes <= FEW_MODES
-        else nullcontext()
-    )
+    small = isinstance(space, MixedSpace) and modes <= FEW_MODES
+    return one_thread_each(keep_tasks=True) if small else nullcontext()
 
 
 def guards(problem: Eigenproblem, count: int) -> int:
     """How many modes to carry beyond `count`: enough to pass every zero mode."""
-    return max(3 + count // 25, problem.rigid_modes + 1 - count)
+    return max(GUARDS + count // MODES_PER_GUARD, problem.rigid_modes + 1 - count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +110,13 @@ class Round:
         """`scale` is the problem's `eigenvalue_scale`."""
         system, pairs, guess = assemble(self.space, problem), last.pairs if last else None, None
         if last and self.step:
-            guess = carried_over(
-                last.system.space.field(last.pairs.vectors), self.step, self.space, system.mass
-            )
-            margin = 0.5 * last.estimate.total.max() + 0.1 * np.ptp(last.pairs.values)
+            modes = last.system.space.field(last.pairs.vectors)
+            guess = carried_over(modes, self.step, self.space, system.mass)
+            margin = 0.5 * last.estimate.total.max() + SHIFT_STEP * np.ptp(last.pairs.values)
             pairs = replace(last.pairs, shift=margin - last.pairs.values[0])  # as near as they may yet fall
-        closeness = max(EIGENSOLVER_SHARE * max(self.goal, 1) * tolerance, 1e-14)
+        closeness = max(EIGENSOLVER_SHARE * max(self.goal, 1) * tolerance, CLOSEST)
         try:
-            shift, rng = shift_for(problem, system, scale, pairs), np.random.default_rng(seed)
+            shift, rng = _shift(problem, system, scale, pairs), np.random.default_rng(seed)
             wanted = count + guards(problem, count), shift, closeness, rng, guess
             pairs = lowest_if_deep(system, problem, *wanted) or lowest(system, *wanted)
         except np.linalg.LinAlgError as error:
@@ -115,7 +124,61 @@ class Round:
                 "The energy has no lower bound in floating point. Look for a pole in the potential, "
                 "or a contrast in the materials beyond 1e12."
             ) from error
-        pairs = without_rounding(system, problem, pairs, tolerance)
+        pairs = _without_rounding(system, problem, pairs, tolerance)
         found = estimate(system, problem, pairs)
         sizes = scales(problem, pairs.values, found.total, count)
         return Reference(count, self.refinement, system, pairs, found, sizes, problem.known_zeros)
+
+
+def eigenvalue_scale(problem: Eigenproblem) -> float:
+    """The order of the low eigenvalues without a potential. Refuses one that float64 cannot work with."""
+    scale = problem.usual_eigenvalue(quadrature(problem.domain.mesh, 4))
+    if not 1 / LARGEST_SCALE < scale < LARGEST_SCALE:
+        raise InputError(
+            f"The eigenvalues would be of the order of {scale:.0e}, and their squares beyond float64. "
+            "Choose units in which the materials and the domain's size are nearer 1."
+        )
+    return scale
+
+
+def _shift(problem: Eigenproblem, system: System, scale: float, last: Eigenpairs | None) -> float:
+    """A σ that makes K + σM positive definite, or a LinAlgError. `last` is of the round before."""
+    if last is None:
+        shift, step = 0.0 if problem.anchored(problem.domain.mesh).all() else FREE_SHIFT * scale, scale
+        if varying_potential(problem):  # spare the failed factorisations
+            rule = quadrature(system.space.mesh, 4)
+            below, above = (weyl_level(problem, rule, modes) for modes in (FEWER, 1))
+            shift, step = max(shift, -below), max(step, above - below)
+        return definite_shift(system, shift, step)
+    return definite_shift(
+        system, last.shift, max(SHIFT_STEP * (last.values[-1] + last.shift), LEAST_STEP * scale)
+    )
+
+
+def _without_rounding(
+    system: System, problem: Eigenproblem, pairs: Eigenpairs, tolerance: float
+) -> Eigenpairs:
+    """Adds rounding to the errors. Where it would count, the quotients are taken again from the strains.
+
+    uᵀKu cancels large terms wherever u is nearly rigid, as in a slender or very stiff part. A sum of squared
+    strains cancels far less, which leaves the error of the vector, and that enters squared.
+    """
+    space, eps, sizes = system.space, np.finfo(float).eps, np.abs(pairs.values)
+    local = space.gather(pairs.vectors)
+    bound = eps * sum(
+        np.einsum("cn,cnm->m", np.abs(np.einsum("cnn->cn", own)), local[cells, : own.shape[1]] ** 2)
+        for cells, own in system.stiffness.batches
+    )
+    if (bound <= ROUNDING_SHARE * tolerance * sizes)[problem.rigid_modes :].all():
+        return replace(pairs, errors=pairs.errors + bound)
+    log.info("Rounding in the stiffness matrix counts, so the eigenvalues are taken from the strains")
+    energy, mass = problem.pencil(space.field(pairs.vectors), rule_for(space, problem.operator))
+    values = energy.diagonal() / mass.diagonal()
+    order = np.argsort(values, kind="stable")
+    gaps = np.abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
+    coupling = np.abs(energy - mass * values[:, None])
+    mixing = (coupling**2 / np.maximum(gaps, coupling + TINY)).sum(axis=1)
+    left = VECTOR_ROUNDING[0] * bound * np.minimum(bound / sizes.max(), VECTOR_ROUNDING[1])
+    left += STRAIN_ROUNDING * np.sqrt(eps * bound * sizes)
+    errors = pairs.errors + mixing + np.minimum(left, bound)
+    return replace(pairs, values=values[order], vectors=pairs.vectors[:, order], errors=errors[order])

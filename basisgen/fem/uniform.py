@@ -4,12 +4,22 @@ from math import log
 
 import numpy as np
 
-from basisgen.fem.grading import deepest_layers, with_layers
+from basisgen.fem.grading import STEEPEST, deepest_layers, with_layers
 from basisgen.fem.materials import varying
 from basisgen.fem.resolution import HIGHEST_ORDER
 from basisgen.mesh.refine import GRADING, Refinement
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import Array
+
+# Tuned on benchmarks/domains.py. They decide the time, and never the estimate.
+SLOW = 0.25  # a cell with a higher ratio owes its error to a ridge that it touches
+GRADED_BELOW = {1: 1.9, 2: 2.9, 3: 1.9}  # exponents: at a smoother ridge, a higher order does better
+RIDGE_SHARE, CROWDING = 0.4, 0.8  # of the target, for one ridge; it falls as their number to this power
+MOST_LAYERS = {1: 8, 2: 8, 3: 2}  # in one round
+POLLUTED, FAINT = 0.1, 1e-3  # of the ridges' error, and of the worst cell's: a cell with less is left alone
+WIDESPREAD = 0.3  # of the cells: where more are marked, the order rises instead
+MOST_STEPS, ENOUGH = {1: 3, 2: 3, 3: 1}, 0.6  # orders in one round; and the share of the target they aim at
+ROUGH, AMONG_WORST, FAR = 0.4, 0.1, 30  # a cell is halved too at this ratio and share, or if left this far
 
 
 def improve(
@@ -24,28 +34,27 @@ def improve(
 
     claim = varying.claim(problem, refinement, order, marked, shares)
     singular = problem.ridges(mesh)
-    slow = marked & (ratios > 0.25)
+    slow = marked & (ratios > SLOW)
     at_vertex = np.zeros((mesh.cells.max() + 1, shares.shape[1]))
     np.add.at(at_vertex, mesh.cells[slow], shares[slow, None])
     excess = at_vertex[singular.vertices].min(axis=1)  # (ridge, mode)
-    excess *= singular.exponents[:, None] < 1.9 + (mesh.dimension == 2)
-    allowed = 0.4 * excess.max(axis=1, initial=0).clip(max=1).sum().clip(min=1) ** -0.8
-    layers = np.log(np.maximum(excess.max(axis=1, initial=0) / allowed, 1))
-    layers = np.ceil(layers / (-2 * np.minimum(singular.exponents, 2) * log(GRADING))).clip(max=8)
+    excess *= singular.exponents[:, None] < GRADED_BELOW[mesh.dimension]
+    excess = excess.max(axis=1, initial=0)
+    allowed = RIDGE_SHARE * excess.clip(max=1).sum().clip(min=1) ** -CROWDING
+    falls = -2 * np.minimum(singular.exponents, STEEPEST) * log(GRADING)  # of log(error), with each layer
+    layers = np.ceil(np.log(np.maximum(excess / allowed, 1)) / falls).clip(max=MOST_LAYERS[mesh.dimension])
     layers = np.minimum(layers, deepest_layers(mesh, singular.vertices))
-    if mesh.dimension == 3:
-        layers = layers.clip(max=2)
 
     near = np.isin(mesh.cells, singular.vertices[layers > 0]).any(axis=1) | claim.cells
     # A singularity spreads error over its neighbours, which grading it will remove.
     pollution = shares[near].sum(axis=0).max()
-    marked &= ~near & (worst > max(0.1 * pollution, 1e-3 * worst.max()))
-    if marked.sum() > 0.3 * len(marked) and order < HIGHEST_ORDER[mesh.dimension]:
+    marked &= ~near & (worst > max(POLLUTED * pollution, FAINT * worst.max()))
+    most = min(HIGHEST_ORDER[mesh.dimension] - order, MOST_STEPS[mesh.dimension])
+    if marked.sum() > WIDESPREAD * len(marked) and most > 0:
         steps = 1
-        while steps < 3 and (ratios[~near] ** steps @ shares[~near]).max() > 0.6:
+        while steps < most and (ratios[~near] ** steps @ shares[~near]).max() > ENOUGH:
             steps += 1
-        steps = min(steps, HIGHEST_ORDER[mesh.dimension] - order, 1 if mesh.dimension == 3 else 3)
-        marked &= (ratios > 0.4) & (worst > 0.1 * worst.max()) | (worst * ratios**steps > 30)
+        marked &= (ratios > ROUGH) & (worst > AMONG_WORST * worst.max()) | (worst * ratios**steps > FAR)
         order += steps
     elif not marked.any() and not near.any():
         marked = worst >= 0.5 * worst.max()

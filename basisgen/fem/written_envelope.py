@@ -50,11 +50,10 @@ class WrittenEnvelope:
         values, gradients = envelope.at(rule)
         wrong = ~(np.isfinite(values[0, 0]) & np.isfinite(gradients[0, 0]).all(axis=0))
         if wrong.any():
-            raise InputError(
-                f"--envelope or its slope is not finite at {rule.describe(int(wrong.argmax()))}."
-            )
+            place = rule.describe(int(wrong.argmax()))
+            raise InputError(f"--envelope or its slope is not finite at {place}.")
         sizes = np.zeros(mesh.pieces.max() + 1)
-        np.maximum.at(sizes, mesh.pieces, np.abs(values[0, 0]).reshape(len(mesh.cells), -1).max(axis=1))
+        np.maximum.at(sizes, mesh.pieces, rule.by_cell(np.abs(values[0, 0])).max(axis=1))
         if not sizes.all():
             raise InputError(
                 "--envelope is zero all over a piece of the domain. Only the boundary may be zero."
@@ -89,9 +88,6 @@ class WrittenEnvelope:
 
 def written_envelope(problem: Eigenproblem, mesh: Mesh | None = None) -> WrittenEnvelope | None:
     """The problem's own --envelope, if it has one."""
-    text, components = problem.statement.envelope, problem.operator.components
-    return (
-        None
-        if text is None
-        else WrittenEnvelope.checked(text, problem, mesh or problem.domain.mesh, components)
-    )
+    if (text := problem.statement.envelope) is None:
+        return None
+    return WrittenEnvelope.checked(text, problem, mesh or problem.domain.mesh, problem.operator.components)

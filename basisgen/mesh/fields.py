@@ -61,8 +61,7 @@ def flat(functions: Array) -> Array:
 
 def combine(coefficients: Array, functions: Array) -> Array:
     """(function, new function) and (function, …) -> (new function, …)"""
-    flat = coefficients.T @ functions.reshape(len(functions), -1)
-    return flat.reshape(len(flat), *functions.shape[1:])
+    return (coefficients.T @ flat(functions)).reshape(*coefficients.shape[1:], *functions.shape[1:])
 
 
 def values_at(field: Field, points: Points) -> Array:
@@ -104,7 +103,6 @@ def sample(mesh: Mesh, field: Field, points: ArrayLike) -> tuple[Array, Array]:
     shape = (len(field), len(points), *[field.components] * (field.components > 1))
     values, gradients = np.full(shape, np.nan), np.full((*shape, len(frame.origin)), np.nan)
     for block in blocks(len(inside), 100):
-        values[:, inside[block]], gradients[:, inside[block]] = in_user_layout(
-            frame, *field.at(located.take(block))
-        )
+        own = inside[block]
+        values[:, own], gradients[:, own] = in_user_layout(frame, *field.at(located.take(block)))
     return values, gradients

@@ -8,6 +8,12 @@ from basisgen.mesh.quadrature import Points
 from basisgen.support.arrays import Array, blocks
 
 SLACK = 1e-9  # a point this close to the mesh, over its diameter, counts as inside
+HELD = 1e-3  # of the slack: a point this near a cell tries no other
+DISTORTED = 20  # times a cell's distortion: how far the true boundary may lie outside it
+STRAIGHT, CURVED = 1.001, 1.2  # a cell's radius over its nodes': a curved one bulges between them
+OFF_PLANE = 0.3  # barycentric: for a curved surface's projection onto its straight cell
+NEWTON_STEPS, SETTLED = 20, 1e-9  # convergence is quadratic, so the step after such a one is rounding
+OVERSHOOT = 0.05  # barycentric: further outside its cell, a map may fold
 
 
 def locate(mesh: Mesh, points: Array, rounding: float = 0.0) -> tuple[Array, Points]:
@@ -30,21 +36,17 @@ def locate(mesh: Mesh, points: Array, rounding: float = 0.0) -> tuple[Array, Poi
         point += block.start
         # Each point tries its likeliest cell first, and others only until one holds it.
         order = np.lexsort((-guess.min(axis=1), point))
-        turn = np.arange(len(order)) - np.searchsorted(point[order], point[order])
-        for attempt in range(turn.max(initial=-1) + 1):
-            now = order[turn == attempt]
-            now = now[excess[point[now]] > 1e-3]
+        rank = np.arange(len(order)) - np.searchsorted(point[order], point[order])
+        for attempt in range(rank.max(initial=-1) + 1):
+            now = order[rank == attempt]
+            now = now[excess[point[now]] > HELD]
             if not len(now):
                 break
             place, gap = _invert(mesh, cell[now], guess[now], local[point[now]])
             gap /= outline.slack[cell[now]]
             better = gap < excess[point[now]]
-            winners = point[now][better]
-            cells[winners], barycentric[winners], excess[winners] = (
-                cell[now][better],
-                place[better],
-                gap[better],
-            )
+            found = point[now][better]
+            cells[found], barycentric[found], excess[found] = cell[now][better], place[better], gap[better]
     inside = excess <= 1
     return indices[inside], Points(mesh, cells[inside], barycentric[inside][:, None])
 
@@ -57,12 +59,12 @@ class _Outline:
         self.inverse = np.linalg.pinv(mesh.corners[:, 1:] - mesh.corners[:, :1])
         self.centres = mesh.corners.mean(axis=1)
         radii = np.linalg.norm(mesh.nodes - self.centres[:, None], axis=2).max(axis=1)
-        self.slack = slack + 20 * mesh.distortion * radii
-        self.radii = (1.001 if mesh.order == 1 else 1.2) * radii + self.slack
+        self.slack = slack + DISTORTED * mesh.distortion * radii
+        self.radii = (STRAIGHT if mesh.order == 1 else CURVED) * radii + self.slack
         tail = (mesh.nodes - self.anchors[:, None]) @ self.inverse
         bulge = np.maximum(-np.minimum(tail.min(axis=(1, 2)), 1 - tail.sum(axis=2).max(axis=1)), 0)
         self.reach = 2 * bulge + 2 * self.slack * np.linalg.norm(self.inverse, axis=(1, 2))
-        self.reach += 0.3 * (mesh.axes > mesh.dimension and mesh.order > 1)
+        self.reach += OFF_PLANE * (mesh.axes > mesh.dimension and mesh.order > 1)
 
     def candidates(self, points: Array) -> tuple[Array, Array, Array]:
         """Pairs of a point and a cell that may hold it, with straight-sided barycentric coordinates."""
@@ -80,20 +82,18 @@ def _invert(mesh: Mesh, cells: Array, guess: Array, points: Array) -> tuple[Arra
     places, gaps = guess.copy(), np.empty(len(cells))
     for block in blocks(len(cells), mesh.nodes[0].size * 2):
         active = np.arange(block.start, block.stop)
-        for _ in range(20 if mesh.order > 1 else 0):
+        for _ in range(NEWTON_STEPS if mesh.order > 1 else 0):
             located = Points(mesh, cells[active], places[active, None])
-            step = np.nan_to_num(
-                np.einsum("pra,pa->pr", located.inverse[:, 0], points[active] - located.positions)
-            )
-            moved = _clip(places[active] + np.column_stack([-step.sum(axis=1), step]), -0.05)
+            residuals = points[active] - located.positions
+            step = np.nan_to_num(np.einsum("pra,pa->pr", located.inverse[:, 0], residuals))
+            moved = _clip(places[active] + np.column_stack([-step.sum(axis=1), step]), -OVERSHOOT)
             change = np.abs(moved - places[active]).max(axis=1)
             places[active] = moved
-            if not len(active := active[change > 1e-9]):
+            if not len(active := active[change > SETTLED]):
                 break
         places[block] = _clip(places[block], 0)
-        gaps[block] = np.linalg.norm(
-            Points(mesh, cells[block], places[block, None]).positions - points[block], axis=1
-        )
+        nearest = Points(mesh, cells[block], places[block, None])
+        gaps[block] = np.linalg.norm(nearest.positions - points[block], axis=1)
     return places, gaps
 
 

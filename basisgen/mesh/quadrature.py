@@ -1,5 +1,6 @@
 """Points inside a mesh, with the cell maps' derivatives there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,23 +36,20 @@ class Points:
 
     def tangential(self, gradients: Array) -> Array:
         """The part of (…, local axis, point) gradients that lies in a curved line or surface."""
-        return (
-            gradients if self.projector is None else np.einsum("abp,...bp->...ap", self.projector, gradients)
-        )
+        if self.projector is None:
+            return gradients
+        return np.einsum("abp,...bp->...ap", self.projector, gradients)
 
     def shapes(self, order: int) -> Array:
         """(cell or 1, point, node)"""
-        return self._tabulate(simplex.shapes(order, self._flat))
+        return self._tabulate(simplex.shapes, order)
 
     def shape_gradients(self, order: int) -> Array:
         """(cell or 1, point, reference axis, node)"""
-        return self._tabulate(simplex.shape_gradients(order, self._flat))
+        return self._tabulate(simplex.shape_gradients, order)
 
-    @property
-    def _flat(self) -> Array:
-        return self.barycentric.reshape(-1, self.mesh.dimension + 1)
-
-    def _tabulate(self, table: Array) -> Array:
+    def _tabulate(self, functions: Callable[[int, Array], Array], order: int) -> Array:
+        table = functions(order, self.barycentric.reshape(-1, self.mesh.dimension + 1))
         return table.reshape(*self.barycentric.shape[:2], *table.shape[1:])
 
     @cached_property

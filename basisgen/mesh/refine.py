@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from basisgen.mesh.mesh import Mesh
 from basisgen.support.arrays import Array, blocks
 
 GRADING = 0.22  # each layer round a singularity is this much thinner than the last
+LONG = 0.8  # of a cell's longest edge: at 1, a nearly regular cell is only cut in two
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +78,21 @@ class Refinement:
         stride = count + len(chosen)
         keys = edges[chosen, 0] * stride + edges[chosen, 1]
         rank = np.argsort(np.argsort(-_rounded_lengths(mesh)[chosen], kind="stable"))
-        pairs = np.array(list(combinations(range(mesh.dimension + 1), 2)))
+        pairs = simplex.edges(mesh.dimension)
         pending = [mesh.cells, np.array(Refinement.of(mesh).places), mesh.facets, np.arange(len(mesh.cells))]
         finished = []
         while len(pending[0]):
             ends = pending[0][:, pairs]
             key = ends.min(axis=2) * stride + ends.max(axis=2)
             found = np.minimum(np.searchsorted(keys, key), len(keys) - 1)
-            turn = np.where(keys[found] == key, rank[found], len(keys))
-            busy = turn.min(axis=1) < len(keys)
-            finished.append([array[~busy] for array in pending])
-            first = turn[busy].argmin(axis=1)
-            edge = found[busy][np.arange(len(first)), first]
-            pending = _halves([a[busy] for a in pending], pairs[first], count + edge, fractions[chosen[edge]])
+            priority = np.where(keys[found] == key, rank[found], len(keys))
+            unsplit = priority.min(axis=1) < len(keys)
+            finished.append([array[~unsplit] for array in pending])
+            first = priority[unsplit].argmin(axis=1)
+            edge = found[unsplit][np.arange(len(first)), first]
+            pending = _halves(
+                [a[unsplit] for a in pending], pairs[first], count + edge, fractions[chosen[edge]]
+            )
         cells, places, facets, origin = (np.concatenate(parts) for parts in zip(*finished, strict=True))
         rows, order = np.arange(len(cells))[:, None], np.argsort(cells, axis=1)
         cells, places, facets = cells[rows, order], places[rows, order], facets[rows, order]
@@ -100,7 +102,7 @@ class Refinement:
         mesh = replace(mesh, cells=cells, nodes=nodes, facets=facets, **inherited)
         return replace(self, mesh=mesh, parents=self.parents[origin], places=places @ self.places[origin])
 
-    def bisect(self, marked: Array, long: float = 0.8) -> "Refinement":
+    def bisect(self, marked: Array, long: float = LONG) -> "Refinement":
         """Halves the long edges of the marked cells, and as many others as keep the cells in shape.
 
         An edge is long if it is at least this share of its cell's longest.
@@ -152,9 +154,7 @@ def edge_places(mesh: Mesh) -> tuple[Array, Array]:
     """For each edge of `mesh.entities(2)`, a cell that has it, and its ends there: (edge, end, vertex)."""
     _, own = mesh.entities(2)
     cells, local = np.divmod(np.unique(own, return_index=True)[1], own.shape[1])
-    return cells, np.eye(mesh.dimension + 1)[
-        np.array(list(combinations(range(mesh.dimension + 1), 2)))[local]
-    ]
+    return cells, np.eye(mesh.dimension + 1)[simplex.edges(mesh.dimension)[local]]
 
 
 def _rounded_lengths(mesh: Mesh) -> Array:

@@ -4,7 +4,7 @@ Points are barycentric rows (λ_0, …, λ_d). Derivatives are taken along λ_1,
 """
 
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 from math import factorial
 
 import modepy
@@ -13,12 +13,21 @@ from scipy.special import roots_jacobi
 
 from basisgen.support.arrays import Array
 
+TABULATED = {2: 50, 3: 19}  # the highest degrees that are taken from modepy's tables
+XIAO_GIMBUTAS = 15  # the highest degree of their tetrahedral rules
+
 
 @cache
 def lattice(dimension: int, order: int) -> Array:
     """The multi-indices that sum to `order`, one row a node. A node lies on facet i where entry i is 0."""
     tails = [tail for tail in product(range(order + 1), repeat=dimension) if sum(tail) <= order]
     return np.array([(order - sum(tail), *tail) for tail in tails]).reshape(-1, dimension + 1)
+
+
+@cache
+def edges(dimension: int) -> Array:
+    """(edge, end): the vertices of each, in the order of `Mesh.entities(2)`."""
+    return np.array(list(combinations(range(dimension + 1), 2)))
 
 
 @cache
@@ -103,8 +112,8 @@ def rule(dimension: int, degree: int) -> tuple[Array, Array]:
     """Barycentric points and positive weights, exact to `degree`. The weights sum to 1 / dimension!."""
     if dimension == 0:
         return np.ones((1, 1)), np.ones(1)
-    if dimension > 1 and degree <= {2: 50, 3: 19}[dimension]:
-        large = dimension == 3 and degree > 15
+    if dimension > 1 and degree <= TABULATED[dimension]:
+        large = dimension == 3 and degree > XIAO_GIMBUTAS
         kind = modepy.JaskowiecSukumarQuadrature if large else modepy.XiaoGimbutasSimplexQuadrature
         table = kind(max(degree, 1), dimension)
         tail, weights = (table.nodes.T + 1) / 2, table.weights

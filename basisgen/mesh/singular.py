@@ -10,7 +10,10 @@ from basisgen.mesh.quadrature import in_every_cell
 from basisgen.support.arrays import Array
 
 ROUGHER = 0.8  # elasticity's exponent at an inner right angle is 0.54, to the Laplacian's 0.67
-CLAMPED = 0.71  # where a clamped face of steel meets a free one at a right angle
+CLAMPED, CLAMPED_BELOW = 0.71, 0.9  # where steel's clamped and free faces meet square; for guesses below this
+JUNCTION = 0.7  # the most at a junction of materials: about a re-entrant right angle's 2/3
+SINGULAR = 0.99  # an exponent of 1, less a margin for the rounding of straight angles
+ROUNDING, SLIGHT = 1e-5, 1e-3  # of an angle: the error of a curved cell's normals; the least cusp or fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +25,24 @@ class Ridges:
 
     @property
     def singular(self) -> Array:
-        """(ridge,): where the gradient is unbounded. The margin is for the rounding of straight angles."""
-        return self.exponents < 0.99
+        """(ridge,): where the gradient is unbounded."""
+        return self.exponents < SINGULAR
 
     def at_vertices(self, mesh: Mesh, values: Array) -> Array:
         """(vertex,): the least of its ridges' values, or infinity."""
-        result = np.full(mesh.cells.max() + 1, np.inf)
-        np.minimum.at(result, self.vertices, values[:, None])
-        return result
+        return least_at(self.vertices, values[:, None], mesh.cells.max() + 1)
 
     @property
     def rough(self) -> Array:
         """(ridge,). A scalar field is smooth at a whole exponent."""
-        return (np.abs(self.exponents - self.exponents.round()) > 1e-5) | (self.exponents < 0.5)
+        return (np.abs(self.exponents - self.exponents.round()) > ROUNDING) | (self.exponents < 0.5)
+
+
+def least_at(indices: Array, values: Array, count: int) -> Array:
+    """(count,): the least of the values that have each index, or infinity."""
+    result = np.full(count, np.inf)
+    np.minimum.at(result, indices, values)
+    return result
 
 
 def ridges(
@@ -61,38 +69,37 @@ def ridges(
     def total(values: Array) -> Array:
         return np.bincount(own.ravel(), values.ravel(), len(vertices))
 
-    angle = np.maximum(total(angles), 1e-3)
+    def beside(values: Array) -> Array:
+        """(cell, ridge, side): the larger of the two cells' values, on each facet that meets there."""
+        facets = mesh.facet_numbers
+        return -least_at(facets, -values[:, None].astype(float), facets.max() + 1)[facets][:, sides]
+
+    angle = np.maximum(total(angles), SLIGHT)
     held = total(fixed[:, sides].sum(axis=2))
     free = total((mesh.boundary & ~fixed)[:, sides].sum(axis=2))
     # A fixed curve inside the domain is seen from both sides; past its tip it parts the angle in two.
     wedge = angle / np.maximum((held + free) // 2, 1)
     exponents = np.select([held * free > 0, held + free > 0], [np.pi / 2, np.pi], 2 * np.pi) / wedge
-    bent = (held + free > 0) & (np.abs(exponents - 1) > 1e-5) | (held * free > 0)
-    bent |= (held + free == 0) & (np.abs(angle - 2 * np.pi) > 1e-3)  # the tip of a cone, or a fold
+    bent = (held + free > 0) & (np.abs(exponents - 1) > ROUNDING) | (held * free > 0)
+    bent |= (held + free == 0) & (np.abs(angle - 2 * np.pi) > SLIGHT)  # the tip of a cone, or a fold
 
     # A junction of materials, unless each fills a half-plane.
     shares, share = np.unique(own * (materials.max() + 1) + materials[:, None], return_inverse=True)
     ridge = shares // (materials.max() + 1)
-    uneven = np.abs(np.bincount(share.ravel(), angles.ravel()) - np.pi) > 1e-5
+    uneven = np.abs(np.bincount(share.ravel(), angles.ravel()) - np.pi) > ROUNDING
     junction = (np.bincount(ridge) > 1) & (np.bincount(ridge, uneven) > 0)
-    highest = np.zeros(mesh.facet_numbers.max() + 1, dtype=int)
-    np.maximum.at(highest, mesh.facet_numbers, materials[:, None])
-    junction |= total((highest[mesh.facet_numbers] > materials[:, None])[:, sides].sum(axis=2)) > 2
-    exponents = np.where(junction, np.minimum(exponents, 0.7), exponents)
+    junction |= total((beside(materials) > materials[:, None, None]).sum(axis=2)) > 2
+    exponents = np.where(junction, np.minimum(exponents, JUNCTION), exponents)
     if stiffness is not None and junction.any():
         # Where two stiff parts touch across two soft ones, as on a chessboard, the exponent is Kellogg's.
-        stiffest, softest = np.zeros(mesh.facet_numbers.max() + 1), np.full(len(vertices), np.inf)
-        np.maximum.at(stiffest, mesh.facet_numbers, stiffness[:, None])
-        np.minimum.at(softest, own, stiffness[:, None])
-        beside = stiffest[mesh.facet_numbers][:, sides]
-        rises = beside > 2 * stiffness[:, None, None]
-        contrasts = total((beside * rises).sum(axis=2)) / np.maximum(total(rises.sum(axis=2)), 1) / softest
+        stiffest, softest = beside(stiffness), least_at(own, stiffness[:, None], len(vertices))
+        rises = stiffest > 2 * stiffness[:, None, None]
+        count = total(rises.sum(axis=2))
+        contrasts = total((stiffest * rises).sum(axis=2)) / np.maximum(count, 1) / softest
         kellogg = 4 / np.pi * np.arctan2(1, np.sqrt(contrasts))
-        exponents = np.where(
-            junction & (total(rises.sum(axis=2)) >= 4), np.minimum(exponents, kellogg), exponents
-        )
+        exponents = np.where(junction & (count >= 4), np.minimum(exponents, kellogg), exponents)
     if vector:
         exponents = ROUGHER * exponents
-        clamped = (held * free > 0) & (exponents < 0.9) & (mesh.dimension == 3)
+        clamped = (held * free > 0) & (exponents < CLAMPED_BELOW) & (mesh.dimension == 3)
         exponents = np.where(clamped, np.minimum(exponents, CLAMPED), exponents)
     return Ridges(vertices[bent | junction], exponents[bent | junction])

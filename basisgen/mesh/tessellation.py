@@ -12,6 +12,8 @@ from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, in_every_cell
 from basisgen.support.arrays import Array, blocks
 
+CURVED_STEPS = 4  # enough to show a cell's curvature, whatever its order
+
 
 @cache
 def sub_simplices(dimension: int, steps: int) -> Array:
@@ -20,7 +22,7 @@ def sub_simplices(dimension: int, steps: int) -> Array:
     index = np.full((steps + 1,) * dimension, -1)
     index[tuple(sums.T)] = np.arange(len(sums))
     unit = np.eye(dimension, dtype=int)
-    walks = [np.cumsum([0 * unit[0], *unit[list(turns)]], axis=0) for turns in permutations(range(dimension))]
+    walks = [np.cumsum([0 * unit[0], *unit[list(axes)]], axis=0) for axes in permutations(range(dimension))]
     corners = np.array(list(product(range(steps), repeat=dimension)))[:, None, None] + np.array(walks)
     rows = index[tuple(np.moveaxis(corners, -1, 0))].reshape(-1, dimension + 1)
     return rows[(rows >= 0).all(axis=1)]
@@ -37,7 +39,7 @@ class Tessellation:
     def of(mesh: Mesh, across: float, most: int) -> "Tessellation":
         """With about `across` parts over the domain's diameter, unless that takes more than `most` cells."""
         largest = np.linalg.norm(np.ptp(mesh.corners, axis=1), axis=1).max()
-        wanted = max(np.ceil(across * largest / mesh.diameter), min(mesh.order, 4))
+        wanted = max(np.ceil(across * largest / mesh.diameter), min(mesh.order, CURVED_STEPS))
         return Tessellation(mesh, int(max(1, min(wanted, (most / len(mesh.cells)) ** (1 / mesh.dimension)))))
 
     @cached_property
@@ -59,9 +61,8 @@ class Tessellation:
     @cached_property
     def cells(self) -> Array:
         """(small cell, vertex), those of one curved cell together."""
-        return self.numbers[:, sub_simplices(self.mesh.dimension, self.steps)].reshape(
-            -1, self.mesh.dimension + 1
-        )
+        dimension = self.mesh.dimension
+        return self.numbers[:, sub_simplices(dimension, self.steps)].reshape(-1, dimension + 1)
 
     def facets(self, chosen: Array) -> tuple[Array, Array]:
         """The small facets that make up the chosen (cell, facet): their cells, and their points in those."""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basisgen.families.parameters import Parameter, checked_points
-from basisgen.families.patch import CHECK, Patch, patch_numbers
+from basisgen.families.patch import CHECK, Patch
 from basisgen.families.solver import FamilySolution, method_for
-from basisgen.families.spectrum import Spectrum, eigenvalues_of
+from basisgen.families.spectrum import Spectrum, eigenvalues_of, patch_numbers
 from basisgen.networks.weights import Weights
 from basisgen.results.basis import Basis
 from basisgen.results.result import Result, problem_summary

@@ -6,7 +6,7 @@ import numpy as np
 
 from basisgen.expressions.switches import is_straight
 from basisgen.fem.materials.features import Side, jumps, sides
-from basisgen.fem.materials.hidden import findings
+from basisgen.fem.materials.hidden import findings, varying_materials
 from basisgen.mesh import bending
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.refine import Refinement
@@ -55,9 +55,8 @@ def _steep_edges(material: Material, mesh: Mesh) -> Array:
 
 
 def _sides(problem: Eigenproblem) -> list[Side]:
-    return list(
-        {side.switch: side for material in problem.operator.materials for side in sides(material)}.values()
-    )
+    found = {side.switch: side for material in problem.operator.materials for side in sides(material)}
+    return list(found.values())
 
 
 def _can_bend(problem: Eigenproblem) -> bool:
@@ -81,9 +80,8 @@ def _bend(problem: Eigenproblem, refinement: Refinement, fresh: bool) -> Refinem
 
 
 def _split(problem: Eigenproblem, refinement: Refinement) -> Refinement:
-    for material in problem.operator.materials:
-        if material.varies:
-            refinement = refinement.split(jumps(material, refinement.mesh))
+    for material in varying_materials(problem):
+        refinement = refinement.split(jumps(material, refinement.mesh))
     return refinement
 
 

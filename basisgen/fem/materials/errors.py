@@ -3,7 +3,7 @@
 import numpy as np
 
 from basisgen.fem.assembly import System, rule_for
-from basisgen.fem.materials.hidden import Hidden, hidden
+from basisgen.fem.materials.hidden import Hidden, hidden, varying_potential
 from basisgen.fem.materials.roughness import locking, pole_factors
 from basisgen.fem.space import ElementField
 from basisgen.mesh.fields import Sampled
@@ -14,6 +14,8 @@ from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import Array, blocks
 
 AWAY = 0.01  # of a mode's mean square: the least that it is taken to have at a spot
+FINER = 5  # degrees, of the rule that checks the space's own: fewer would share too much of its error
+SAFETY = 2  # on the change to that rule, and on locking: each is only a first-order guess
 
 
 def cell_energies(matrices: CellMatrices, local: Array) -> Array:
@@ -31,24 +33,22 @@ def well_depths(system: System, problem: Eigenproblem) -> Array:
     return depths.reshape(count, -1).max(axis=1, initial=0)
 
 
-def with_materials(
-    system: System, problem: Eigenproblem, pairs: Eigenpairs, cells: Array, floor: Array
-) -> tuple[Array, Array]:
-    """The absolute errors that refinement can remove, (cell, mode), and cannot, (mode,), with that share."""
+def with_materials(system: System, problem: Eigenproblem, pairs: Eigenpairs, cells: Array) -> Array:
+    """The absolute errors in the `cells`, (cell, mode), with that share."""
     space, operator, values = system.space, problem.operator, pairs.values
     if not operator.varies:
-        return cells, floor
+        return cells
     local, rule = space.gather(pairs.vectors), rule_for(space, operator)
     stiffnesses, masses = cell_energies(system.stiffness, local), cell_energies(system.mass, local)
-    close, field = quadrature(space.mesh, rule.degree + 5), space.field(pairs.vectors)
+    close, field = quadrature(space.mesh, rule.degree + FINER), space.field(pairs.vectors)
     change = np.abs(_integrals(field, problem, close, values) - stiffnesses + values * masses)
-    if operator.potential is not None and operator.potential.varies:
-        change *= pole_factors(operator.potential, rule, close)[:, None]
+    if potential := varying_potential(problem):
+        change *= pole_factors(potential, rule, close)[:, None]
     locked = np.maximum(*(locking(problem, each, space.order, values[0]) for each in (rule, close)))[:, None]
-    cells = np.maximum(cells, 2 * locked * np.abs(stiffnesses)) + 2 * change
+    cells = np.maximum(cells, SAFETY * locked * np.abs(stiffnesses)) + SAFETY * change
     for part in (part for material in operator.materials for part in hidden(material, rule)):
         cells += _hidden_errors(part, field, problem, values)
-    return cells, floor
+    return cells
 
 
 def _integrals(field: ElementField, problem: Eigenproblem, rule: Quadrature, eigenvalues: Array) -> Array:
@@ -56,9 +56,8 @@ def _integrals(field: ElementField, problem: Eigenproblem, rule: Quadrature, eig
     result = np.empty((len(rule.cells), len(field)))
     for block in blocks(len(result), 4 * rule.each * len(field) * field.components):
         sampled = Sampled.of(field, part := rule.take(block))
-        result[block] = problem.energy.by_cell(sampled, part) - eigenvalues * problem.mass.by_cell(
-            sampled, part
-        )
+        energies, masses = problem.energy.by_cell(sampled, part), problem.mass.by_cell(sampled, part)
+        result[block] = energies - eigenvalues * masses
     return result
 
 
@@ -77,7 +76,6 @@ def _hidden_errors(part: Hidden, field: ElementField, problem: Eigenproblem, eig
     else:
         # Across a soft layer the flux is that of the cell around it.
         stiffening = 1 + part.contrasts * (part.material.unchecked(points) <= part.low)
-        densities = (
-            part.contrasts * stiffening * problem.energy.stiffness.densities(points, values, gradients)
-        )
+        energies = problem.energy.stiffness.densities(points, values, gradients)
+        densities = part.contrasts * stiffening * energies
     return part.by_cell((densities * part.volumes).T + part.traps(problem, eigenvalues))

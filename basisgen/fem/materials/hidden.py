@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from math import factorial
 
 import numpy as np
 
 from basisgen.expressions.syntax import Operation
-from basisgen.fem.materials.search import ON_FACET, WORK, Findings, extent, search, whole, widths
+from basisgen.fem.materials.search import ON_FACET, WORK, Findings, centres, extent, search, whole, widths
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell
@@ -15,13 +16,23 @@ from basisgen.problem.materials import Material
 from basisgen.support.arrays import Array
 
 SEEN = 6  # points of a rule in a patch: as many as the search has samples there
-FLANKS = (
-    3  # times the range that a rule sees: up to this, a smooth bump's flanks give it away to fewer points
-)
+FLANKS = 3  # times the range that a rule sees: up to this, fewer points detect a smooth bump by its flanks
+FEWEST = SEEN / 16  # points of a rule in a patch: with fewer, not even the flanks are seen
 TAILS = 0.5  # of the highest feature that the rule sees: a lower one may be its tail
 DEPTHS = 0.03 / 4.0 ** np.arange(16)  # barycentric: where the layer under a facet is probed
 FACET_DEGREE = 5  # of the rule by which the probes are spread over it
 TRAP = 10.0  # (wavenumber × breadth)², at which a ball begins to hold a mode
+LARGEST, CONTRAST = 1e100, 1e-12  # bounds are cut to this size and this ratio, to keep products finite
+NOISE = 1e-9  # relative: a value that strays by less may be rounding
+
+
+def varying_materials(problem: Eigenproblem) -> list[Material]:
+    return [material for material in problem.operator.materials if material.varies]
+
+
+def varying_potential(problem: Eigenproblem) -> Material | None:
+    potential = problem.operator.potential
+    return potential if potential and potential.varies else None
 
 
 @lru_cache(maxsize=3)
@@ -32,20 +43,17 @@ def findings(material: Material, mesh: Mesh, work: float = WORK) -> Findings:
     inverted = material.bounds[0] == 0 and material.name != "density"
     parts = []
     for label in np.unique(labels).tolist():
-        cells, program = (
-            np.flatnonzero(labels == label),
-            material.regions.get(label, material.default).program,
-        )
+        cells = np.flatnonzero(labels == label)
+        program = material.regions.get(label, material.default).program
         program = (1.0, *program, Operation("/", 2)) if inverted else program
         parts.append(search(program, mesh, cells, whole(mesh, cells), work))
     found = Findings.joined(parts)
     if not inverted:
         return found
-    least, most = found.low.clip(1e-100, 1e100), found.high.clip(1e-100, 1e100)
-    least = np.maximum(least, 1e-12 * most)
-    return replace(
-        found, low=1 / most, high=1 / least, heights=np.minimum(found.heights, most) / least / most
-    )
+    least, most = found.low.clip(1 / LARGEST, LARGEST), found.high.clip(1 / LARGEST, LARGEST)
+    least = np.maximum(least, CONTRAST * most)
+    heights = np.minimum(found.heights, most) / least / most
+    return replace(found, low=1 / most, high=1 / least, heights=heights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +71,7 @@ class Hidden:
 
     @property
     def volumes(self) -> Array:
-        return (
-            self.shares * self.located.measure[:, 0] * simplex.rule(self.located.mesh.dimension, 1)[1].sum()
-        )
+        return self.shares * self.located.measure[:, 0] / factorial(self.located.mesh.dimension)
 
     def by_cell(self, amounts: Array) -> Array:
         result = np.zeros((len(self.located.mesh.cells), *amounts.shape[1:]))
@@ -76,29 +82,20 @@ class Hidden:
     def contrasts(self) -> Array:
         """The heights, over the distance to the material's nearest limit."""
         least, most = self.material.bounds
-        return self.heights / np.maximum(np.minimum(self.low - least, most - self.high), 1e-12 * self.heights)
+        distances = np.minimum(self.low - least, most - self.high)
+        return self.heights / np.maximum(distances, CONTRAST * self.heights)
 
     def traps(self, problem: Eigenproblem, values: Array) -> Array:
         """(volume, mode): how far below each eigenvalue a mode that lived only there might lie, or zero."""
-        operator = problem.operator
-        density, stiffness = (
-            operator.density.at(self.located)[:, None],
-            problem.softest(self.located)[:, None],
-        )
-        areas = self.sizes**2 * self.compact
+        operator, areas = problem.operator, (self.sizes**2 * self.compact)[:, None]
+        density = operator.density.at(self.located)[:, None]
+        scale = density / problem.softest(self.located)[:, None] * areas  # (wavenumber × breadth)² over λ
         if self.material is operator.potential:
             depths = np.minimum(values - self.low[:, None] / density, self.heights[:, None] / density)
-            return np.where(depths * density / stiffness * areas[:, None] > TRAP, depths, 0)
-        own = self.material.unchecked(self.located)
-        slowing = (
-            self.high / own if self.material is operator.density else own / np.maximum(self.low, 1e-12 * own)
-        )
-        phases = (
-            np.abs(values)
-            * density
-            / stiffness
-            * (np.minimum(np.abs(slowing), self.contrasts) * areas)[:, None]
-        )
+            return np.where(depths * scale > TRAP, depths, 0)
+        own, heavy = self.material.unchecked(self.located), self.material is operator.density
+        slowing = self.high / own if heavy else own / np.maximum(self.low, CONTRAST * own)
+        phases = np.abs(values) * scale * np.minimum(np.abs(slowing), self.contrasts)[:, None]
         return np.where(phases > TRAP, np.abs(values) * phases / TRAP, 0)
 
 
@@ -112,46 +109,45 @@ def spots(material: Material, rule: Quadrature) -> Hidden | None:
         cells, index = np.unique(found.cells, return_inverse=True)
         seen = material.unchecked(rule.take(cells)).reshape(len(cells), -1)
         low, high = seen.min(axis=1)[index], seen.max(axis=1)[index]
-        missed &= (np.maximum(found.high - high, low - found.low) > FLANKS * (high - low)) | (
-            points < SEEN / 16
-        )
+        beyond = np.maximum(found.high - high, low - found.low)
+        missed &= (beyond > FLANKS * (high - low)) | (points < FEWEST)
         # The search goes a few halvings deeper in a bump's tails than at its top, which the rule does see.
         tails = found.heights < TAILS * found.heights[~missed & ~found.doubted].max(initial=0)
         missed &= ~tails | (points < SEEN / 8**mesh.dimension)
     found = found.take(missed | found.doubted)
     if not len(found.cells):
         return None
-    located = Points(mesh, found.cells, found.corners.mean(axis=1, keepdims=True))
+    located = centres(mesh, found.cells, found.corners)
     sizes = 2 * widths(mesh, found.cells, found.corners)
-    heights, low, high = (np.clip(each, -1e100, 1e100) for each in (found.heights, found.low, found.high))
+    heights, low, high = (np.clip(each, -LARGEST, LARGEST) for each in (found.heights, found.low, found.high))
     return Hidden(material, located, found.shares, sizes, heights, low, high, ~found.chained)
 
 
 @lru_cache(maxsize=3)
 def _under_facets(material: Material, mesh: Mesh) -> tuple[Array, Array, Array, Array]:
     """Probes and their shares of a cell; and by cell, their values and whether they are clear of rounding."""
-    sides, cells = mesh.dimension + 1, np.arange(len(mesh.cells))
+    sides = mesh.dimension + 1
     places, weights = simplex.rule(mesh.dimension - 1, FACET_DEGREE)
     points = np.concatenate(
         [np.insert((1 - depth) * places, side, depth, axis=1) for side in range(sides) for depth in DEPTHS]
     )
     weights = np.tile(np.outer(np.log(4) * mesh.dimension * DEPTHS, weights / weights.sum()).ravel(), sides)
-    values = material.unchecked(in_every_cell(mesh, points)).reshape(len(cells), -1)
-    distances = np.outer(widths(mesh, cells, whole(mesh, cells)), points.min(axis=1))
+    values = material.unchecked(in_every_cell(mesh, points)).reshape(-1, len(points))
+    distances = np.outer(widths(mesh), points.min(axis=1))
     return points, weights, values, distances > ON_FACET * extent(mesh)
 
 
-def skins(material: Material, rule: Quadrature, flanks: bool = True) -> Hidden | None:
+def facet_layers(material: Material, rule: Quadrature, flanks: bool = True) -> Hidden | None:
     """Layers between a facet and the rule's nearest points, as where a facet just misses a jump.
 
     `flanks` adds what strays less far in the same cells.
     """
     mesh = rule.mesh
     points, weights, near, clear = _under_facets(material, mesh)
-    seen = material.unchecked(rule).reshape(-1, rule.each)
+    seen = rule.by_cell(material.unchecked(rule))
     low, high = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
     floor = low**2 / high if material.bounds[0] == 0 else 2 * low - high
-    noise = 1e-9 * np.abs(seen).max(axis=1, keepdims=True)
+    noise = NOISE * np.abs(seen).max(axis=1, keepdims=True)
     near = np.where(clear, near, low)
     strays = (near < floor - noise) | (near > 2 * high - low + noise)
     if flanks:
@@ -161,12 +157,10 @@ def skins(material: Material, rule: Quadrature, flanks: bool = True) -> Hidden |
         return None
     near, nearest = near[cells, index], np.clip(near, low, high)[cells, index]
     bounds = np.minimum(near, nearest), np.maximum(near, nearest)
-    located = Points(mesh, cells, points[index, None])
-    return Hidden(
-        material, located, weights[index], np.zeros(len(cells)), np.abs(near - nearest), *bounds, cells < 0
-    )
+    located, sizes = Points(mesh, cells, points[index, None]), np.zeros(len(cells))
+    return Hidden(material, located, weights[index], sizes, np.abs(near - nearest), *bounds, sizes > 0)
 
 
 def hidden(material: Material, rule: Quadrature) -> list[Hidden]:
-    found = (spots(material, rule), skins(material, rule)) if material.varies else ()
+    found = (spots(material, rule), facet_layers(material, rule)) if material.varies else ()
     return [part for part in found if part is not None]

@@ -28,11 +28,12 @@ _ARITHMETIC = ("+", "-", "*", "negative")
 _MIRRORS = ("negative", "step", "sign", "tanh", "erf", "atan", "exp", "sin", "cos")  # steep where u is
 _UNIONS = {"<": "min", "<=": "min", ">": "max", ">=": "max"}
 _POLES = ("/", "pow", "log", "log2", "log10", "tan", "atanh")
+JITTER = 0.02  # barycentric: well within the lattice's spacing
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """Of one value, on each simplex."""
+class Enclosure:
+    """The samples of one value, and bounds on it, on each simplex."""
 
     values: Array  # (sample, simplex)
     low: Array
@@ -42,14 +43,14 @@ class Survey:
     pole: Array  # whether an operation has no bound
     causes: Array  # a bit for each operation that makes it steep
     key: int  # of its formula, and equal for mirror images such as x < 1 and 1 − x > 0
-    choice: tuple[str, list["Survey"]] = ("", [])  # "min" or "max" and its operands, if it is one
+    choice: tuple[str, list["Enclosure"]] = ("", [])  # "min" or "max" and its operands, if it is one
 
 
 @cache
 def sample_points(dimension: int) -> Array:
     """(sample, vertex): barycentric, and a little irregular, so that no round number is among them."""
     lattice, centre = simplex.lattice(dimension, STEPS[dimension]) / STEPS[dimension], 1 / (dimension + 1)
-    jitter = np.random.default_rng(0).uniform(-0.02, 0.02, lattice.shape)
+    jitter = np.random.default_rng(0).uniform(-JITTER, JITTER, lattice.shape)
     return centre + REACH * (lattice - centre) + jitter - jitter.mean(axis=1, keepdims=True)
 
 
@@ -62,7 +63,9 @@ def _fit(dimension: int) -> tuple[Array, Array]:
     return inverse, np.eye(len(points)) - basis @ inverse
 
 
-def survey(program: Program, variables: Mapping[str, Array], dimension: int, slack: float = 0.0) -> Survey:
+def enclose(
+    program: Program, variables: Mapping[str, Array], dimension: int, slack: float = 0.0
+) -> Enclosure:
     """The variables are given at `sample_points`, as (sample, simplex), and may be off by `slack`."""
     span = reduce(np.maximum, [np.ptp(values, axis=0) for values in variables.values()])
     walk = _Walk(dimension, variables, slack, span)
@@ -77,14 +80,14 @@ class _Walk:
     slack: float
     span: Array  # (simplex,): of the variables
 
-    def leaf(self, step: float | str) -> Survey:
+    def leaf(self, step: float | str) -> Enclosure:
         zero = np.zeros(1, dtype=int)
         if not isinstance(step, str):
-            return Survey(
-                np.full((1, 1), step), zero + step, zero + step, zero, zero, zero > 0, zero, _key(step)
-            )
+            value = zero + step
+            return Enclosure(np.full((1, 1), step), value, value, zero, zero, zero > 0, zero, _key(step))
         low, high, misfit = self._quadratic(values := self.variables[step])
-        return Survey(values, low - self.slack, high + self.slack, zero, misfit, zero > 0, zero, _key(step))
+        low, high = low - self.slack, high + self.slack
+        return Enclosure(values, low, high, zero, misfit, zero > 0, zero, _key(step))
 
     def _quadratic(self, values: Array) -> tuple[Array, Array, Array]:
         """Bounds on a gentle value, and its misfit. They are NaN where a sample is not finite."""
@@ -92,7 +95,7 @@ class _Walk:
         misfit, coefficients = np.abs(misfits).max(axis=0), coefficients + values[0]
         return coefficients.min(axis=0) - MARGIN * misfit, coefficients.max(axis=0) + MARGIN * misfit, misfit
 
-    def step(self, name: str, operands: list[Survey]) -> Survey:
+    def step(self, name: str, operands: list[Enclosure]) -> Enclosure:
         first, last = operands[0], operands[-1]
         if name == "/" and first.key != _key(1.0):
             return self.step("*", [first, self.step("/", [self.leaf(1.0), last])])
@@ -148,7 +151,7 @@ class _Walk:
         doubt, misfit, causes = (np.where(varies, each, 0) for each in (doubt, misfit, causes))
         among = [part for each in operands for part in (each.choice[1] if each.choice[0] == name else [each])]
         choice = (name, among) if name in ("min", "max") else ("", [])
-        return Survey(values, low, high, doubt, misfit, pole & varies, causes, key, choice)
+        return Enclosure(values, low, high, doubt, misfit, pole & varies, causes, key, choice)
 
 
 def _key(*parts: object) -> int:
@@ -156,7 +159,7 @@ def _key(*parts: object) -> int:
     return crc32(repr(parts).encode())
 
 
-def _only_where(taken: Array, branch: Survey) -> Survey:
+def _only_where(taken: Array, branch: Enclosure) -> Enclosure:
     doubt = np.where(taken, branch.doubt, 0)
     return replace(branch, doubt=doubt, pole=branch.pole & taken, causes=branch.causes * taken)
 
@@ -173,15 +176,13 @@ def _excess(values: Array, low: Array, high: Array) -> Array:
     return np.where(excess > most - least + NOISE * np.abs(most), excess, 0)
 
 
-def _carried(name: str, operands: list[Survey], width: Array) -> Array:
+def _carried(name: str, operands: list[Enclosure], width: Array) -> Array:
     """The doubt in a result that is `width` wide, from that in its operands."""
     first, last = operands[0], operands[-1]
     if name in ("+", "-"):
         return first.doubt + last.doubt
     if name == "*":
-        parts = [
-            a.doubt * np.maximum(np.abs(b.low), np.abs(b.high)) for a, b in ((first, last), (last, first))
-        ]
-        return np.fmax(np.fmax(*parts), 0)
+        one, other = (np.maximum(np.abs(each.low), np.abs(each.high)) for each in (first, last))
+        return np.fmax(np.fmax(first.doubt * other, last.doubt * one), 0)
     counts = [each.doubt > NOISE * np.nan_to_num(each.high - each.low) for each in operands]
     return np.where(reduce(np.logical_or, counts), width, 0)

@@ -2,14 +2,19 @@
 
 import numpy as np
 
+from basisgen.fem.materials.hidden import varying_potential
 from basisgen.mesh import simplex
 from basisgen.mesh.quadrature import Points, Quadrature
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.materials import Material
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import TINY, Array, blocks
 
 SUSPECTS = 24  # cells that are searched for a pole
 SLOWEST = 300.0  # stands for a sum that does not converge
+UNEVEN, STIFFEST = 1.001, 1e10  # contrasts within a cell: less locks nothing, and more is lost to rounding
+PEAK = 3  # times a cell's median: a potential with a lower peak is not suspected of a pole
+BACKGROUND = 0.2  # the quantile that gives the level round a pole, which a lucky sample cannot raise
+WEAKEST, MARGIN = 0.3, 0.3  # the least power that counts as a pole; and off the rule's rate, to be safe
 
 
 def locking(problem: Eigenproblem, rule: Quadrature, order: int, level: float | None = None) -> Array:
@@ -20,10 +25,9 @@ def locking(problem: Eigenproblem, rule: Quadrature, order: int, level: float | 
     """
     operator, moduli = problem.operator, rule.by_cell(problem.softest(rule))
     result = _excess(moduli, rule, order)
-    if operator.potential is not None and operator.potential.varies:
-        potential = operator.potential.at(rule).reshape(-1, rule.each)
+    if varying := varying_potential(problem):
+        potential, density = rule.by_cell(varying.at(rule)), rule.by_cell(operator.density.at(rule))
         bending = moduli.mean(axis=1) * (order / rule.mesh.lengths) ** 2
-        density = operator.density.at(rule).reshape(-1, rule.each)
         foot = potential.min(axis=1, keepdims=True) if level is None else level * density
         result += _excess(np.maximum(potential - foot, 0) + bending[:, None], rule, order)
     return result
@@ -33,10 +37,10 @@ def _excess(stiffness: Array, rule: Quadrature, order: int) -> Array:
     """Under an even flux the strain is 1 / stiffness: its compliance over the best polynomial's, less 1."""
     shapes, result = rule.shapes(order)[0], np.zeros(len(stiffness))
     weights = simplex.rule(rule.mesh.dimension, rule.degree)[1]
-    uneven = np.flatnonzero(stiffness.max(axis=1) > 1.001 * stiffness.min(axis=1))
+    uneven = np.flatnonzero(stiffness.max(axis=1) > UNEVEN * stiffness.min(axis=1))
     for block in blocks(len(uneven), shapes.size):
         own = stiffness[uneven[block]]
-        own = np.minimum(own / own.min(axis=1, keepdims=True), 1e10)
+        own = np.minimum(own / own.min(axis=1, keepdims=True), STIFFEST)
         loads = np.broadcast_to((weights @ shapes)[:, None], (len(own), shapes.shape[1], 1))
         strains = np.linalg.solve((shapes.T * (own * weights)[:, None]) @ shapes, loads)[..., 0] @ shapes.T
         result[uneven[block]] = ((own * strains - 1) ** 2 / own) @ weights / ((own * strains**2) @ weights)
@@ -46,9 +50,9 @@ def _excess(stiffness: Array, rule: Quadrature, order: int) -> Array:
 def pole_factors(potential: Material, rule: Quadrature, finer: Quadrature) -> Array:
     """(cell,): the error of `rule` over its change to `finer`, which is large at a barely integrable pole."""
     mesh, result = rule.mesh, np.ones(len(rule.cells))
-    sizes = np.abs(potential.at(finer)).reshape(-1, finer.each)
+    sizes = finer.by_cell(np.abs(potential.at(finer)))
     peaks = sizes.max(axis=1)
-    cells = np.argsort(-peaks * (peaks > 3 * np.median(sizes, axis=1)) * mesh.lengths**2)[:SUSPECTS]
+    cells = np.argsort(-peaks * (peaks > PEAK * np.median(sizes, axis=1)) * mesh.lengths**2)[:SUSPECTS]
     centres, rows = finer.barycentric[0, sizes[cells].argmax(axis=1)], np.arange(len(cells))
     stencil = simplex.lattice(mesh.dimension, 6) / 6 - 1 / (mesh.dimension + 1)
     levels = []
@@ -57,8 +61,8 @@ def pole_factors(potential: Material, rule: Quadrature, finer: Quadrature) -> Ar
         near /= near.sum(axis=2, keepdims=True)
         found = np.abs(np.nan_to_num(potential.unchecked(Points(mesh, cells, near)))).reshape(len(cells), -1)
         centres = near[rows, found.argmax(axis=1)]
-        levels.append(np.log2(np.quantile(found, 0.2, axis=1) + 1e-300))
+        levels.append(np.log2(np.quantile(found, BACKGROUND, axis=1) + TINY))
     powers = (np.mean(levels[12:], axis=0) - np.mean(levels[4:8], axis=0)) / 8  # the pole is r^−power
-    rates = 1 - (rule.degree / finer.degree) ** (2 * (mesh.dimension - powers).clip(0, 3) - 0.3)
-    result[cells] = np.where(powers > 0.3, 1 / rates.clip(min=1 / SLOWEST), 1)
+    rates = 1 - (rule.degree / finer.degree) ** (2 * (mesh.dimension - powers).clip(0, 3) - MARGIN)
+    result[cells] = np.where(powers > WEAKEST, 1 / rates.clip(min=1 / SLOWEST), 1)
     return result

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from basisgen.expressions.syntax import Program
-from basisgen.fem.materials.narrow import sample_points, survey
+from basisgen.fem.materials.narrow import enclose, sample_points
+from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh, linked
 from basisgen.mesh.quadrature import Points
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import TINY, Array, blocks
 
 WORK = 1_000_000  # patches, times the program's steps and a cell's nodes: about a second
 SMALLEST = 1e-11  # of the coordinates' size: smaller patches are blurred by rounding
@@ -20,6 +20,7 @@ ON_FACET = 1e-13  # of that size: a jump this near a facet is taken to lie on it
 WITHIN = 0.5  # of a patch: drawn in by this much, it has all its samples within itself
 POLE_DEPTH = 1e-3  # of its cell's length: how closely a pole is located
 LONG = 16  # patches: a chain of doubtful ones that reaches further is along a line or a sheet
+NEIGHBOURS, TOUCHING = 24, 1.5  # that are asked for, to link a chain; and their distance, in patches
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,53 +62,50 @@ def whole(mesh: Mesh, cells: Array) -> Array:
     return np.tile(np.eye(mesh.dimension + 1), (len(cells), 1, 1))
 
 
+def centres(mesh: Mesh, cells: Array, corners: Array) -> Points:
+    return Points(mesh, cells, corners.mean(axis=1, keepdims=True))
+
+
 def lengths(mesh: Mesh, cells: Array, corners: Array) -> Array:
     """(patch, edge), as if the cells were straight."""
-    a, b = np.array(list(combinations(range(corners.shape[1]), 2))).T
+    a, b = simplex.edges(corners.shape[1] - 1).T
     points = corners @ mesh.corners[cells]
     return np.linalg.norm(points[:, a] - points[:, b], axis=2)
 
 
 def halves(mesh: Mesh, cells: Array, corners: Array) -> tuple[Array, Array]:
     """Each patch is cut across its longest edge: all the first halves, then all the second."""
-    edges = np.array(list(combinations(range(corners.shape[1]), 2)))
-    a, b = edges[lengths(mesh, cells, corners).argmax(axis=1)].T
+    a, b = simplex.edges(corners.shape[1] - 1)[lengths(mesh, cells, corners).argmax(axis=1)].T
     rows, first, second = np.arange(len(cells)), corners.copy(), corners.copy()
     first[rows, a] = second[rows, b] = (corners[rows, a] + corners[rows, b]) / 2
     return np.tile(cells, 2), np.concatenate([first, second])
 
 
-def _surveyed(program: Program, mesh: Mesh, cells: Array, corners: Array, slack: float = 0.0) -> Array:
+def _enclosed(program: Program, mesh: Mesh, cells: Array, corners: Array, slack: float = 0.0) -> Array:
     """(low, high, doubt, misfit, causes, pole; patch)"""
     dimension, result = corners.shape[1] - 1, np.empty((6, len(cells)))
     points = sample_points(dimension)
     for block in blocks(len(cells), len(points) * mesh.nodes.shape[1], 500_000):
         coordinates = Points(mesh, cells[block], points @ corners[block]).coordinates
         variables = {name: coordinates[name].reshape(-1, len(points)).T.copy() for name in "xyz"}
-        found = survey(program, variables, dimension, slack)
-        for row, values in zip(
-            result, (found.low, found.high, found.doubt, found.misfit, found.causes, found.pole), strict=True
-        ):
-            row[block] = values
+        found = enclose(program, variables, dimension, slack)
+        for row, name in zip(result, ("low", "high", "doubt", "misfit", "causes", "pole"), strict=True):
+            row[block] = getattr(found, name)
     return result
 
 
 def search(program: Program, mesh: Mesh, cells: Array, corners: Array, work: float = WORK) -> Findings:
     """Halves these patches until none is in doubt, or the work is spent."""
-    dimension, done = corners.shape[1] - 1, list[Findings]()
-    cuts, ceilings, chained = max(2, dimension), np.zeros(len(cells)), np.zeros(len(cells), dtype=bool)
+    cuts, done, scale = max(2, corners.shape[1] - 1), list[Findings](), extent(mesh)
+    ceilings, chained = np.zeros(len(cells)), np.zeros(len(cells), dtype=bool)
     while True:
-        low, high, heights, _, causes, pole = _surveyed(
-            program, mesh, cells, corners, ROUNDING * extent(mesh)
-        )
+        low, high, heights, _, causes, pole = _enclosed(program, mesh, cells, corners, ROUNDING * scale)
         doubted = heights > 0
-        inner = _drawn_in(
-            corners[doubted], ON_FACET * extent(mesh) / widths(mesh, cells[doubted], corners[doubted])
-        )
-        doubted[doubted] = _surveyed(program, mesh, cells[doubted], inner)[2] > 0
+        inner = _drawn_in(corners[doubted], ON_FACET * scale / widths(mesh, cells[doubted], corners[doubted]))
+        doubted[doubted] = _enclosed(program, mesh, cells[doubted], inner)[2] > 0
         # What was doubted in a parent is found where samples within its children are far from a quadratic.
         heights, shown = np.where(doubted, heights, 0), ~doubted & (ceilings > 0) & (high > low)
-        misfits = _surveyed(program, mesh, cells[shown], _drawn_in(corners[shown], np.array(WITHIN)))[3]
+        misfits = _enclosed(program, mesh, cells[shown], _drawn_in(corners[shown], np.array(WITHIN)))[3]
         heights[shown] = np.fmin(2 * misfits, np.minimum(ceilings, high - low)[shown])
         loose = (doubted | (pole > 0)) & ~chained
         chained[loose] = _in_chains(mesh, cells[loose], corners[loose])
@@ -116,7 +114,7 @@ def search(program: Program, mesh: Mesh, cells: Array, corners: Array, work: flo
 
         sizes = lengths(mesh, cells, corners).max(axis=1)
         divided = doubted | poles & (sizes > POLE_DEPTH * mesh.lengths[cells])
-        divided &= sizes > SMALLEST * extent(mesh)
+        divided &= sizes > SMALLEST * scale
         work -= 2**cuts * divided.sum() * (len(program) + mesh.nodes.shape[1] // 2)
         if work < 0 or not divided.any():
             return Findings.joined([*done, found])
@@ -131,10 +129,10 @@ def _in_chains(mesh: Mesh, cells: Array, corners: Array) -> Array:
     """(patch,): whether it and its neighbours, and theirs, reach far."""
     if len(cells) <= LONG:
         return np.zeros(len(cells), dtype=bool)
-    points = Points(mesh, cells, corners.mean(axis=1, keepdims=True)).positions
+    points = centres(mesh, cells, corners).positions
     sizes = lengths(mesh, cells, corners).max(axis=1)
-    distances, others = KDTree(points).query(points, min(len(points), 24))
-    rows, columns = np.nonzero(distances < 1.5 * sizes[:, None])
+    distances, others = KDTree(points).query(points, min(len(points), NEIGHBOURS))
+    rows, columns = np.nonzero(distances < TOUCHING * sizes[:, None])
     groups = linked(len(points), rows, others[rows, columns])
     most = np.full((groups.max() + 1, 2 * mesh.axes + 1), -np.inf)
     np.maximum.at(most, groups, np.column_stack([points, -points, sizes]))
@@ -143,15 +141,15 @@ def _in_chains(mesh: Mesh, cells: Array, corners: Array) -> Array:
 
 
 def _drawn_in(corners: Array, shares: Array) -> Array:
-    return corners + np.minimum(shares, WITHIN)[..., None, None] * (
-        corners.mean(axis=1, keepdims=True) - corners
-    )
+    inward = corners.mean(axis=1, keepdims=True) - corners
+    return corners + np.minimum(shares, WITHIN)[..., None, None] * inward
 
 
-def widths(mesh: Mesh, cells: Array, corners: Array) -> Array:
-    """(patch,): about its least height."""
+def widths(mesh: Mesh, cells: Array | slice = slice(None), corners: Array | None = None) -> Array:
+    """(patch,): about its least height. By default the patches are the whole cells."""
+    corners = np.eye(mesh.dimension + 1)[None] if corners is None else corners
     edges = (corners[:, 1:] - corners[:, :1]) @ mesh.corners[cells]
-    return np.linalg.svd(edges, compute_uv=False)[:, -1] + 1e-300
+    return np.linalg.svd(edges, compute_uv=False)[:, -1] + TINY
 
 
 def extent(mesh: Mesh) -> float:

@@ -1,5 +1,6 @@
 """What the adaptive finite elements do for materials that vary within a cell."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 from basisgen.fem.materials import zoom
 from basisgen.fem.materials.conforming import first_jumps, follow_jumps, piece_by_piece
 from basisgen.fem.materials.features import check_bounds
-from basisgen.fem.materials.hidden import spots
+from basisgen.fem.materials.hidden import spots, varying_materials
 from basisgen.fem.materials.layers import follow_layers
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Quadrature, quadrature
@@ -23,6 +24,10 @@ SLIGHT = 1e-3  # of the tolerance: a mode may be far denser at a spot than on av
 FIRST_DEGREE = 18  # about the highest that a first rule has
 JUMP_DEGREE = {1: 18, 2: 11, 3: 6}  # 30 points or fewer: cells must be near a spot's size to bend round it
 FIRST_TOLERANCE = {1: 1e-6, 2: 1e-4, 3: 1e-2}  # where the materials have added cells, each pays for the order
+PIECEWISE_GAIN = 0.2  # of the error: what a round aims at where a curved jump is followed by straight pieces
+ZOOMED = 0.4  # of a cell's length: a smaller target needs two halvings, and the cell no other refinement
+
+log = logging.getLogger(__name__)
 
 
 def first_mesh(problem: Eigenproblem, modes: int, tolerance: float) -> tuple[Refinement, float]:
@@ -39,9 +44,9 @@ def first_mesh(problem: Eigenproblem, modes: int, tolerance: float) -> tuple[Ref
             return zoom.into_wells(layered, problem, modes), tolerance
     plain = refinement
     for _ in range(zoom.ZOOMS):
-        targets = [*_first_spots(problem, refinement.mesh, modes, tolerance)]
-        if not any(len(each.sizes) for each in targets):
+        if not any(targets := [*_first_spots(problem, refinement.mesh, modes, tolerance)]):
             break
+        log.info("Refining toward %d spots that the mesh would miss", sum(map(len, targets)))
         refinement = zoom.zoom(refinement, targets)
     zoomed = refinement is not plain
     refinement = first_jumps(problem, refinement, zoomed)
@@ -54,12 +59,12 @@ def first_mesh(problem: Eigenproblem, modes: int, tolerance: float) -> tuple[Ref
 
 def misses_spots(problem: Eigenproblem, mesh: Mesh, modes: int, tolerance: float) -> bool:
     """Whether the mesh is too coarse to see a spot that matters."""
-    return any(len(each.sizes) for each in _first_spots(problem, mesh, modes, tolerance))
+    return any(_first_spots(problem, mesh, modes, tolerance))
 
 
 def warn_of_spots(problem: Eigenproblem, rule: Quadrature) -> None:
     """For a result on this rule that has missed its tolerance."""
-    for material in _varying(problem):
+    for material in varying_materials(problem):
         found = spots(material, rule)
         if found is not None and (worst := found.heights * found.volumes).max() > 0:
             place = found.located.describe(int(worst.argmax()))
@@ -75,10 +80,9 @@ def warn_of_spots(problem: Eigenproblem, rule: Quadrature) -> None:
 def _first_spots(problem: Eigenproblem, mesh: Mesh, modes: int, tolerance: float) -> Iterator[zoom.Targets]:
     """Those that could matter to a mode that is spread evenly. Lines and sheets are left to the estimate."""
     operator, rule = problem.operator, quadrature(mesh, 2)
-    for material in _varying(problem):
+    for material in varying_materials(problem):
         degree = JUMP_DEGREE[mesh.dimension] if material.switches else FIRST_DEGREE
-        found = spots(material, quadrature(mesh, degree))
-        if found is None:
+        if (found := spots(material, quadrature(mesh, degree))) is None:
             continue
         level = zoom.weyl_level(problem, rule, modes)
         if material is operator.potential:
@@ -97,7 +101,7 @@ def check_materials(problem: Eigenproblem) -> None:
 def round_target(problem: Eigenproblem, refinement: Refinement, shares: Array, target: Array) -> Array:
     """(mode,): the error that the next round aims at. `shares` is each cell's error: (cell, mode)."""
     if piece_by_piece(problem, refinement):  # no one step is enough, so refine only where it helps most
-        return np.maximum(target, 0.2 * shares.sum(axis=0))
+        return np.maximum(target, PIECEWISE_GAIN * shares.sum(axis=0))
     return target
 
 
@@ -108,37 +112,32 @@ class Claim:
     problem: Eigenproblem
     cells: Array  # (cell,): true or false
     targets: list[zoom.Targets]
-    skinned: list[Material]  # those with a thin layer under a facet
+    layered: list[Material]  # those with a thin layer under a facet
     order: int
 
     def refine(self, refinement: Refinement) -> Refinement:
         """The last step of a round, on the claimed mesh or any refinement of it."""
         refinement = zoom.zoom(refinement, self.targets)
-        for material in self.skinned:
+        for material in self.layered:
             refinement = zoom.under_facets(refinement, material, self.order)
-        return follow_jumps(self.problem, refinement, any(len(each.sizes) for each in self.targets))
+        return follow_jumps(self.problem, refinement, any(self.targets))
 
 
 def claim(problem: Eigenproblem, refinement: Refinement, order: int, marked: Array, shares: Array) -> Claim:
     """`shares` is each cell's error over the target: (cell, mode)."""
     mesh, targets, cells = refinement.mesh, [], np.zeros_like(marked)
-    skinned: list[Material] = []
-    for material in _varying(problem):
+    layered: list[Material] = []
+    for material in varying_materials(problem):
         rule = quadrature(mesh, 2 * order + 2)
         # A pole's error falls about as the cell's length, or as its square in 3D.
         halvings = np.ceil(np.log2(2 + 4 * shares.max(axis=1)) / (1 + (mesh.dimension == 3)))
         targets += zoom.at_poles(material, rule, halvings * marked)
-        found = spots(material, rule)
-        if found is not None:
+        if found := spots(material, rule):
             targets.append(zoom.at_spots(found, marked[found.located.cells]))
-        layered = marked & zoom.skinned_facets(material, rule).any(axis=1)
-        if layered.any():
-            skinned.append(material)
-            cells |= layered
+        chosen = marked & zoom.layered_facets(material, rule).any(axis=1)
+        if chosen.any():
+            layered.append(material)
+            cells |= chosen
     for each in targets:
-        cells[each.cells[each.sizes < 0.4 * mesh.lengths[each.cells]]] = True
-    return Claim(problem, cells, targets, skinned, order)
-
-
-def _varying(problem: Eigenproblem) -> list[Material]:
-    return [material for material in problem.operator.materials if material.varies]
+        cells[each.cells[each.sizes < ZOOMED * mesh.lengths[each.cells]]] = True
+    return Claim(problem, cells, targets, layered, order)

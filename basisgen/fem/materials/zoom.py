@@ -6,11 +6,19 @@ from math import gamma, pi
 import numpy as np
 from scipy.spatial import KDTree
 
-from basisgen.fem.materials.hidden import DEPTHS, FACET_DEGREE, Hidden, findings, skins, spots
-from basisgen.fem.materials.search import SMALLEST, extent, lengths, whole, widths
+from basisgen.fem.materials.hidden import (
+    DEPTHS,
+    FACET_DEGREE,
+    Hidden,
+    facet_layers,
+    findings,
+    spots,
+    varying_potential,
+)
+from basisgen.fem.materials.search import SMALLEST, centres, extent, lengths, widths
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points, Quadrature, quadrature
+from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.mesh.refine import GRADING, Refinement
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.materials import Material
@@ -22,6 +30,10 @@ COARSER = 3.0  # a cell may be this many times longer than the patch in which th
 LAYERS = {1: 6, 2: 3, 3: 1}  # under a facet in one round, by dimension
 WALL = 300.0  # a potential's range in a cell, in units of c / h²: elements of order 8 follow this much
 WELL_CELLS = {1: 20, 2: 60, 3: 200}  # by dimension: more such cells line a wide well, which needs no zoom
+SHORTER = 0.7  # of its length: a cell that hides a spot is halved at least once
+FAINT = 1e-6  # the contrast of a spot that is not worth a zoom
+POLE = 1.5  # times the range that a rule sees: a value further from the mean is a true pole's
+CANDIDATES = 12  # times the dimension squared: the nearest cells, among which a point's own is sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +44,15 @@ class Targets:
     points: Array
     sizes: Array
 
+    def __len__(self) -> int:
+        return len(self.sizes)
+
 
 def at_spots(found: Hidden, chosen: Array) -> Targets:
     """Of those chosen, but for the lines and sheets, which would take too many cells."""
     chosen = chosen & found.compact
     cells = found.located.cells[chosen]
-    sizes = np.minimum(COARSER * found.sizes[chosen], 0.7 * found.located.mesh.lengths[cells])
+    sizes = np.minimum(COARSER * found.sizes[chosen], SHORTER * found.located.mesh.lengths[cells])
     return Targets(cells, found.located.positions[chosen], sizes)
 
 
@@ -46,7 +61,7 @@ def at_every_spot(refinement: Refinement, material: Material, degree: int) -> Re
     for _ in range(ZOOMS):
         if not material.varies or (found := spots(material, quadrature(refinement.mesh, degree))) is None:
             break
-        refinement = zoom(refinement, [at_spots(found, found.contrasts > 1e-6)])
+        refinement = zoom(refinement, [at_spots(found, found.contrasts > FAINT)])
     return refinement
 
 
@@ -56,57 +71,52 @@ def at_poles(material: Material, rule: Quadrature, halvings: Array) -> list[Targ
     found = found.take(found.poles & (halvings[found.cells] > 0))
     if not len(found.cells):
         return []
-    points = Points(mesh, found.cells, found.corners.mean(axis=1, keepdims=True))
+    points = centres(mesh, found.cells, found.corners)
     seen = material.unchecked(rule.take(found.cells)).reshape(-1, rule.each)
-    real = ~(np.abs(material.unchecked(points) - seen.mean(axis=1)) < 1.5 * np.ptp(seen, axis=1))
+    real = ~(np.abs(material.unchecked(points) - seen.mean(axis=1)) < POLE * np.ptp(seen, axis=1))
     sizes = mesh.lengths[found.cells] / 2.0 ** halvings[found.cells]
     sizes = np.maximum(sizes, 3 * lengths(mesh, found.cells, found.corners).max(axis=1))
     return [Targets(found.cells[real], points.positions[real], sizes[real])]
 
 
-def skinned_facets(material: Material, rule: Quadrature) -> Array:
+def layered_facets(material: Material, rule: Quadrature) -> Array:
     """(cell, facet): those with a thin layer all along them; in 2D and 3D, of the boundary alone."""
-    mesh, found = rule.mesh, skins(material, rule, flanks=False)
+    mesh, found = rule.mesh, facet_layers(material, rule, flanks=False)
     if found is None:
         return np.zeros(mesh.facets.shape, dtype=bool)
     places, counts = found.located.barycentric[:, 0], np.zeros((*mesh.facets.shape, len(DEPTHS)))
     depths = np.abs(np.log(places.min(axis=1, keepdims=True) / DEPTHS)).argmin(axis=1)
     np.add.at(counts, (found.located.cells, places.argmin(axis=1), depths), 1)
-    return (counts.max(axis=2) >= len(simplex.rule(mesh.dimension - 1, FACET_DEGREE)[1])) & (
-        mesh.boundary | (mesh.dimension == 1)
-    )
+    probes = len(simplex.rule(mesh.dimension - 1, FACET_DEGREE)[1])
+    return (counts.max(axis=2) >= probes) & (mesh.boundary | (mesh.dimension == 1))
 
 
 def under_facets(refinement: Refinement, material: Material, order: int) -> Refinement:
     """Adds thin layers of cells along the facets under which the material has one of its own."""
     for _ in range(LAYERS[refinement.mesh.dimension]):
-        mesh, rule = refinement.mesh, quadrature(refinement.mesh, 2 * order + 2)
-        facets = skinned_facets(material, rule)
-        facets &= widths(mesh, rule.cells, whole(mesh, rule.cells))[:, None] > SMALLEST * extent(mesh)
-        cells, sides = np.nonzero(facets)
+        mesh = refinement.mesh
+        facets = layered_facets(material, quadrature(mesh, 2 * order + 2))
+        cells, sides = np.nonzero(facets & (widths(mesh)[:, None] > SMALLEST * extent(mesh)))
         on = np.isin(mesh.entities(2)[0], mesh.cells[cells][np.arange(mesh.dimension + 1) != sides[:, None]])
-        refinement = refinement.split(
-            np.select([on.all(axis=1), *on.T], [0.5 * (mesh.dimension == 1), GRADING, 1 - GRADING])
-        )
+        fractions = np.select([on.all(axis=1), *on.T], [0.5 * (mesh.dimension == 1), GRADING, 1 - GRADING])
+        refinement = refinement.split(fractions)
     return refinement
 
 
 def into_wells(refinement: Refinement, problem: Eigenproblem, modes: int) -> Refinement:
     """Halves the cells in which the potential may hold the modes, while it is a wall to their polynomials."""
-    potential, dimension = problem.operator.potential, refinement.mesh.dimension
-    while potential is not None and potential.varies:
+    dimension = refinement.mesh.dimension
+    while potential := varying_potential(problem):
         mesh, rule = refinement.mesh, quadrature(refinement.mesh, 4)
         values, densities, stiffnesses = (
             rule.by_cell(each(rule)) for each in (potential.at, problem.operator.density.at, problem.softest)
         )
-        across = widths(mesh, rule.cells, whole(mesh, rule.cells))
+        across = widths(mesh)
         marked = np.ptp(values, axis=1) * across**2 > WALL * stiffnesses.max(axis=1)
         marked &= across > SMALLEST * extent(mesh)
         if marked.any():
-            found = findings(potential, mesh, 0)
-            marked[found.cells] &= (
-                found.low <= weyl_level(problem, rule, modes) * densities.mean(axis=1)[found.cells]
-            )
+            found, level = findings(potential, mesh, 0), weyl_level(problem, rule, modes)
+            marked[found.cells] &= found.low <= level * densities.mean(axis=1)[found.cells]
         if not 0 < marked.sum() <= WELL_CELLS[dimension] or len(mesh.cells) > MOST_ADDED[dimension]:
             break
         refinement = refinement.bisect(marked, long=1)
@@ -116,9 +126,8 @@ def into_wells(refinement: Refinement, problem: Eigenproblem, modes: int) -> Ref
 def weyl_level(problem: Eigenproblem, rule: Quadrature, modes: float) -> float:
     """The eigenvalue of this many modes, by Weyl's law with the local wavenumber √((λρ − V)/c)."""
     half, density = rule.mesh.dimension / 2, problem.operator.density.at(rule)
-    floors = (
-        problem.operator.potential.at(rule) / density if problem.operator.potential else np.zeros(len(rule))
-    )
+    potential = problem.operator.potential
+    floors = potential.at(rule) / density if potential else np.zeros(len(rule))
     weights = rule.weights * (density / problem.softest(rule) / (4 * pi)) ** half / gamma(half + 1)
     rises = floors - floors.min()
     height = rises.max() + (modes / weights.sum()) ** (1 / half)
@@ -129,7 +138,7 @@ def weyl_level(problem: Eigenproblem, rule: Quadrature, modes: float) -> float:
 
 
 def zoom(refinement: Refinement, targets: list[Targets]) -> Refinement:
-    if not any(len(each.sizes) for each in targets):
+    if not any(targets):
         return refinement
     mesh = refinement.mesh
     points = np.concatenate([each.points for each in targets])
@@ -148,7 +157,7 @@ def zoom(refinement: Refinement, targets: list[Targets]) -> Refinement:
 
 def _holders(mesh: Mesh, points: Array) -> Array:
     """(point,): the cell that it is furthest within, with cells taken as straight."""
-    count = min(len(mesh.cells), 12 * mesh.dimension**2)
+    count = min(len(mesh.cells), CANDIDATES * mesh.dimension**2)
     near = KDTree(mesh.corners.mean(axis=1)).query(points, count)[1].reshape(len(points), count)
     cells, index = np.unique(near, return_inverse=True)
     edges = mesh.corners[cells, 1:] - mesh.corners[cells, :1]
