@@ -33,7 +33,7 @@ NEIGHBOUR, ANY_MODE = 0.5, 0.1  # of the next mode's error, and of the worst: th
 ROOM = 0.8  # of what the finite elements leave of the tolerance: the rest is for the next checks
 OWN_SHARE = 0.75  # of that room: a solver that is further off at a node leaves too little to interpolate in
 FLOOR_SHARE, FLOOR_GROWTH = 0.3, 1.2  # of the solver's own error: smaller terms are noise; its least rise
-STALL = 20, 2.5  # so many nodes more than this multiple must have halved the excess
+STALL_NODES, STALL_GROWTH = 20, 2.5  # a grid that has grown by these must have halved the excess
 STRAY, FAINT = 0.1, 1e-3  # of the tolerance: a material's misfit that earns a check; a floor on its size
 
 log = logging.getLogger(__name__)
@@ -149,7 +149,7 @@ class Fitter:
                     floor = max(2 * own.max(), FLOOR_GROWTH * floor)
                     continue
                 trail.append((len(grid), float(excess.max())))
-                earlier = [was for nodes, was in trail if len(grid) > STALL[0] + STALL[1] * nodes]
+                earlier = [was for nodes, was in trail if len(grid) > STALL_NODES + STALL_GROWTH * nodes]
                 if any(excess.max() > 0.5 * was for was in earlier):
                     log.info("Interpolating stopped: it has stalled")
                     break

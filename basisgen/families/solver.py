@@ -44,7 +44,7 @@ TIGHTENING = 0.6  # of the network's share of the tolerance, from each round to 
 SHAPE_SHARE, SHAPE_ERROR = 1 / 50, 1e-5  # of the tolerance, and at most: the error of each member's shape
 LOSS = 0.3  # of the tolerance: the share of a mode that the loads may miss
 PHASE = 0.25  # of the time that is left: for the survey, and for finding the loads
-TOLERANCES = 1e-6, 1e-4, 1e-3  # by default: for a list; one range in 1D or 2D; and at least, for any other
+LIST_TOL, RANGE_TOL, LOOSE_TOL = 1e-6, 1e-4, 1e-3  # see `default_tolerance`
 
 
 class Method(Protocol):
@@ -87,7 +87,7 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
     _check_options(statement, parameters)
     middle = named(parameters, np.array([parameter.middle for parameter in parameters]))
     listed = all(parameter.listed for parameter in parameters)
-    accuracy = min(SHAPE_ERROR, SHAPE_SHARE * (request.tol or TOLERANCES[0 if listed else 1]))
+    accuracy = min(SHAPE_ERROR, SHAPE_SHARE * (request.tol or (LIST_TOL if listed else RANGE_TOL)))
     values = {**statement.values, **middle}
 
     def posed() -> FamilyProblem:
@@ -126,7 +126,7 @@ class FamilySolver:
         if not patch.box.dimension:
             return plain
         easy = patch.box.dimension == 1 and problem.middle.domain.mesh.dimension < 3
-        return TOLERANCES[1] if easy else max(TOLERANCES[2], plain)
+        return RANGE_TOL if easy else max(LOOSE_TOL, plain)
 
     def solve(self, job: Job[FamilyProblem]) -> FamilySolution:
         middle: Job = replace(job, problem=job.problem.middle)  # type: ignore[arg-type, assignment]

@@ -23,7 +23,7 @@ from basisgen.support.workers import for_each
 STOP = Stop(steps=6)  # for the shared mesh: each step solves every member again
 SHARED, MOVED = 2, 10  # times a member's own error: what a shared mesh may leave; times that: rules one out
 INNER = 0.75  # of a single range: the midpoints of its four quarters reach this far
-SPREADS = 0.002, 0.8  # the lowest eigenvalue over the highest: outside these, K needs a shift
+NEAR_ZERO, CLUSTERED = 0.002, 0.8  # the lowest eigenvalue over the highest: outside these, K needs a shift
 CLEARANCE = 0.2  # of the spread, and of the lowest eigenvalue: for points that the survey did not see
 WIDE = 3  # a range's ends in this ratio may be followed evenly or in the logarithm; nearer ones, in the log
 TRAINED = 12  # members, at most: each adds to every step of training
@@ -91,7 +91,7 @@ def survey(
     else:
         patch = _with_elements_of(patch, members[0])
     lowest, highest = np.array([member.reference.pairs.values[[0, -1]] for member in members]).T
-    shifted = bool(((lowest < SPREADS[0] * highest) | (lowest > SPREADS[1] * highest)).any())
+    shifted = bool(((lowest < NEAR_ZERO * highest) | (lowest > CLUSTERED * highest)).any())
     members = [replace(member, shifted=shifted) for member in members]
     patch = replace(patch, shifted=shifted, box=_best_scaled(box, members))
     code = _code(patch, members)

@@ -29,13 +29,13 @@ FINE = 5  # times a cell's own ratio is used where that is less, as it is on a f
 LINEAR_RATIO = 0.1  # stands for the ratio of a linear cell, which has no series
 LINEAR_SAFETY = 1.5  # on a recovered gradient: averaging hides part of the error on an uneven mesh
 BY_ONE = 1e-4, 0.75  # a ratio's range, from two orders: none is exact, and the series must converge
-BY_TWO = 0.045, 0.56  # from three: a floor, for a top order that is small by chance; and 0.75 squared
+FASTEST, SLOWEST = 0.045, 0.56  # from three: for a top order that is small by chance; and 0.75 squared
 CHANCE = 0.3  # of what the order below predicts: the least that a quadratic's top order is taken to gain
 STRONG, STRONG_RANGE = 2.5, (0.05, 0.5)  # raise the least exponents, whose series would hardly converge
 CUBIC = 0.5  # of its top order's gain: the most that a part's cubic cell is taken to have left
 DEFINITE = 1e-6  # of a cell's stiffness over its mass: a shift that lets Cholesky pass its rigid motions
 RIDGE, COLLINEAR = 1e-14, 1e-3  # regularise the fit of rotations: in a straight cell, and in a sliver
-ZERO = 3, 1e-7, 1e-13  # an eigenvalue is zero within this many errors, kept within these of the largest
+ZERO_ERRORS, NEVER_ZERO, ALWAYS_ZERO = 3, 1e-7, 1e-13  # see `scales`; the last two are of the largest mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +141,8 @@ def _series(losses: Array, weights: Array, orders: Array) -> tuple[Array, Array]
     # The gain of each of the last orders, the latest first.
     gains = np.maximum(np.diff(losses @ weights, axis=0, prepend=0), 1e-100)[..., None]
     # Odd and even orders can gain very unequally, so go by steps of two where there are enough.
-    least = np.minimum(gains[1] / gains[2], BY_TWO[0]) ** 2
-    by_two = np.sqrt(np.clip(gains[0] / gains[2], least, BY_TWO[1]))
+    least = np.minimum(gains[1] / gains[2], FASTEST) ** 2
+    by_two = np.sqrt(np.clip(gains[0] / gains[2], least, SLOWEST))
     by_one = np.clip(gains[0] / gains[1], *BY_ONE)
     errors = np.where(
         orders[:, None] > 2,
@@ -160,7 +160,7 @@ def scales(problem: Eigenproblem, values: Array, errors: Array, count: int) -> A
     sizes = np.abs(values)
     zero = np.arange(len(values)) < problem.rigid_modes
     if not problem.zeros_are_known:
-        zero = sizes <= np.clip(ZERO[0] * errors, ZERO[2] * sizes.max(), ZERO[1] * sizes.max())
+        zero = sizes <= np.clip(ZERO_ERRORS * errors, ALWAYS_ZERO * sizes.max(), NEVER_ZERO * sizes.max())
     largest = sizes[:count].max() if not zero[:count].all() else sizes[np.argmin(zero)]
     return np.where(zero, largest, sizes)[:count]
 

@@ -26,12 +26,13 @@ EIGENSOLVER_SHARE = 0.05  # of the error that a round aims at
 CLOSEST = 1e-14  # that the eigensolver is asked to come: the precision of float64
 LARGEST_SCALE = 1e120  # of the eigenvalues: their squares must stay well within float64
 GUARDS, MODES_PER_GUARD = 3, 25  # enough to pass a usual multiple eigenvalue, and more in a denser spectrum
-LOST = 3, 0.01  # a zero mode is lost above this many errors, and this share of the first true eigenvalue
+LOST_ERRORS, LOST_SHARE = 3, 0.01  # a zero mode is lost above both: of its error, and of the first true mode
 FREE_SHIFT = 5  # times the eigenvalues' scale, for a loose piece: of the order of its first true eigenvalue
 SHIFT_STEP, LEAST_STEP = 0.1, 1e-9  # of the modes' spread, and of their scale: a shift's margin below them
 FEWER = 0.1  # modes: Weyl's law puts this many a little below the lowest eigenvalue
 ROUNDING_SHARE = 0.03  # of the tolerance: less rounding is only added to the errors
-VECTOR_ROUNDING, STRAIN_ROUNDING = (10, 0.1), 30  # safety factors, and a cap, on what the strains leave
+VECTOR_SAFETY, VECTOR_CAP = 10, 0.1  # on the vector's rounding, which enters squared only while it is small
+STRAIN_SAFETY = 30  # on the rounding of the strains themselves, which is known only in its order
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,9 @@ class Reference:
     def lost(self) -> int:
         """How many rigid rotations low-order curved cells have stiffened past true modes, which shift."""
         values, errors = self.pairs.values, self.estimate.total
-        return int((values > np.maximum(LOST[0] * errors, LOST[1] * values[self.zeros]))[: self.zeros].sum())
+        return int(
+            (values > np.maximum(LOST_ERRORS * errors, LOST_SHARE * values[self.zeros]))[: self.zeros].sum()
+        )
 
 
 def threads_for(space: Space, modes: int) -> AbstractContextManager[object]:
@@ -178,7 +181,7 @@ def _without_rounding(
     gaps = np.abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
     coupling = np.abs(energy - mass * values[:, None])
     mixing = (coupling**2 / np.maximum(gaps, coupling + TINY)).sum(axis=1)
-    left = VECTOR_ROUNDING[0] * bound * np.minimum(bound / sizes.max(), VECTOR_ROUNDING[1])
-    left += STRAIN_ROUNDING * np.sqrt(eps * bound * sizes)
+    left = VECTOR_SAFETY * bound * np.minimum(bound / sizes.max(), VECTOR_CAP)
+    left += STRAIN_SAFETY * np.sqrt(eps * bound * sizes)
     errors = pairs.errors + mixing + np.minimum(left, bound)
     return replace(pairs, values=values[order], vectors=pairs.vectors[:, order], errors=errors[order])

@@ -17,7 +17,7 @@ FLANK = 0.07  # a layer ends where the slope has fallen to this share of its pea
 THIN = 0.3  # of an edge's length: a layer that covers more of every edge is left to the order
 _SAMPLES, _PER_EDGE = 100_000, (17, 401)  # of the slope: in all, for speed; and the range on one edge
 _INSET, _STEP = 1e-4, 1e-6  # barycentric; keeps a difference from reaching across a jump that a facet follows
-SIGNIFICANT = 0.3, 10  # the least change that matters: relative, or a potential's times the diameter²
+LEAST_CHANGE, LEAST_POTENTIAL = 0.3, 10  # that matter: relative; and against the lowest kinetic energy
 CENTRAL = 0.485  # of an edge, from its middle: a split nearer to an end would make a sliver
 
 
@@ -31,7 +31,7 @@ def follow_layers(problem: Eigenproblem, refinement: Refinement) -> Refinement:
 def _follow(material: Material, refinement: Refinement) -> Refinement:
     slopes, diameter = _slopes(material, refinement.mesh), refinement.mesh.diameter
     level = FLANK * np.minimum(slopes[:, 1:], slopes[:, :-1]).max()
-    if level * diameter < (SIGNIFICANT[0] if material.bounds[0] > -np.inf else SIGNIFICANT[1] / diameter**2):
+    if level * diameter < (LEAST_CHANGE if material.bounds[0] > -np.inf else LEAST_POTENTIAL / diameter**2):
         return refinement
     through_peak = slopes.max(axis=1) > 0.5 * level / FLANK
     if (slopes[through_peak] > level).mean(axis=1).min() > THIN:
