@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     # Arrays, the clock, progress, threads and the adaptive loop
     from basisgen.numerics.adapt import Stop, adapt
     from basisgen.support import libraries
-    from basisgen.support.arrays import Array, blocks
+    from basisgen.support.arrays import TINY, Array, blocks
     from basisgen.support.deadline import Deadline
     from basisgen.support.progress import progress_bar
     from basisgen.support.threads import one_thread_each
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from basisgen.expressions import Expression, parse_vector
     from basisgen.expressions.evaluation import apply
     from basisgen.expressions.options import assignments, number, tolerance_of, whole
-    from basisgen.expressions.syntax import COMPARISONS, SEPARATOR_ADVICE, Operation, Program, fold
+    from basisgen.expressions.switches import branches
+    from basisgen.expressions.syntax import SEPARATOR_ADVICE, Operation, Program, fold
     from basisgen.families.parameters import Parameter
 
     # Meshes, points in them, and functions on them
@@ -46,7 +47,6 @@ if TYPE_CHECKING:
     from basisgen.problem.eigenproblem import Eigenproblem
     from basisgen.problem.forms import Form, Term, stretch_by
     from basisgen.problem.materials import Material, MaterialInput, entries
-    from basisgen.problem.statement import Statement
     from basisgen.solvers.modes import Model
 
     # The search for the jumps and narrow features of a formula

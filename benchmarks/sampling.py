@@ -146,7 +146,7 @@ def random_coefficient(basis: basisgen.Basis, scale: float) -> None:
     start = time.perf_counter()
     ours = galerkin.sample(basis, samples, family="coefficient", envelope=ENVELOPE)
     seconds = time.perf_counter() - start
-    family = RandomCoefficient.of(Stage(model, model.problem, ENVELOPE))
+    family = RandomCoefficient(Stage(model, model.problem, ENVELOPE))
     draws, best = np.random.default_rng(0).random((max(samples, TRIED), family.draws)), None
     for order in (1, 2, 3):  # for each order the coarsest mesh that is as accurate, and of those the quickest
         for rings in range(1 + (order == 1), 20):

@@ -3,8 +3,8 @@
 A higher order on the same mesh would share most of the solution's error, so the mesh is refined to follow c.
 """
 
+import logging
 from dataclasses import dataclass, replace
-from math import factorial
 
 import numpy as np
 
@@ -22,12 +22,18 @@ from basisgen.kernel import (
     simplex,
     space_for,
 )
+from galerkin.spaces.cellwise import lattice
 from galerkin.spaces.elements import Elements
+
+log = logging.getLogger(__name__)
 
 ADDED = {1: 5_000, 2: 30_000, 3: 15_000}  # unknowns, at most
 HIGHEST_ORDER = {1: 15, 2: 8, 3: 4}  # beyond it, the unknowns are better spent on cells
 LAYERS = 6  # round a corner
-PROBES = 150_000
+SINGULAR = 0.9  # a corner whose solution goes as a lower power of the distance is graded
+HALVINGS = 12  # along each axis, at most: to 1/4096 of a cell
+PROBES = 150_000  # points at which c is sampled, over the whole mesh
+DEGREE, STEPS = 4, 7  # of the polynomial, and of the coarsest lattice, which must have points to spare for it
 SMOOTH = 1e-3  # a cell is split where log c is further than this from a polynomial
 ROUGH = 0.03  # and c is averaged where it is still further than this
 
@@ -38,10 +44,9 @@ def fitted_elements(elements: Elements) -> list[Elements]:
     A rough cell acts as something between the two, whichever way the flux crosses it.
     """
     problem, finer = elements.problem, elements.finer()
-    name = next(
-        k for k, v in vars(problem.operator).items() if isinstance(v, Material) and v.name == "coefficient"
-    )
-    material, start = getattr(problem.operator, name), Refinement.of(elements.space.mesh)
+    materials = {each.name: key for key, each in vars(problem.operator).items() if isinstance(each, Material)}
+    name, start = materials["coefficient"], Refinement.of(elements.space.mesh)
+    material = getattr(problem.operator, name)
     added = ADDED[start.mesh.dimension]
     zoomed = at_every_spot(start, material, finer.rule.degree)
     size = space_for(problem, zoomed, finer.space.order).size
@@ -51,9 +56,11 @@ def fitted_elements(elements: Elements) -> list[Elements]:
     refinement = _graded(problem, material, refinement, order, size + 3 * added // 2)
     if refinement is not start:
         finer = finer.on(refinement, order)
+        log.info("The check follows --coefficient with %d unknowns of order %d", finer.space.size, order)
     values, roughness = _probe(material, refinement.mesh)
     if not (rough := roughness > ROUGH).any():
         return [finer]
+    log.info("--coefficient stays rough on %d cells, so the check takes two means there", rough.sum())
     means = (1 / (1 / values).mean(axis=1), values.mean(axis=1))
     averaged = [_Averaged(**vars(material), means=mean * rough) for mean in means]
     return [replace(finer, problem=problem.altered(**{name: each})) for each in averaged]
@@ -65,7 +72,7 @@ def _refined(
     """Bisects where c is not smooth. Cuts along jumps come last: bisection would multiply their slivers."""
     dimension = plain.mesh.dimension
 
-    def follow(refinement: Refinement, order: int) -> Refinement | None:
+    def cut(refinement: Refinement, order: int) -> Refinement | None:
         for _ in range(2 * material.varies):
             refinement = refinement.split(jumps(material, refinement.mesh))
         return refinement if space_for(problem, refinement, order).size <= most else None
@@ -73,19 +80,19 @@ def _refined(
     def unresolved(refinement: Refinement) -> Array:
         return _probe(material, refinement.mesh)[1] > SMOOTH
 
-    best = follow(plain, order) or plain
+    best = cut(plain, order) or plain
     lower = max(HIGHEST_ORDER[dimension], order // 2 + 2)  # on halved cells it resolves as much
     if lower < order and unresolved(best).any():
         halved = plain.bisect(np.ones(len(plain.mesh.cells), dtype=bool), long=0)
-        if followed := follow(halved, lower):
-            plain, best, order = halved, followed, lower
-    for _ in range(12 * dimension):
+        if fitted := cut(halved, lower):
+            plain, best, order = halved, fitted, lower
+    for _ in range(HALVINGS * dimension):
         if not unresolved(best).any():
             break
         plain = plain.bisect(unresolved(plain))
-        if not (followed := follow(plain, order)):
+        if not (fitted := cut(plain, order)):
             break
-        best = followed
+        best = fitted
     return best, order
 
 
@@ -97,14 +104,13 @@ def _graded(
         mesh = refinement.mesh
         values = material.unchecked(in_every_cell(mesh, simplex.rule(mesh.dimension, 2)[0]))
         values = values.reshape(len(mesh.cells), -1)
-        kinds = np.column_stack(
-            [problem.material_numbers(mesh), values[:, 0] * (np.ptp(values, axis=1) == 0)]
-        )
+        constants = values[:, 0] * (np.ptp(values, axis=1) == 0)
+        kinds = np.column_stack([problem.material_numbers(mesh), constants])
         numbers = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
         if not numbers.any():
             break
         found = ridges(mesh, problem.fixed(mesh), numbers)
-        graded = refinement.grade(found.vertices[found.exponents < 0.9])
+        graded = refinement.grade(found.vertices[found.exponents < SINGULAR])
         if graded is refinement or space_for(problem, graded, order).size > most:
             break
         refinement = graded
@@ -113,13 +119,9 @@ def _graded(
 
 def _probe(material: Material, mesh: Mesh) -> tuple[Array, Array]:
     """c on an even lattice, (cell, point); and how far log c is from a polynomial, (cell,)."""
-    dimension = mesh.dimension
-    steps = max(
-        7, int((factorial(dimension) * PROBES / len(mesh.cells)) ** (1 / dimension)) * material.varies
-    )
-    places = (simplex.lattice(dimension, steps) + 1 / (dimension + 1)) / (steps + 1)
+    places = lattice(mesh, PROBES * material.varies, STEPS)
     values = material.at(in_every_cell(mesh, places)).reshape(len(mesh.cells), -1)
-    logs, polynomials = np.log(values), np.linalg.qr(simplex.shapes(4, places))[0]
+    logs, polynomials = np.log(values), np.linalg.qr(simplex.shapes(DEGREE, places))[0]
     return values, np.abs(logs - logs @ polynomials @ polynomials.T).max(axis=1)
 
 

@@ -1,5 +1,6 @@
 """How far a solution is from the truth, measured against finite elements."""
 
+import logging
 import warnings
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,8 @@ from galerkin.equations import Equation
 from galerkin.spaces.cellwise import in_parents, remainders
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import Trial, norm
+
+log = logging.getLogger(__name__)
 
 ROUNDS = 10  # of refinement, at most
 WORK = {1: 10_000, 2: 50_000, 3: 20_000}  # unknowns, over all the rounds
@@ -67,31 +70,23 @@ def truncation_error(
     own = equation.problem.statement.coefficient == basis._model.problem.statement.coefficient
     checks, mesh = [elements.finer()] if own else fitted_elements(elements), elements.space.mesh
     unseen = forcing.error + float(mesh.distortion.max())
-    operator = elements.problem.operator
-    locked = (
-        own
-        and operator.varies
-        and locking(elements.problem, elements.rule, elements.space.order).max() > LOCKED
-    )
+    problem, order = elements.problem, elements.space.order
+    locked = own and problem.operator.varies and locking(problem, elements.rule, order).max() > LOCKED
     if checks[0] is elements or locked:  # they share the mesh's error, which the eigenvalues' estimates cover
         unseen += float(basis.errors.max())
-    work = 0
+    work = WORK[mesh.dimension]
     with adapt("Checking against finite elements", Stop(ROUNDS), Deadline()) as loop:
         for _ in loop:
             found, check = _compare(equation, checks, forcing, answer), checks[0]
-            tail, allowed = (
-                float(np.linalg.norm(found.tails)),
-                max(SETTLED * (found.gap + unseen), SLIGHT * tolerance),
-            )
+            tail = float(np.linalg.norm(found.tails))
+            allowed = max(SETTLED * (found.gap + unseen), SLIGHT * tolerance)
             loop.report(tail / allowed, f"{check.space.size:,} unknowns, {found.gap:.1e} from the solution")
-            tail, work = tail if tail > allowed else 0, work + check.space.size
-            if loop.done(
-                not tail, "it can afford no finer mesh" * (len(checks) > 1 or work > WORK[mesh.dimension])
-            ):
+            tail, work = tail if tail > allowed else 0, work - check.space.size
+            if loop.done(not tail, "it can afford no finer mesh" if len(checks) > 1 or work < 0 else ""):
                 break
             marked = found.tails > MARKED * found.tails.max()
             checks = [check.on((check.refinement or Refinement.of(mesh)).bisect(marked), check.space.order)]
-            if work + checks[0].space.size > WORK[mesh.dimension]:
+            if loop.done(False, "it can afford no finer mesh" if checks[0].space.size > work else ""):
                 break
     missed = 0.0 if own else _missed_spots(check)
     if max(found.spread, missed) > SETTLED * found.gap:
@@ -103,6 +98,7 @@ def truncation_error(
         )
     if not found.gap:  # zero data have the exact solution zero
         return forcing.timeline.error
+    log.info("Estimate: %.1e to the check, %.1e unresolved, %.1e unseen", found.gap, tail, unseen + missed)
     return found.gap + found.spread + tail + unseen + missed
 
 
@@ -141,7 +137,6 @@ def _compare(equation: Equation, checks: list[Elements], forcing: Forcing, answe
 
 def _reference(equation: Equation, check: Elements, forcing: Forcing, answer: Answer) -> ElementField:
     lifting, equation = forcing.lifting(check), replace(equation, problem=check.problem)
-    field = check.space.field(
-        equation.reference(check, forcing, lifting, answer.trial, answer.amounts)[:, None]
-    )
+    unknowns = equation.reference(check, forcing, lifting, answer.trial, answer.amounts)
+    field = check.space.field(unknowns[:, None])
     return field if lifting is None else replace(field, values=field.values + at_the_end(lifting).values)

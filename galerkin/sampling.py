@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -40,7 +41,9 @@ from galerkin.studies.journal import Journal
 from galerkin.studies.tally import Tally
 from galerkin.studies.tasks import Outcome, Outcomes, Task, on_threads
 
-MOST_SAMPLES = 10**13
+log = logging.getLogger(__name__)
+
+MOST_SAMPLES = 10**13  # more is taken for a mistake
 WORKER_MEMORY = 150e6  # bytes, before it is given anything
 STEPS = 16  # of the error against the modes, at most
 
@@ -65,10 +68,25 @@ def sample(
     output: str | os.PathLike[str] | None = None,
     force: bool = False,
 ) -> Statistics:
-    """Draws solutions T from a family, solves a steady equation for each one's load, and tallies the errors.
+    """Draws exact solutions T, solves a(T̂, v) = a(T, v) in the modes, and tallies the errors.
 
-    The keywords mirror the options of `galerkin solve --samples`. `scheduler` may also be a dask Client.
-    Nothing is written unless `output` names a store; then an interrupted run resumes when it is repeated.
+    a is the weak form of a steady equation, and each error is ∫|T − T̂|² / ∫|T|², which has no unit.
+
+    basis, pde, modes, coefficient, wavenumber, p, static_correction: as in `galerkin.solve`.
+    samples, seed: how many; the same seed gives the same errors on any number of workers.
+    family: "polynomial" (default), D times a random cubic; "bumps", D times three Gaussians; or
+        "coefficient", the polynomial in a random medium.
+    envelope: D, an expression that vanishes on the fixed boundary; by default −ΔD = 1.
+    solution: a T of your own in place of the family: an expression in x, y, z and the symbols of `param`.
+    param: {name: (low, high) or [values]}, each drawn uniformly.
+    workers: how many local processes to run on; by default this one's threads.
+    scheduler: the address of a dask scheduler to run on, or a Client.
+    output: a Zarr store for every error, with which an interrupted run resumes. Nothing else is written.
+    force: replaces another run's results there.
+
+    >>> basis = basisgen.build("square.geo", modes=10, method="fem")
+    >>> galerkin.sample(basis, 100, solution="a * sin(pi*x) * sin(pi*y)", param={"a": (1, 2)}).mean < 1e-6
+    True
     """
     clock, samples, seed = Deadline(), whole("--samples", samples, 1), whole("--seed", seed, 0)
     if samples > MOST_SAMPLES:
@@ -82,14 +100,12 @@ def sample(
     equation = equation_for(basis, pde, coefficient, wavenumber=wavenumber, p=p)
     model, trial = basis._model, modes_of(basis, equation.problem, modes)
     drawn = family_for(family, Stage(model, equation.problem, envelope), solution, param)
-    responses = static_responses(Elements.of(model, equation.problem)) if static_correction else None
+    elements = Elements(equation.problem, model.space, model.rule)
+    responses = static_responses(elements) if static_correction else None
     study = Study(equation, drawn, trial, responses, samples, seed)
-    settings = {
-        **equation.settings(),
-        "family": drawn.name,
-        "seed": seed,
-        "static_correction": responses is not None,
-    }
+    log.info("Sampling %s in %d modes, from the family %s", equation.name, len(trial), drawn.name)
+    settings = equation.settings() | {"family": drawn.name, "seed": seed}
+    settings["static_correction"] = responses is not None
     if envelope is not None:
         settings["envelope"] = str(envelope)
     if solution is not None:
@@ -104,7 +120,7 @@ def sample(
             settings=settings,
             seconds=clock.elapsed,
             _tally=tally,
-            _ladder=study.ladder,
+            _by_modes=study.by_modes,
         )
 
     if output is None:
@@ -169,7 +185,7 @@ class Study:
                 bar.advance(tally.count + tally.failed)
         return total, kept
 
-    def ladder(self) -> dict[int, float]:
+    def by_modes(self) -> dict[int, float]:
         """The mean error against the number of modes, leaving out the numbers that have no solution."""
         count, means = len(self.modes), {}
         steps = np.unique(np.geomspace(1, count, STEPS).round()) if count > STEPS else range(1, count + 1)

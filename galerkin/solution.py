@@ -36,17 +36,31 @@ class Sum:
 class Solution:
     """u = Σ_k coefficients_k · mode_k, plus the lifting and the static correction where there are any.
 
-    For heat and wave it is the solution at the final time.
+    `galerkin.solve` makes one. For heat and wave it is the solution at the final time. Units are the data's,
+    with the basis's unit of length L. Calling it gives u at any points.
+
+    coefficients: (mode,), of modes that have unit mass.
+    error: estimated, relative, in L2; None where no estimate was asked for.
+    tolerance: what `converged` holds the error to.
+    points, weights: (point, axis) in L and (point,) in L^dimension: the basis's quadrature rule.
+    values, gradients: (point[, component]) and (point[, component], axis): u and ∇u at those points.
+    settings: the equation and its data.
+    seconds: the time that the solve took.
+
+    >>> basis = basisgen.build("square.geo", modes=10, method="fem")
+    >>> u = galerkin.solve(basis, initial="sin(pi*x) * sin(pi*y)", time=np.log(2) / (2 * np.pi**2))
+    >>> u([[0.5, 0.5], [2, 0]]).round(4)
+    array([0.5, nan])
     """
 
-    coefficients: Array  # (mode,)
-    error: float | None  # estimated, relative, in L2; None where no estimate was asked for
+    coefficients: Array
+    error: float | None
     tolerance: float
-    points: Array  # (point, axis): the basis's quadrature points
-    weights: Array  # (point,)
-    values: Array  # (point[, component])
-    gradients: Array  # (point[, component], axis)
-    settings: Mapping[str, Any]  # the equation and its data
+    points: Array
+    weights: Array
+    values: Array
+    gradients: Array
+    settings: Mapping[str, Any]
     seconds: float
     _model: Model
     _field: Field

@@ -1,5 +1,6 @@
 """One problem of the user's own."""
 
+import logging
 import re
 import warnings
 from collections.abc import Mapping
@@ -30,7 +31,9 @@ from galerkin.spaces.correction import correct, static_responses
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import BasisSource, as_basis, modes_of
 
-TOLERANCE = 0.01
+log = logging.getLogger(__name__)
+
+TOLERANCE = 0.01  # by default: a percent, in L2
 
 
 def solve(
@@ -50,12 +53,36 @@ def solve(
     tol: float | None = None,
     estimate: bool = True,
 ) -> Solution:
-    """Solves an equation in the first modes of a basis. The keywords mirror the options of `galerkin solve`.
+    """Solves an equation for u = lifting + Σ a_k mode_k by Galerkin's method, and estimates the error.
 
-    `source`, `initial` and `velocity` are each an expression, a callable f(points) or f(x, y[, z]), a mapping
-    of those by region, or an array of values at `basis.points`. `boundary` maps groups to expressions or
-    callables. The materials are the basis's own unless `coefficient` replaces c. Where the estimated error
-    is above `tol`, a BasisWarning says so.
+        poisson      −∇·(c ∇u) + V u = s            elasticity   −∇·(C : ε(u)) + V u = s
+        helmholtz    −∇·(c ∇u) + V u − k² ρ u = s   p-laplace    −∇·(c |∇u|^(p−2) ∇u) + V |u|^(p−2) u = s
+        heat         ρ u_t = ∇·(c ∇u) − V u + s     wave         ρ u_tt = ∇·(c ∇u) − V u + s
+
+    The materials c, C, V and ρ, the fixed boundary and the units are the basis's; L is its unit of length.
+    Data are each a number, an expression in x, y and z ("0, -1" for a vector), a callable f(x, y[, z]) or
+    f(points) from (point, axis) to (point[, component]), or a mapping from groups to these. All but
+    `boundary` may be an array (point[, component]) at `basis.points`. Data that are not given are zero.
+
+    basis: a Basis, or the path of its store.
+    source: s, per unit volume, in c·u/L². For heat and wave it may use t, as a callable's last argument.
+    pde: a name above; by default the first that suits the basis and takes the arguments given.
+    modes: how many of the first to use; by default all.
+    coefficient: replaces c: a number, an expression, or a mapping from regions to these.
+    boundary: u on the fixed boundary, which the lifting takes on. It may use t as `source` may.
+    initial, velocity: u and u_t at t = 0, for heat and wave.
+    time: when heat and wave stop; in ρL²/c for heat, and in its square root for wave.
+    wavenumber: k, in √(c/ρ)/L. On an elastic basis it is the load's angular frequency.
+    p: above 1; by default a p-harmonic basis's own.
+    static_correction: adds the responses to polynomial loads, which speeds convergence where s is not zero
+        on the fixed boundary.
+    tol: the relative L2 error above which a BasisWarning is given; 0.01 by default.
+    estimate: False skips the check against finite elements, which takes most of the time.
+
+    >>> basis = basisgen.build("square.geo", modes=10, method="fem")
+    >>> u = galerkin.solve(basis, source=1, static_correction=True)
+    >>> u([[0.5, 0.5]]).round(5), u.converged
+    (array([0.07367]), True)
     """
     clock, basis = Deadline(), as_basis(basis)
     tolerance = TOLERANCE if tol is None else tolerance_of(tol)
@@ -68,7 +95,8 @@ def solve(
     equation = equation_for(basis, pde, coefficient, **options)
     _refuse_decimal_commas(data, equation.problem.operator.components)
     model, trial = basis._model, modes_of(basis, equation.problem, modes)
-    count, elements = len(trial), Elements.of(model, equation.problem)
+    count, elements = len(trial), Elements(equation.problem, model.space, model.rule)
+    log.info("Solving %s in %d modes, on %d quadrature points", equation.name, count, len(model.rule))
     with progress_bar("Solving") as bar, np.errstate(over="ignore", invalid="ignore"):
         forcing = Forcing.of(elements, getattr(equation, "time", None), **data)
         correction = correct(trial, static_responses(elements)) if static_correction else None
@@ -77,10 +105,7 @@ def solve(
         amounts = equation.solve(trial, forcing, lifting)
         if not np.isfinite(amounts).all():
             raise InputError("The solution overflows floating point. Shorten --time, or scale the data down.")
-        values, gradients = (
-            combine(amounts[:, None], trial.values),
-            combine(amounts[:, None], trial.gradients),
-        )
+        values, gradients = (combine(amounts[:, None], part) for part in (trial.values, trial.gradients))
         own, parts = amounts[:count, None], list[Field]()
         if correction is not None:
             own = own - correction.overlap @ amounts[count:, None]

@@ -22,14 +22,27 @@ KEPT = 2**20  # samples whose own errors stay in memory
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Statistics:
-    """Of the relative squared error ∫|T − T̂|² / ∫|T|², over the samples that converged."""
+    """Of the relative squared error ∫|T − T̂|² / ∫|T|², over the samples that converged.
+
+    `galerkin.sample` makes one. The errors and their statistics have no unit.
+
+    modes: how many were used.
+    errors: (sample,), of the first 2²⁰ samples at most; NaN for one that failed.
+    settings: the equation, the family and the seed.
+    seconds: the time that the run took.
+
+    >>> basis = basisgen.build("square.geo", modes=10, method="fem")
+    >>> result = galerkin.sample(basis, samples=1000)
+    >>> result.errors.shape, result.quantiles[0.05] < result.mean < result.by_modes[1]
+    ((1000,), True)
+    """
 
     modes: int
-    errors: Array  # (sample,): of the first 2²⁰ samples at most; NaN for one that failed
-    settings: Mapping[str, Any]  # the equation, the family and the seed
+    errors: Array
+    settings: Mapping[str, Any]
     seconds: float
     _tally: Tally
-    _ladder: Callable[[], dict[int, float]]
+    _by_modes: Callable[[], dict[int, float]]
 
     @property
     def samples(self) -> int:
@@ -67,7 +80,7 @@ class Statistics:
     @cached_property
     def by_modes(self) -> dict[int, float]:
         """The mean error of the first few samples, by the number of modes. It is computed when asked for."""
-        return self._ladder()
+        return self._by_modes()
 
     def __repr__(self) -> str:
         return f"<Statistics: {self.samples:,} samples in {self.modes} modes, mean error {self.mean:.3e}>"

@@ -1,8 +1,12 @@
 """The parts of a formula whose signs decide where it jumps."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from basisgen.expressions.syntax import Operation, Program, fold
+import numpy as np
+
+from basisgen.expressions.syntax import COMPARISONS, Operation, Program, fold
+from basisgen.support.arrays import Array
 
 _JUMPS = ("<", "<=", ">", ">=", "step", "sign")
 _MINUS = Operation("-", 2)
@@ -36,6 +40,26 @@ def switches(program: Program) -> list[Program]:
 
     fold(program, lambda step: _Part((step,), ((step,),)), apply)
     return [part for part in dict.fromkeys(found) if any(isinstance(step, str) for step in part)]
+
+
+def branches(name: str, operands: list[Array], value: Array) -> Iterator[tuple[int, Array]]:
+    """Arrays that change where one operation's value may jump or kink (kind 0), or has a root (kind 1)."""
+    first = operands[0]
+    if name in (*COMPARISONS, "min", "max"):
+        yield 0, first > operands[1]
+        yield 0, first < operands[1]
+    elif name in ("abs", "sign", "step", "atan2"):
+        yield 0, first > 0
+    elif name in ("floor", "ceil"):
+        yield 0, value
+    elif name == "mod":
+        yield 0, np.floor_divide(*operands)
+    elif name in ("sin", "cos", "tan"):
+        yield 1, np.floor(first / (np.pi / 2))
+    elif name in ("+", "-", "log", "log2", "log10"):
+        yield 1, value > 0
+    elif name == "pow":
+        yield 1, first > 0
 
 
 def is_straight(program: Program) -> bool:

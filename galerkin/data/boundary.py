@@ -11,16 +11,24 @@ from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import Array, Eigenproblem, ElementField, Findings, Points, Space, blocks, simplex
-from galerkin.data.breakpoints import Landmarks, thinned
+from galerkin.data.breakpoints import Breakpoints, thinned
 from galerkin.data.given import Piecewise, by_group
-from galerkin.data.resolved import DOUBT, TOLERANCE, Patches, adapt, doubted, patch_rule, warn_of_doubt
+from galerkin.data.resolved import DOUBT, ROUGH, doubted, patch_rule, subdivide, warn_of_doubt
 from galerkin.data.spots import searched
 from galerkin.spaces.cellwise import uncut
 
 MISSED = 0.01  # on average over a facet, beside the largest value
 SEARCH = {2: 10_000, 3: 100_000}  # points that search the fixed boundary evenly, by the domain's dimension
 BUDGET = {2: 150_000, 3: 1_000_000}  # points in all
-LAYERS = 16.0 ** -np.arange(1, 7)  # of an edge: cuts on either side of a landmark
+LAYERS = 16.0 ** -np.arange(1, 7)  # of an edge: cuts on either side of a breakpoint
+MOST_CUT = 2000  # breakpoints: more cuts would spend the budget
+MOST_LAYERED = 200  # and so would the layers of more than this
+INSET = 1e-11  # of a cell: on the edge itself, rounding would make roots where, say, x − 1 is zero
+SHORTEST = 1e-10  # of an edge: a shorter patch is dropped
+SEARCHED = 3  # snapshots that are searched for narrow features
+EDGE_DEGREE = 400  # of the plain rule on an edge, whose points are few enough to allow it
+FACE_EXTRA = 12  # degrees beyond the mass matrix's, of the plain rule on a face
+PATCH_EXTRA = {2: 16, 3: 6}  # degrees beyond the order, of a patch's rule
 
 
 def boundary_values(given: Any, problem: Eigenproblem) -> Piecewise:
@@ -52,9 +60,7 @@ class _Part:
 
     def sample(self, values: Piecewise, time: float) -> Array:
         """(component, cell, point)"""
-        return _on_facets(values, self.side, self.located, time).reshape(
-            -1, len(self.located.cells), self.located.each
-        )
+        return self.located.by_cell(_on_facets(values, self.side, self.located, time))
 
     def shapes(self, space: Space) -> tuple[Array, Array]:
         """The facet's own: (cell or 1, point, node), and their numbers (cell, node)."""
@@ -91,16 +97,14 @@ class Trace:
         parts = list(self._plain)
         for part in self._plain if self._searched else ():
             cells, corners = self._cut(part)
-            parts.append(
-                _Part(part.side, Points(self.space.mesh, cells, corners.mean(axis=1)[:, None]), np.empty(0))
-            )
+            centres = Points(self.space.mesh, cells, corners.mean(axis=1)[:, None])
+            parts.append(_Part(part.side, centres, np.empty(0)))
         return parts
 
     @property
     def coordinates(self) -> dict[str, Array]:
-        return {
-            name: np.concatenate([part.located.coordinates[name] for part in self._plain]) for name in "xyz"
-        }
+        each = [part.located.coordinates for part in self._plain]
+        return {name: np.concatenate([coordinates[name] for coordinates in each]) for name in "xyz"}
 
     def watch(self, time: float) -> Array:
         return np.concatenate([part.sample(self.values, time).ravel() for part in self.probes])
@@ -148,21 +152,17 @@ class Trace:
 
     @property
     def _degree(self) -> int:
-        return (0, 400, 2 * self.space.order + 12)[self.space.mesh.dimension - 1]
+        return (0, EDGE_DEGREE, 2 * self.space.order + FACE_EXTRA)[self.space.mesh.dimension - 1]
 
     @cached_property
     def _plain(self) -> list[_Part]:
         mesh, fixed = self.space.mesh, self.space.constraints.fixed
         points, weights = simplex.rule(mesh.dimension - 1, self._degree)
-        return [
-            _Part(
-                side,
-                Points(mesh, np.flatnonzero(own), np.insert(points, side, 0, axis=1)[None]),
-                weights[None],
-            )
-            for side, own in enumerate(fixed.T)
-            if own.any()
-        ]
+        parts = []
+        for side in np.flatnonzero(fixed.any(axis=0)).tolist():
+            located = Points(mesh, np.flatnonzero(fixed[:, side]), np.insert(points, side, 0, axis=1)[None])
+            parts.append(_Part(side, located, weights[None]))
+        return parts
 
     @cached_property
     def _adapted(self) -> tuple[list[_Part], float]:
@@ -170,23 +170,20 @@ class Trace:
         if not self._searched:
             return self._plain, 0.0
         mesh, count, found = self.space.mesh, self.space.constraints.fixed.sum(), []
-        degree = self.space.order + (16 if mesh.dimension == 2 else 6)
+        degree, total, error = self.space.order + PATCH_EXTRA[mesh.dimension], 0.0, 0.0
         for part in self._plain:
             function, cells = partial(self._integrand, part.side), part.located.cells
             share = len(cells) / count / max(1, len(self.times) / 4)
-            search, budget = (int(share * points[mesh.dimension]) for points in (SEARCH, BUDGET))
-            patches, error = adapt(
-                function, mesh, degree, *self._cut(part), search, budget, self._found.get(part.side)
-            )
-            defects = -Patches.at(function, mesh, self._degree, cells, uncut(mesh, cells, part.side)).moments
-            np.add.at(defects, np.searchsorted(cells, patches.cells), patches.moments)
+            even, budget = (int(share * points[mesh.dimension]) for points in (SEARCH, BUDGET))
+            features = self._found.get(part.side)
+            patches, own = subdivide(function, mesh, degree, *self._cut(part), even, budget, features)
+            defects = patches.defects(function, mesh, self._degree, cells, part.side)
+            found.append((part, patches.cells, patches.corners, defects))
             mass = float(np.abs(patches.masses).sum())
-            found.append(
-                (patches.cells, patches.corners, np.abs(defects).max(axis=(1, 2)), mass, error * mass)
-            )
-        total, parts = sum(mass for *_, mass, _ in found) or 1.0, []
-        for part, (cells, corners, defects, *_) in zip(self._plain, found, strict=True):
-            rough = defects > 10 * TOLERANCE * total / count
+            total, error = total + mass, error + own * mass
+        total, parts = total or 1.0, []
+        for part, cells, corners, defects in found:
+            rough = defects > ROUGH * total / count
             if not rough.all():
                 parts.append(_Part(part.side, part.located.take(~rough), part.weights))
             chosen = np.flatnonzero(np.isin(cells, part.located.cells[rough]))
@@ -196,7 +193,7 @@ class Trace:
         doubt = sum(doubted(each, mesh) for each in self._found.values()) / total
         if doubt > DOUBT:
             warn_of_doubt("--boundary")
-        return parts, sum(error for *_, error in found) / total + min(doubt, 1)
+        return parts, error / total + min(doubt, 1)
 
     def _integrand(self, side: int, points: Points) -> Array:
         """Over the cell's measure, by which patches multiply it, and times the facet's."""
@@ -209,40 +206,38 @@ class Trace:
         mesh, result = self.space.mesh, {}
         for part in self._plain if mesh.dimension == 3 else ():
             cells, corners = part.located.cells, uncut(mesh, part.located.cells, part.side)
-            for time in thinned(self.times, 3):
-                labels, work = (
-                    mesh.facets[cells, part.side],
-                    SEARCH[3] * len(part.located.cells) / self.space.constraints.fixed.sum(),
-                )
+            work = SEARCH[3] * len(cells) / self.space.constraints.fixed.sum()
+            for time in thinned(self.times, SEARCHED):
+                labels = mesh.facets[cells, part.side]
                 result[part.side] = found = searched(self.values, mesh, cells, corners, labels, time, work)
                 cells, corners = found.cells, found.corners
         return result
 
     def _cut(self, part: _Part) -> tuple[Array, Array]:
-        """The first patches' cells and corners. Edges are cut at and around the expressions' landmarks."""
+        """The first patches' cells and corners. Edges are cut at and around the expressions' breakpoints."""
         mesh, cells = self.space.mesh, part.located.cells
         if mesh.dimension != 2:
             return self._found[part.side].cells, self._found[part.side].corners
-        times = thinned(self.times, 3)
+        times = thinned(self.times, SEARCHED)
 
         def on_edge(fractions: Array) -> Array:
             return np.insert(np.stack([1 - fractions, fractions], axis=-1), part.side, 0, axis=-1)
 
         def along(paths: Array, fractions: Array) -> dict[str, Array]:
-            # A little inside, or rounding would make roots along an edge where, say, x − 1 is zero.
-            points = Points(mesh, cells[paths % len(cells)], (1 - 3e-11) * on_edge(fractions) + 1e-11)
+            points = Points(mesh, cells[paths % len(cells)], (1 - 3 * INSET) * on_edge(fractions) + INSET)
             known = {name: axis.reshape(fractions.shape) for name, axis in points.coordinates.items()}
             return {**known, "t": times[paths // len(cells), None]}
 
         steps = SEARCH[2] // self.space.constraints.fixed.sum()
-        found = Landmarks.of(self.values.expressions, along, len(cells) * len(times), 1.0, steps)
-        marks = thinned(np.unique(np.column_stack([found.paths % len(cells), found.places]), axis=0), 2000)
-        offsets = np.r_[0, LAYERS, -LAYERS] if len(marks) < 200 else np.zeros(1)
+        found = Breakpoints.of(self.values.expressions, along, len(cells) * len(times), 1.0, steps)
+        marks = np.column_stack([found.paths % len(cells), found.places])
+        marks = thinned(np.unique(marks, axis=0), MOST_CUT)
+        offsets = np.r_[0, LAYERS, -LAYERS] if len(marks) < MOST_LAYERED else np.zeros(1)
         edges = np.r_[marks[:, 0].astype(int).repeat(len(offsets)), np.arange(len(cells)).repeat(2)]
         cuts = np.r_[(marks[:, 1:] + offsets).ravel().clip(0, 1), np.tile([0, 1], len(cells))]
         order = np.lexsort((cuts, edges))
         edges, ends = edges[order[:-1]], np.column_stack([cuts[order[:-1]], cuts[order[1:]]])
-        kept = np.diff(ends)[:, 0] > 1e-10  # this also drops the step from one edge to the next
+        kept = np.diff(ends)[:, 0] > SHORTEST  # this also drops the step from one edge to the next
         return cells[edges[kept]], on_edge(ends[kept])
 
 

@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from math import factorial
 from typing import Any
 
 import numpy as np
@@ -13,23 +12,22 @@ from basisgen.kernel import (
     Array,
     Eigenproblem,
     ElementField,
-    Findings,
-    Mesh,
     Points,
     Quadrature,
     Refinement,
     in_every_cell,
-    simplex,
 )
 from galerkin.data.boundary import Trace, boundary_values
-from galerkin.data.given import Piecewise, as_values
+from galerkin.data.given import Piecewise, as_values, check_finite
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
-from galerkin.data.spots import searched, watch_points
+from galerkin.data.spots import in_cells, watch_points
 from galerkin.data.timeline import Signal, Timeline
-from galerkin.spaces.cellwise import uncut
+from galerkin.spaces.cellwise import lattice
 from galerkin.spaces.elements import Elements
 
 PROBES = 30_000  # points at which a source is watched for changes in time
+FINEST = 2000  # steps of their lattice along a cell's edge, at most
+BUDGETS = 3  # all the snapshots together get this many times one source's points
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +48,10 @@ class Forcing:
         held = None if boundary is None else boundary_values(boundary, problem)
         changing, moving = [], False
         if isinstance(load, Piecewise) and load.timed:
-            points = rule if load.uniform else _probes(rule)
+            points: Points = rule
+            if not load.uniform:  # add an even lattice, so that a small source is seen to change
+                places = np.vstack([rule.barycentric[0], lattice(rule.mesh, PROBES, 1, FINEST)])
+                points = in_every_cell(rule.mesh, places)
             spots, moving = watch_points(load, points, time or 0.0, BUDGET)
             for each in (points, spots) if spots else (points,):
                 changing.append(Signal(partial(load.at, each), load.expressions, each.coordinates))
@@ -68,9 +69,8 @@ class Forcing:
             timeline = replace(timeline, error=1.0)
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:
-            sources = [
-                _resolve(load, rule, moment, min(BUDGET, 3 * BUDGET // len(times))) for moment in times
-            ]
+            budget = min(BUDGET, BUDGETS * BUDGET // len(times))
+            sources = [_resolve(load, rule, moment, budget) for moment in times]
         else:
             sources = [_resolve(load, rule)] * len(times)
         _warn_if_unseen("--source", load, sources, rule)
@@ -83,7 +83,7 @@ class Forcing:
     def on(self, refinement: Refinement, rule: Quadrature) -> "Forcing":
         """The same data for a rule on a refinement of the mesh."""
         distinct = set(self.sources)
-        budget = min(BUDGET, 3 * BUDGET // len(distinct))
+        budget = min(BUDGET, BUDGETS * BUDGET // len(distinct))
         moved = {source: source.on(refinement, rule, budget) for source in distinct}
         starts = (start.on(refinement, rule) for start in (self.initial, self.velocity))
         return Forcing(self.timeline, [moved[source] for source in self.sources], self.boundary, *starts)
@@ -96,10 +96,8 @@ class Forcing:
         """For each snapshot, a function with its boundary values."""
         if self.boundary is None:
             return None
-        own = elements.space is self.boundary.space
-        return elements.lift(
-            (self.boundary if own else replace(self.boundary, space=elements.space)).project()
-        )
+        trace, space = self.boundary, elements.space
+        return elements.lift((trace if space is trace.space else replace(trace, space=space)).project())
 
     @property
     def error(self) -> float:
@@ -112,24 +110,13 @@ def at_the_end(lifting: ElementField) -> ElementField:
     return replace(lifting, values=lifting.values[..., :1])
 
 
-def _probes(rule: Quadrature) -> Points:
-    """The rule's points and an even lattice, so that a small source is seen to change."""
-    mesh = rule.mesh
-    steps = int(
-        np.clip((factorial(mesh.dimension) * PROBES / len(mesh.cells)) ** (1 / mesh.dimension), 1, 2000)
-    )
-    lattice = (simplex.lattice(mesh.dimension, steps) + 1 / (mesh.dimension + 1)) / (steps + 1)
-    return in_every_cell(mesh, np.vstack([rule.barycentric[0], lattice]))
-
-
 def _read(
     option: str, given: Any, problem: Eigenproblem, rule: Quadrature, timed: bool = False
 ) -> Piecewise | Resolved:
     listed = isinstance(given, list | tuple) and not any(isinstance(entry, str) for entry in given)
     if (listed or len(getattr(given, "shape", ()))) and len(given) > 3:
         values = as_values(option, given, len(rule), problem.operator.components)
-        if (wrong := ~np.isfinite(values).all(axis=0)).any():
-            raise InputError(f"{option} is not finite at {rule.describe(int(wrong.argmax()))}. Correct it.")
+        check_finite(option, values, rule)
         return Resolved.of_values(values, rule)
     return Piecewise.of(option, {} if given is None else given, problem, rule.mesh.dimension, timed)
 
@@ -140,12 +127,9 @@ def _resolve(
     if isinstance(data, Resolved):
         return data
     function = partial(data.at, time=time)
-
-    def search(mesh: Mesh, work: float) -> Findings:
-        cells = np.arange(len(mesh.cells))
-        return searched(data, mesh, cells, uncut(mesh, cells), mesh.regions, time, work)
-
-    return Resolved.smooth(function) if data.uniform else Resolved.of(function, search, rule, budget)
+    if data.uniform:
+        return Resolved(function, np.empty(0, dtype=int), 1, np.empty(0))
+    return Resolved.of(function, partial(in_cells, data, time), rule, budget)
 
 
 def _warn_if_unseen(option: str, data: Piecewise | Resolved, found: list[Resolved], rule: Quadrature) -> None:

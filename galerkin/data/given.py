@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import Array, Eigenproblem, Expression, Points, entries, parse_vector
+
+IN_PLANE = 1e-6  # of a vector: a smaller part along the normal comes from a direction typed to six digits
 
 
 def variables(problem: Eigenproblem) -> dict[str, float]:
@@ -84,7 +87,7 @@ class Given:
             )
         return Given(option, components, expressions)
 
-    @property
+    @cached_property
     def _parameters(self) -> list[str]:
         assert self.function is not None
         try:
@@ -111,12 +114,7 @@ class Given:
             values = np.array([expression(known) for expression in self.expressions])
         else:
             values = self._call(self.function, points, time)
-        wrong = ~np.isfinite(values).all(axis=0)
-        if wrong.any():
-            when = f" at t = {time:g}" if self.timed else ""
-            raise InputError(
-                f"{self.option} is not finite at {points.describe(int(wrong.argmax()))}{when}. Correct it."
-            )
+        check_finite(self.option, values, points, f" at t = {time:g}" if self.timed else "")
         return values if len(values) == self.components else self._in_plane(values, points)
 
     def _in_plane(self, vectors: Array, points: Points) -> Array:
@@ -124,7 +122,7 @@ class Given:
         axes = points.mesh.frame.axes
         axes = np.pad(axes, ((0, 0), (0, 3 - axes.shape[1])))
         normal = np.cross(*axes)
-        if np.abs(normal @ vectors).max() > 1e-6 * np.abs(vectors).max():
+        if np.abs(normal @ vectors).max() > IN_PLANE * np.abs(vectors).max():
             raise InputError(
                 f"{self.option} has a part along the plate's normal, {written(normal)}, but the plate moves "
                 "only in its plane. Take that off, or give two components, "
@@ -140,13 +138,19 @@ class Given:
             raise InputError(
                 f"{self.option} must be f(points) or f(x, y, z); a last argument for the time is named t."
             )
-        place = (
-            [points.mesh.frame.to_user(points.positions)] if count == 1 else list(points.coordinates.values())
-        )
+        frame = points.mesh.frame
+        place = [frame.to_user(points.positions)] if count == 1 else list(points.coordinates.values())
         values = function(*place[:count], *[time] * self.timed)
         if isinstance(values, tuple | list) and len(values) == self.components:
             values = np.column_stack([np.broadcast_to(np.ravel(part), len(points)) for part in values])
         return as_values(self.option, values, len(points), self.components)
+
+
+def check_finite(option: str, values: Array, points: Points, when: str = "") -> None:
+    if (wrong := ~np.isfinite(values).all(axis=0)).any():
+        raise InputError(
+            f"{option} is not finite at {points.describe(int(wrong.argmax()))}{when}. Correct it."
+        )
 
 
 def as_values(option: str, given: Any, points: int, components: int) -> Array:

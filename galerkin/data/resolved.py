@@ -4,6 +4,7 @@ The stored rule was made for the modes, and knows nothing of a jump or a spike i
 integrated adaptively, and replaced on the cells concerned by the polynomial with the same moments.
 """
 
+import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 
 from basisgen import BasisWarning
 from basisgen.kernel import (
+    TINY,
     Array,
     Findings,
     Mesh,
@@ -26,9 +28,19 @@ from basisgen.kernel import (
 )
 from galerkin.spaces.cellwise import fit, highest_order, in_parents, inherit, reference_mass, uncut
 
-TOLERANCE = 1e-9  # over ∫|f|
+log = logging.getLogger(__name__)
+
+TOLERANCE = 1e-9  # over ∫|f|: far below the error of any basis
+ROUGH = 10 * TOLERANCE  # the plain rule stays wherever it is within its share of this
 DOUBT = 1e-3  # over ∫|f|: less is left to the estimate, without a warning
-BUDGET = 250_000  # points; a twentieth of them search the domain evenly
+BUDGET = 250_000  # points
+EVEN = 20  # one in this many of them searches the domain evenly
+DEGREES = (6, 10)  # of a patch's rule: at least, to see a jump; and in 3D at most, where points are dear
+HALVINGS = 30  # along each axis, at most: to 1e-9 of a cell
+MARKED = 1 / 8  # of the worst patch's error, as in the usual maximum strategy
+LINGERING = 1 / 16  # of a patch's error, which its halves keep, since a cut along a jump changes nothing
+TALLEST = 1e100  # stands in for the height of a feature that has no bound
+BLOCK = 300_000  # numbers that are worked on together
 Function = Callable[[Points], Array]  # -> (component, point)
 Search = Callable[[Mesh, float], Findings]  # of a whole mesh, with this much work
 
@@ -50,27 +62,25 @@ class Resolved:
         return Resolved(None, rule.cells, order, fit(values * rule.measure.ravel(), rule, order))
 
     @staticmethod
-    def smooth(function: Function) -> "Resolved":
-        return Resolved(function, np.empty(0, dtype=int), 1, np.empty(0))
-
-    @staticmethod
     def of(function: Function, search: Search, rule: Quadrature, budget: int = BUDGET) -> "Resolved":
         mesh, order = rule.mesh, highest_order(rule)
         found = search(mesh, budget)
-        patches, defects, error = _defects(function, found, rule, budget)
-        doubt = doubted(found, mesh) / (np.abs(patches.masses).sum() or 1e-300)
-        rough = defects > 10 * TOLERANCE / len(defects)
+        degree = int(np.clip(rule.degree, DEGREES[0], DEGREES[1] if mesh.dimension == 3 else None))
+        even = budget // EVEN
+        patches, error = subdivide(function, mesh, degree, found.cells, found.corners, even, budget, found)
+        total = np.abs(patches.masses).sum()
+        defects = patches.defects(function, mesh, rule.degree, rule.cells) / (total or 1)
+        rough, doubt = defects > ROUGH / len(defects), doubted(found, mesh) / (total or TINY)
+        if rough.any():
+            log.info("The data need an adaptive rule on %d cells, and it is good to %.0e", rough.sum(), error)
         patches = patches.take(rough[patches.cells])
-        moments = np.zeros(
-            (len(mesh.cells), patches.masses.shape[1], len(simplex.lattice(mesh.dimension, order)))
-        )
-        for block in blocks(len(patches.cells), patches.places.shape[1] * moments.shape[2], 300_000):
+        mass = reference_mass(mesh.dimension, order)
+        moments = np.zeros((len(mesh.cells), patches.masses.shape[1], len(mass)))
+        for block in blocks(len(patches.cells), patches.places.shape[1] * moments.shape[2], BLOCK):
             shapes = Points(mesh, patches.cells[block], patches.places[block]).shapes(order)
             np.add.at(moments, patches.cells[block], patches.masses[block] @ shapes)
-        polynomials = moments[rough].swapaxes(0, 1) @ np.linalg.inv(reference_mass(mesh.dimension, order))
-        return Resolved(
-            function, np.flatnonzero(rough), order, polynomials, error + min(doubt, 1), search, doubt
-        )
+        polynomials, error = moments[rough].swapaxes(0, 1) @ np.linalg.inv(mass), error + min(doubt, 1)
+        return Resolved(function, np.flatnonzero(rough), order, polynomials, error, search, doubt)
 
     def on(self, refinement: Refinement, rule: Quadrature, budget: int = BUDGET) -> "Resolved":
         """The same data for a rule on a refinement of the mesh."""
@@ -105,26 +115,13 @@ def warn_of_doubt(option: str) -> None:
 def doubted(found: Findings, mesh: Mesh) -> float:
     """A bound on the integral of what the search left in doubt."""
     left = found.take(found.doubted)
-    return float(left.heights.clip(max=1e100) @ _volumes(left, mesh))
+    return float(left.heights.clip(max=TALLEST) @ _volumes(left, mesh))
 
 
 def _volumes(found: Findings, mesh: Mesh) -> Array:
     """(patch,): roughly, and for a patch of a facet too."""
     edges = (found.corners[:, 1:] - found.corners[:, :1]) @ mesh.corners[found.cells]
     return np.linalg.svd(edges, compute_uv=False).prod(axis=1) / factorial(edges.shape[1])
-
-
-def _defects(
-    function: Function, found: Findings, rule: Quadrature, budget: int
-) -> tuple["Patches", Array, float]:
-    """An adaptive rule, the plain rule's error on each cell, and the adaptive one's own; both over ∫|f|."""
-    degree = max(rule.degree, 6) if rule.mesh.dimension < 3 else min(max(rule.degree, 6), 10)
-    patches, error = adapt(
-        function, rule.mesh, degree, found.cells, found.corners, budget // 20, budget, found
-    )
-    defects = -Patches.at(function, rule.mesh, rule.degree, rule.cells, uncut(rule.mesh, rule.cells)).moments
-    np.add.at(defects, patches.cells, patches.moments)
-    return patches, np.abs(defects).max(axis=(1, 2)) / (np.abs(patches.masses).sum() or 1), error
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +137,7 @@ class Patches:
     def at(function: Function, mesh: Mesh, degree: int, cells: Array, corners: Array) -> "Patches":
         places, weights = patch_rule(corners, degree)
         masses = []
-        for block in blocks(len(cells), places.shape[1] * mesh.nodes.shape[1], 300_000):
+        for block in blocks(len(cells), places.shape[1] * mesh.nodes.shape[1], BLOCK):
             points = Points(mesh, cells[block], places[block])
             values = function(points).reshape(-1, *points.measure.shape)
             masses.append((values * points.measure * weights[block]).swapaxes(0, 1))
@@ -150,6 +147,14 @@ class Patches:
     def moments(self) -> Array:
         """(patch, component, test): against a few polynomials, so that no symmetry hides an error."""
         return self.masses @ np.concatenate([self.places, self.places**3], axis=2)
+
+    def defects(
+        self, function: Function, mesh: Mesh, degree: int, cells: Array, side: int | None = None
+    ) -> Array:
+        """(cell,): how far from these patches a plain rule is, on these cells or on this facet of each."""
+        gaps = -Patches.at(function, mesh, degree, cells, uncut(mesh, cells, side)).moments
+        np.add.at(gaps, np.searchsorted(cells, self.cells), self.moments)
+        return np.abs(gaps).max(axis=(1, 2))
 
     def take(self, chosen: Array) -> "Patches":
         return Patches(*(array[chosen] for array in vars(self).values()))
@@ -161,7 +166,7 @@ def patch_rule(corners: Array, degree: int) -> tuple[Array, Array]:
     return points @ corners, shares(corners)[:, None] * weights
 
 
-def adapt(
+def subdivide(
     function: Function,
     mesh: Mesh,
     degree: int,
@@ -169,7 +174,7 @@ def adapt(
     corners: Array,
     even: int,
     budget: int,
-    found: Findings | None = None,
+    found: Findings | None,
 ) -> tuple[Patches, float]:
     """Halves the patches whose halves disagree with them most, until all agree or the budget is spent.
 
@@ -185,18 +190,16 @@ def adapt(
         (cells, corners), errors = halves(mesh, cells, corners), np.tile(errors / 2, 2)
     patches = Patches.at(function, mesh, degree, cells, corners)
     chosen, spent = np.ones(len(cells), dtype=bool), len(cells) * each
-    for _ in range(30 * mesh.dimension):
+    for _ in range(HALVINGS * mesh.dimension):
         parents, rest = patches.take(chosen), patches.take(~chosen)
         children = Patches.at(function, mesh, degree, *halves(mesh, parents.cells, parents.corners))
         change = children.moments.reshape(2, *parents.moments.shape).sum(axis=0) - parents.moments
-        # A cut along a jump changes nothing, so a patch stays under suspicion for a while.
-        inherited = np.maximum(np.abs(change).max(axis=(1, 2)) / 2, errors[chosen] / 16)
+        inherited = np.maximum(np.abs(change).max(axis=(1, 2)) / 2, LINGERING * errors[chosen])
         errors = np.concatenate([errors[~chosen], inherited, inherited])
-        patches = Patches(
-            *map(np.concatenate, zip(vars(rest).values(), vars(children).values(), strict=True))
-        )
+        pairs = zip(vars(rest).values(), vars(children).values(), strict=True)
+        patches = Patches(*map(np.concatenate, pairs))
         total = float(np.abs(patches.masses).sum()) or 1.0
-        chosen = errors > max(errors.max() / 8, TOLERANCE * total / len(errors))
+        chosen = errors > max(MARKED * errors.max(), TOLERANCE * total / len(errors))
         spent += len(children.cells) * each
         if errors.sum() <= TOLERANCE * total or spent + 2 * chosen.sum() * each > budget:
             break

@@ -1,6 +1,6 @@
 """The narrow features of data that are given as expressions."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,25 +11,32 @@ from galerkin.spaces.cellwise import uncut
 
 MOMENTS = (0.13, 0.382, 0.618, 0.87, 1.0)  # of the whole time: when a spot is looked for
 MOST_WATCHED = 1000  # patches
+DEGREE = 7  # of the rule whose points watch each
+FAINT = 1e-6  # of the tallest feature: a lower one is not watched
 
 
 def searched(
-    data: Piecewise, mesh: Mesh, cells: Array, corners: Array, labels: Array, time: float, work: float
+    data: Piecewise, mesh: Mesh, cells: Array, corners: Array, labels: Array, time: float | None, work: float
 ) -> Findings:
-    """Of these patches, each with its label. A callable's are left whole."""
-    parts = []
-    for own, program in _programs(data, labels):
-        fixed = tuple(float(time) if step == "t" else step for step in program)
-        parts.append(search(fixed, mesh, cells[own], corners[own], work))
+    """Of these patches, each with its label; without a time, for the parts that do not depend on it.
+
+    A vector's formula is the sum of its components. A callable's patches are left whole.
+    """
+    parts, owners = [], data.owners(labels)
+    for number in np.unique(owners):
+        expressions = data.parts[number][1].expressions if number >= 0 else ()
+        program, own = _sum(expression.program for expression in expressions), owners == number
+        if time is None:
+            program = _steady_parts(program)
+        else:
+            program = tuple(float(time) if step == "t" else step for step in program)
+        parts.append(search(program, mesh, cells[own], corners[own], work))
     return Findings.joined(parts)
 
 
-def _programs(data: Piecewise, labels: Array) -> Iterator[tuple[Array, Program]]:
-    """Which of the labels each formula covers; a vector's is the sum of its components."""
-    owners = data.owners(labels)
-    for number in np.unique(owners):
-        expressions = data.parts[number][1].expressions if number >= 0 else ()
-        yield owners == number, _sum(expression.program for expression in expressions)
+def in_cells(data: Piecewise, time: float | None, mesh: Mesh, work: float) -> Findings:
+    cells = np.arange(len(mesh.cells))
+    return searched(data, mesh, cells, uncut(mesh, cells), mesh.regions, time, work)
 
 
 def _sum(programs: Iterable[Program]) -> Program:
@@ -52,26 +59,16 @@ def _steady_parts(program: Program) -> Program:
 
 def watch_points(data: Piecewise, probes: Points, end: float, work: float) -> tuple[Points | None, bool]:
     """Points in the spots that the probes would miss; and whether one moves, which they cannot follow."""
-    mesh, cells, labels = probes.mesh, probes.cells, probes.mesh.regions
-
-    def missed(found: Findings) -> Findings:
-        tall = found.heights > 1e-6 * np.nan_to_num(found.heights).max()
-        return found.take(tall & ~found.chained & (found.shares * probes.each < SEEN / 4))
-
-    corners = uncut(mesh, cells)
-    steady = missed(
-        Findings.joined(
-            search(_steady_parts(program), mesh, cells[own], corners[own], work)
-            for own, program in _programs(data, labels)
-        )
-    )
-    moments = [missed(searched(data, mesh, cells, corners, labels, end * each, work)) for each in MOMENTS]
-    found = Findings.joined([steady, *moments])
+    mesh, missed = probes.mesh, []
+    for time in (None, *(end * share for share in MOMENTS)):
+        found = in_cells(data, time, mesh, work)
+        tall = found.heights > FAINT * np.nan_to_num(found.heights).max()
+        missed.append(found.take(tall & ~found.chained & (found.shares * probes.each < SEEN / 4)))
+    found = Findings.joined(missed)
     if not len(found.cells):
         return None, False
     rows = thinned(np.arange(len(found.cells)), MOST_WATCHED)
-    points = Points(mesh, found.cells[rows], simplex.rule(mesh.dimension, 7)[0] @ found.corners[rows])
-    places = [set(map(bytes, part.corners)) for part in (steady, *moments)]
-    return points, any(
-        own and not any(own & other for other in places if other is not own) for own in places[1:]
-    )
+    points = Points(mesh, found.cells[rows], simplex.rule(mesh.dimension, DEGREE)[0] @ found.corners[rows])
+    places = [set(map(bytes, part.corners)) for part in missed]
+    alone = (own and not any(own & other for other in places if other is not own) for own in places[1:])
+    return points, any(alone)

@@ -26,7 +26,10 @@ def equation_for(
     """The named equation, or else the first that suits the basis and takes the options that are not None."""
     given = {name: value for name, value in options.items() if value is not None}
     built = basis._model.problem
-    operator = _kind(built.operator)
+    # The operator of ours whose equations suit this one, which may be a user's own.
+    operator = "laplace" if built.operator.components == 1 else "vector-laplace"
+    if isinstance(built.operator, OPERATORS["elasticity"]):
+        operator = "elasticity"
     suited = [name for name, kind in EQUATIONS.items() if operator in kind.operators]
     if pde is None:
         pde = max(suited, key=lambda name: len(given.keys() & EQUATIONS[name].options))
@@ -56,11 +59,6 @@ def equation_for(
         )
     for material in problem.operator.materials if own else ():
         check_bounds(material, basis._model.mesh)
-    return kind.of(problem, built.statement, given)
-
-
-def _kind(operator: Operator) -> str:
-    """The operator of ours whose equations suit this one, which may be a user's own."""
-    if isinstance(operator, OPERATORS["elasticity"]):
-        return "elasticity"
-    return "laplace" if operator.components == 1 else "vector-laplace"
+    if built.statement.p != 2:
+        given.setdefault("p", built.statement.p)
+    return kind.of(problem, given)

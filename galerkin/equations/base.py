@@ -8,13 +8,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from basisgen import InputError
-from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, Statement, combine, flat
+from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, combine, flat, number
 from galerkin.data.forcing import Forcing
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.polynomials import rigid_motions
 from galerkin.spaces.projection import Trial, norm
 
 BALANCE = 1e-6  # the net load that a free piece may have, over the gross load
+MARGINS = (10, 100)  # it may also have these multiples of the data's and the geometry's estimated errors
+ROUNDING = 1e-9  # of a source's size: a smaller mean is reported as 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +26,19 @@ class Equation(ABC):
     name: ClassVar[str]
     operators: ClassVar[tuple[str, ...]]  # of the bases that it can be solved in
     options: ClassVar[frozenset[str]] = frozenset()
+    needs: ClassVar[tuple[str, str] | None] = None  # the option that gives its number, and how to ask for it
+    faded: ClassVar[float] = 0.0  # of the initial value: an error is never relative to less
 
     problem: Eigenproblem  # its operator is linear, with the equation's materials
 
     @classmethod
-    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
-        """`built` is the eigenproblem that the basis solved."""
-        return cls(problem)
+    def of(cls, problem: Eigenproblem, options: Mapping[str, Any]) -> Self:
+        if cls.needs is None:
+            return cls(problem)
+        name, request = cls.needs
+        if name not in options:
+            raise InputError(f"--pde {cls.name} needs {request}")
+        return cls(problem, **{name: number(f"--{name}", options[name])})
 
     @abstractmethod
     def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
@@ -50,7 +58,7 @@ class Equation(ABC):
 
     def size(self, values: Array, forcing: Forcing, rule: Quadrature) -> float:
         """What the error of a solution with these values is relative to."""
-        return norm(values, rule)
+        return max(norm(values, rule), self.faded and self.faded * norm(forcing.initial.at(rule), rule))
 
     def lingering(self, forcing: Forcing, rule: Quadrature, order: int) -> Array:
         """(cell,): the norm of any data that pass into the solution, but are too fine for this order."""
@@ -76,7 +84,7 @@ class Equation(ABC):
             return sources
         weighted = flat(sources * rule.weights)
         net, gross = flat(kernel) @ weighted.T, np.abs(flat(kernel)) @ np.abs(weighted).T
-        slack = BALANCE + 10 * forcing.sources[0].error + 100 * float(rule.mesh.distortion.max())
+        slack = BALANCE + np.dot(MARGINS, (forcing.sources[0].error, rule.mesh.distortion.max()))
         if (unbalanced := (np.abs(net) > slack * gross).any(axis=1)).any():
             raise _imbalance(sources[0], kernel[unbalanced.argmax()].any(axis=0), rule)
         return sources - self.problem.inertia(rule, combine(net, kernel))
@@ -88,7 +96,7 @@ class Equation(ABC):
 
 def _imbalance(source: Array, inside: Array, rule: Quadrature) -> InputError:
     means = source @ (rule.weights * inside) / (rule.weights @ inside)
-    means = np.where(np.abs(means) > 1e-9 * np.abs(source).max(), means, 0)
+    means = np.where(np.abs(means) > ROUNDING * np.abs(source).max(), means, 0)
     where = "the domain" if inside.all() else f"the piece with {rule.describe(int(inside.argmax()))}"
     if len(means) == 1:
         cause, remedy = f"its mean is {means[0]:.9g}", "Subtract that"

@@ -1,15 +1,13 @@
 """−∇·(c∇u) + V u − k²ρ u = s. On an elastic basis it is the response to a load at the angular frequency k."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
 from basisgen import BasisWarning, InputError
-from basisgen.kernel import Array, Eigenproblem, Quadrature, Statement, number
-from galerkin.equations.linear import Linear
+from basisgen.kernel import Array, Quadrature
+from galerkin.equations.linear import SINGULAR, Linear
 
 NEAR = 0.02  # |λ − k²| / k², which is one percent in k
 
@@ -19,16 +17,13 @@ class Helmholtz(Linear):
     name = "helmholtz"
     operators = ("laplace", "vector-laplace", "elasticity")
     options = frozenset({"wavenumber"})
+    needs = ("wavenumber", "its wavenumber. Give --wavenumber K.")
 
     wavenumber: float
 
-    @classmethod
-    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
-        if "wavenumber" not in options:
-            raise InputError("--pde helmholtz needs its wavenumber. Give --wavenumber K.")
-        if not 0 <= (wavenumber := number("--wavenumber", options["wavenumber"])) < 1e50:
-            raise InputError(f"--wavenumber is {wavenumber:g}. It must be from 0 to 1e50.")
-        return cls(problem, wavenumber)
+    def __post_init__(self) -> None:
+        if not 0 <= self.wavenumber < 1e50:  # keeps its square in range
+            raise InputError(f"--wavenumber is {self.wavenumber:g}. It must be from 0 to 1e50.")
 
     @property
     def shift(self) -> float:
@@ -44,7 +39,7 @@ class Helmholtz(Linear):
         mode = int(np.abs(eigenvalues - self.shift).argmin())
         gap = abs(eigenvalues[mode] / self.shift - 1)
         resonance = f"the resonance of mode {mode + 1}, at k = {np.sqrt(abs(eigenvalues[mode])):.9g}"
-        if gap < 1e-13:
+        if gap < SINGULAR:
             raise InputError(f"--wavenumber is at {resonance}, where there is no solution. Move it a little.")
         if gap < NEAR:
             message = (

@@ -12,7 +12,13 @@ from basisgen.kernel import Array, ElementField, Quadrature
 from galerkin.data.forcing import Forcing
 from galerkin.equations.base import Equation
 from galerkin.spaces.elements import Elements
-from galerkin.spaces.projection import Tester, Trial
+from galerkin.spaces.projection import Trial
+
+SINGULAR = 1e-13  # a relative gap in the eigenvalues that is only rounding
+NEAR_ZERO = 1e-4  # of the next eigenvalue: one this small magnifies the basis's error as many times
+RESIDUAL = 1e-10  # of GMRES: far below any error that the check measures
+STEPS = (100, 4)  # of GMRES, and more for each mode, since each eigenvalue below k² costs some
+STORED = 50_000_000  # numbers in its vectors, at most: 400 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +44,14 @@ class Linear(Equation):
 
     def inspect(self, eigenvalues: Array) -> None:
         """Refuses a singular problem, and warns of one that is nearly so."""
-        if self.problem.operator.potential is None or len(eigenvalues) < 2:
+        if all(term.has_gradients for term in self.problem.energy.terms) or len(eigenvalues) < 2:
             return
         nearest, second = np.sort(np.abs(eigenvalues))[:2]
-        if nearest <= 1e-13 * second:
+        if nearest <= SINGULAR * second:
             raise InputError(
                 "The potential gives the operator a zero eigenvalue, so it has no inverse. Change it."
             )
-        if nearest < 1e-4 * second and eigenvalues[0] < 0:
+        if nearest < NEAR_ZERO * second and eigenvalues[0] < 0:
             warnings.warn(
                 f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies errors.",
                 BasisWarning,
@@ -68,10 +74,10 @@ class Linear(Equation):
             return vector - excess * factor.solve(system.times_mass(vector[:, None]))[:, 0]
 
         matrix = LinearOperator((space.size, space.size), apply, dtype=float)
-        steps = min(space.size, 100 + 4 * len(trial), 50_000_000 // space.size)
-        return unit * gmres(matrix, static / unit, rtol=1e-10, restart=steps, maxiter=2)[0]
+        steps = min(space.size, STEPS[0] + STEPS[1] * len(trial), STORED // space.size)
+        return unit * gmres(matrix, static / unit, rtol=RESIDUAL, restart=steps, maxiter=2)[0]
 
-    def _load(self, tester: Tester, forcing: Forcing, lifting: ElementField | None) -> Array:
+    def _load(self, tester: Trial | Elements, forcing: Forcing, lifting: ElementField | None) -> Array:
         load = tester.test(self.balanced(forcing, tester.rule))
         if lifting is not None:
             load -= tester.test(*self.weak_form(tester.rule, *lifting.at(tester.rule)))

@@ -8,10 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from basisgen.kernel import Array, flat
+from basisgen.kernel import TINY, Array, flat
 
 STEPS = 100  # for each value of p on the way
 TOLERANCE = 1e-9  # of the last step, in the norm of g
+ON_THE_WAY = 1e-3  # the same for the values of p before the last, which only give a start
+ARMIJO = 0.25  # of the fall that the slope promises; below 1/2, so that a full step passes near the minimum
+HALVINGS = 60  # of a step: after these it is lost in rounding
+ROUNDING = 1e-14  # of the energy: a smaller rise is none
+RIDGE = 1e-15  # of the Hessian's trace: as much as rounding may take from an eigenvalue
+FLOOR = 1e-100  # stands in for a |g| of 0; its square and its inverse square are still in range
+STILL = 1e-90  # a step this short is none, even where g is only the floor
+STEEP, DRIFT = 1.1, 0.01  # below this p, g is a huge power of the load, so its scale is checked to this share
 SMOOTHING = 1e-8  # |g|² becomes |g|² + (this × the largest |g|)², which keeps the Hessian finite and definite
 TABLE = 12_000_000  # numbers: the largest table of products that is kept
 
@@ -32,7 +40,7 @@ class Energy:
 
     def loads(self, field: Array, weights: Array) -> Array:
         """Those for which this field would be the minimiser: (problem, function)."""
-        squares = _squares(field) + 1e-300
+        squares = _squares(field) + TINY
         return flat(field * (weights * squares ** (self.p / 2 - 1))[:, None]) @ flat(self.slopes).T
 
     def minimise(
@@ -46,9 +54,7 @@ class Energy:
 
         `weights` (problem, point) replace the energy's own. Without a `start`, it continues in p from 2.
         """
-        weights = np.broadcast_to(
-            self.weights if weights is None else weights, (len(loads), len(self.weights))
-        )
+        weights = np.tile(self.weights, (len(loads), 1)) if weights is None else weights
         with np.errstate(all="ignore"):
             guess = self._best_multiple(self.p, loads, loads, weights) if start is None else start
             if offset is not None and start is None:
@@ -58,18 +64,19 @@ class Energy:
             unit = np.where(unit > 0, unit, 1.0)
             loads = np.sign(loads) * np.exp(np.log(np.abs(loads)) - (self.p - 1) * np.log(unit))
             guess, offsets = guess / unit, None if offset is None else offset / unit[:, :, None]
+            # Each stage at most doubles or halves p − 1. The 1e-9 keeps rounding from adding one.
             stages = int(np.ceil(abs(np.log2(self.p - 1)) - 1e-9)) if start is None else 0
             for stage in range(1, stages):
                 power = 1 + (self.p - 1) ** (stage / stages)
                 if offset is None:
                     guess = self._best_multiple(power, guess, loads, weights)
-                guess, _ = self._descend(power, guess, loads, weights, offsets, 1e-3)
+                guess, _ = self._descend(power, guess, loads, weights, offsets, ON_THE_WAY)
             if offset is None and stages > 1:
                 guess = self._best_multiple(self.p, guess, loads, weights)
             guess, converged = self._descend(self.p, guess, loads, weights, offsets, TOLERANCE)
-            if offset is None and self.p < 1.1:  # g is a huge power of the load, and may be out of range
+            if offset is None and self.p < STEEP:  # g may be out of range
                 drift = self._best_multiple(self.p, guess, loads, weights) - guess
-                converged &= np.abs(drift).max(axis=1) <= 0.01 * np.abs(guess).max(axis=1)
+                converged &= np.abs(drift).max(axis=1) <= DRIFT * np.abs(guess).max(axis=1)
             guess = guess * unit
         return guess, converged & np.isfinite(guess).all(axis=1)
 
@@ -88,7 +95,7 @@ class Energy:
         result, converged = start.copy(), np.zeros(len(start), dtype=bool)
         active = np.flatnonzero(np.isfinite(start).all(axis=1))
         field = self.field(start[active], None if offsets is None else offsets[active])
-        floor = SMOOTHING**2 * _squares(field).max(axis=1, keepdims=True) + 1e-200
+        floor = SMOOTHING**2 * _squares(field).max(axis=1, keepdims=True) + FLOOR**2
         loads, weights = loads[active], weights[active]
         squares = _squares(field) + floor
         moduli = weights * squares ** (p / 2 - 1)
@@ -97,17 +104,17 @@ class Energy:
                 break
             gradient = flat(field * moduli[:, None]) @ flat(self.slopes).T - loads
             step = -np.linalg.solve(self._hessian(p, field, squares, moduli), gradient[..., None])[..., 0]
-            small = np.linalg.norm(step, axis=1) <= tolerance * np.sqrt(squares @ self.weights) + 1e-90
+            small = np.linalg.norm(step, axis=1) <= tolerance * np.sqrt(squares @ self.weights) + STILL
             change, energy = self.field(step), np.einsum("sq,sq->s", moduli, squares) / p
             slope, work = (gradient * step).sum(axis=1), (loads * step).sum(axis=1)
             length, trying = np.ones(len(active)), np.arange(len(active))
-            for halving in range(60):
+            for halving in range(HALVINGS):
                 rows = trying if halving else slice(None)
                 moved = field[rows] + (length[rows, None, None] * change[rows] if halving else change)
                 squares[rows] = _squares(moved) + floor[rows]
                 moduli[rows] = weights[rows] * squares[rows] ** (p / 2 - 1)
                 rise = np.einsum("sq,sq->s", moduli[rows], squares[rows]) / p - energy[rows]
-                allowed = length[rows] * (work[rows] + 0.25 * slope[rows]) + 1e-14 * energy[rows]
+                allowed = length[rows] * (work[rows] + ARMIJO * slope[rows]) + ROUNDING * energy[rows]
                 if not len(trying := trying[~(rise <= allowed)]):
                     break
                 length[trying] /= 2
@@ -139,9 +146,7 @@ class Energy:
         if self._products is None:
             for problem in range(len(field)):
                 plain = flat(self.slopes * np.sqrt(moduli[problem]))
-                aligned = np.einsum(
-                    "itq,tq->iq", self.slopes, field[problem] * np.sqrt(np.abs(along[problem]))
-                )
+                aligned = np.einsum("itq,tq->iq", self.slopes, field[problem]) * np.sqrt(abs(along[problem]))
                 hessian[problem] = plain @ plain.T + np.sign(p - 2) * (aligned @ aligned.T)
         else:
             tangent = np.empty((len(field), terms * (terms + 1) // 2, points))
@@ -152,7 +157,7 @@ class Energy:
             i, j = np.triu_indices(count)
             hessian[:, i, j] = hessian[:, j, i] = flat(tangent) @ self._products
         hessian[~np.isfinite(hessian).all(axis=(1, 2))] = 0
-        ridge = 1e-15 * np.trace(hessian, axis1=1, axis2=2) + 1e-300
+        ridge = RIDGE * np.trace(hessian, axis1=1, axis2=2) + TINY
         return hessian + ridge[:, None, None] * np.eye(count)
 
 

@@ -1,26 +1,26 @@
 """−∇·(c |∇u|^(p−2) ∇u) + V |u|^(p−2) u = s"""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import (
+    TINY,
     Array,
-    Eigenproblem,
+    Deadline,
     ElementField,
     Form,
     Quadrature,
-    Statement,
+    Stop,
     Term,
+    adapt,
     assemble,
     combine,
     flat,
-    number,
     stretch_by,
 )
 from galerkin.data.forcing import Forcing
@@ -30,7 +30,10 @@ from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import Trial, norm
 
 ROUNDS = 30  # of the finite-element check, at most
-CHECKABLE = 100  # the largest p
+SETTLED = 0.05  # of the distance that the check measures: two rounds that move less end it
+ROUNDING = 1e-10  # relative: a smaller move, or a smaller part of a trial function, is noise
+CHECKABLE = 100  # the largest p: beyond it the check stalls
+FLAT = 1e-30  # of the largest slope: added to each, since a power p − 2 < 0 of zero is infinite
 CONTRAST = 1e4  # bounds the linearised coefficient, so that its factorisation stays accurate
 
 
@@ -47,16 +50,13 @@ class PLaplace(Equation):
     name = "p-laplace"
     operators = ("laplace",)
     options = frozenset({"p"})
+    needs = ("p", "its exponent. Give --p P.")
 
     p: float
 
-    @classmethod
-    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
-        if "p" not in options and built.p == 2:
-            raise InputError("--pde p-laplace needs its exponent. Give --p P.")
-        if not (p := number("--p", options.get("p", built.p))) > 1:
-            raise InputError(f"--p is {p:g}. It must be a finite number above 1.")
-        return cls(problem, p)
+    def __post_init__(self) -> None:
+        if not self.p > 1:
+            raise InputError(f"--p is {self.p:g}. It must be a finite number above 1.")
 
     @property
     def stiffness(self) -> Term:
@@ -79,9 +79,9 @@ class PLaplace(Equation):
         slopes = combine(kept, slopes_of(scales, trial.values, trial.gradients))
         weights = np.tile(rule.weights, slopes.shape[2] // len(rule))
         triangle = np.linalg.qr(flat(slopes * np.sqrt(weights)).T, mode="r")
-        sizes = np.linalg.norm(triangle, axis=0) + 1e-300
+        sizes = np.linalg.norm(triangle, axis=0) + TINY
         _, spread, directions = np.linalg.svd(triangle / sizes)
-        useful = spread > 1e-10 * spread[0]
+        useful = spread > ROUNDING * spread[0]
         transform = directions[useful].T / spread[useful] / sizes[:, None]
         return Energy(self.p, combine(transform, slopes), weights), kept @ transform
 
@@ -89,9 +89,8 @@ class PLaplace(Equation):
         rule = trial.rule
         energy, transform = self.energy(trial, self.determined(trial))
         offset = None if lifting is None else slopes_of(self.scales(rule), *lifting.at(rule))[0]
-        result, converged = energy.minimise(
-            trial.test(self.balanced(forcing, rule)).T @ transform, offset=offset
-        )
+        loads = trial.test(self.balanced(forcing, rule)).T @ transform
+        result, converged = energy.minimise(loads, offset=offset)
         if not converged[0]:
             raise InputError(
                 f"Newton's method did not converge for p = {self.p:g}. Try a p nearer to 2, or fewer --modes."
@@ -110,45 +109,43 @@ class PLaplace(Equation):
         held = (0.0, 0.0) if lifting is None else lifting.at(rule)
         offset = None if lifting is None else slopes_of(scales, *lifting.at(rule))[0]
         vectors = elements.interpolate(combine(guess[:, None], trial.values), trial.rule)
-        span, coefficients, moves = elements.trial(vectors), np.ones((1, 1)), [np.inf]
-        for _ in range(ROUNDS):
-            values, gradients = combine(coefficients, span.values), combine(coefficients, span.gradients)
-            direction = self._response(elements, sources, values + held[0], gradients + held[1])
-            if not direction.any():
-                break
-            vectors, new = np.hstack([vectors, direction]), space.field(direction).at(rule)
-            span = replace(
-                span, values=np.vstack([span.values, new[0]]), gradients=np.vstack([span.gradients, new[1]])
-            )
-            energy, transform = self.energy(span, np.eye(len(span)))
-            start = flat(slopes_of(scales, values, gradients) * energy.weights) @ flat(energy.slopes).T
-            coefficients = (
-                transform @ energy.minimise(span.test(sources).T @ transform, None, offset, start)[0].T
-            )
-            latest = combine(coefficients, span.values)
-            moves.append(norm(latest - values, rule))
-            if max(moves[-2:]) < 0.05 * norm(latest - span.values[0], rule) + 1e-10 * norm(
-                latest + held[0], rule
-            ):
-                break
+        span = Trial(rule, *space.field(vectors).at(rule), problem=elements.problem)
+        coefficients, move = np.ones((1, 1)), np.inf
+        with adapt("Solving by finite elements", Stop(ROUNDS), Deadline()) as loop:
+            for _ in loop:
+                values, gradients = combine(coefficients, span.values), combine(coefficients, span.gradients)
+                direction = self._response(elements, sources, values + held[0], gradients + held[1])
+                if not direction.any():
+                    break
+                vectors, new = np.hstack([vectors, direction]), space.field(direction).at(rule)
+                functions = np.vstack([span.values, new[0]]), np.vstack([span.gradients, new[1]])
+                span = Trial(rule, *functions, problem=span.problem)
+                energy, transform = self.energy(span, np.eye(len(span)))
+                start = flat(slopes_of(scales, values, gradients) * energy.weights) @ flat(energy.slopes).T
+                found = energy.minimise(span.test(sources).T @ transform, None, offset, start)[0]
+                latest = combine(coefficients := transform @ found.T, span.values)
+                earlier, move = move, norm(latest - values, rule)
+                distance, size = norm(latest - span.values[0], rule), norm(latest + held[0], rule)
+                allowed = SETTLED * distance + ROUNDING * size + TINY
+                loop.report(max(earlier, move) / allowed, f"moved by {move:.1e}")
+                if loop.done():
+                    break
         return (vectors @ coefficients)[:, 0]
 
     def _response(self, elements: Elements, sources: Array, values: Array, gradients: Array) -> Array:
         """To the residual, of the linear equation with the coefficient c |∇u|^(p−2); of any size."""
-        rule, p, operator = elements.rule, self.p, self.problem.operator
-        moduli, stretch = self.stiffness.stretched(rule, self.p)
+        rule, p, operator, term = elements.rule, self.p, self.problem.operator, self.stiffness
+        moduli, stretch = term.stretched(rule, p)
         sizes = np.linalg.norm(stretch_by(stretch, gradients[0, 0]), axis=0)
         if not (unit := sizes.max()):
             return elements.factor.solve(elements.test(sources))
-        sizes, values, gains = sizes / unit + 1e-30, values / unit, moduli ** (p / 2 - 1)
+        sizes, values, gains = sizes / unit + FLAT, values / unit, moduli ** (p / 2 - 1)
         with np.errstate(divide="ignore"):
             sources = np.sign(sources) * np.exp(np.log(np.abs(sources)) - (p - 1) * np.log(unit))
         if operator.potential is not None:
             sources = sources - operator.potential.at(rule) * np.sign(values) * np.abs(values) ** (p - 1)
-        term = self.stiffness
-        fluxes = Form((replace(term, weight=partial(term.moduli, p=p)),)).apply(
-            rule, values, gradients / unit
-        )[1]
+        linear = Form((replace(term, weight=partial(term.moduli, p=p)),))
+        fluxes = linear.apply(rule, values, gradients / unit)[1]
         residual = elements.test(sources, -gains * sizes ** (p - 2) * fluxes)
         gains = gains * np.clip(sizes ** (p - 2), 1 / CONTRAST, CONTRAST)
         frozen = replace(

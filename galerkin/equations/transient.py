@@ -5,37 +5,35 @@ the boundary values is needed: D z + Λ z = (s, v) − a(G, v) + Λ (ρG, v), wh
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import eigh
 
 from basisgen import InputError
-from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, Statement, number, quadrature
+from basisgen.kernel import Array, ElementField, Quadrature
 from galerkin.data.forcing import Forcing
 from galerkin.data.timeline import Timeline
 from galerkin.equations.base import Equation
 from galerkin.spaces.cellwise import remainders
 from galerkin.spaces.elements import Elements
-from galerkin.spaces.projection import Tester, Trial
+from galerkin.spaces.projection import Trial
+
+SPARE = 60  # Krylov vectors beyond twice the modes, so that the check is the finer even beside a few modes
 
 
 @dataclass(frozen=True, eq=False)
 class Transient(Equation):
+    needs = ("time", "the time to stop at. Give --time T.")
+
     time: float
 
-    @classmethod
-    def of(cls, problem: Eigenproblem, built: Statement, options: Mapping[str, Any]) -> Self:
-        if "time" not in options:
-            raise InputError(f"--pde {cls.name} needs the time to stop at. Give --time T.")
-        if (time := number("--time", options["time"])) < 0:
-            raise InputError(f"--time is {time:g}. The solution starts at 0, so give 0 or more.")
-        if time > 1e100:
-            raise InputError(f"--time is {time:g}. Keep it below 1e100, or solve the steady equation.")
-        return cls(problem, time)
+    def __post_init__(self) -> None:
+        if self.time < 0:
+            raise InputError(f"--time is {self.time:g}. The solution starts at 0, so give 0 or more.")
+        if self.time > 1e100:  # beyond it, its square may overflow
+            raise InputError(f"--time is {self.time:g}. Keep it below 1e100, or solve the steady equation.")
 
     def lingering(self, forcing: Forcing, rule: Quadrature, order: int) -> Array:
         """What elements of this order miss of the initial value, where it has not died out by the end."""
@@ -59,13 +57,6 @@ class Transient(Equation):
     def kernel(self, rule: Quadrature) -> Array:
         return np.empty((0, self.problem.operator.components, len(rule)))
 
-    @property
-    def _idle(self) -> int:
-        """How many motions cost no energy, where they are sure to be the lowest modes."""
-        if self.problem.operator.potential is not None:
-            return 0
-        return len(super().kernel(quadrature(self.problem.domain.mesh, 2)))
-
     def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
         return self._integrate(*trial.matrices, self._moments(trial, forcing, lifting), forcing.timeline)
 
@@ -77,13 +68,14 @@ class Transient(Equation):
         moments = self._moments(elements, forcing, lifting)
         starts = np.array([start.at(elements.rule) for start in (forcing.initial, forcing.velocity)])
         extras = [elements.interpolate(starts, elements.rule), elements.interpolate(trial.values, trial.rule)]
-        vectors = elements.krylov(np.hstack(moments), 2 * len(trial) + 60, extras)
+        vectors = elements.krylov(np.hstack(moments), 2 * len(trial) + SPARE, extras)
         stiffness, mass = (vectors.T @ space.apply(part, vectors) for part in (system.stiffness, system.mass))
-        return vectors @ self._integrate(
-            stiffness, mass, [vectors.T @ part for part in moments], forcing.timeline
-        )
+        moments = [vectors.T @ part for part in moments]
+        return vectors @ self._integrate(stiffness, mass, moments, forcing.timeline)
 
-    def _moments(self, tester: Tester, forcing: Forcing, lifting: ElementField | None) -> list[Array]:
+    def _moments(
+        self, tester: Trial | Elements, forcing: Forcing, lifting: ElementField | None
+    ) -> list[Array]:
         """Against each test function: the two initial values, each snapshot's load, and its lifting."""
         rule, inertia = tester.rule, partial(self.problem.inertia, tester.rule)
         starts = tester.test(inertia(np.array([forcing.initial.at(rule), forcing.velocity.at(rule)])))
@@ -91,18 +83,14 @@ class Transient(Equation):
         if lifting is None:
             return [starts, loads, np.zeros_like(loads)]
         values, gradients = lifting.at(rule)
-        return [
-            starts,
-            loads - tester.test(*self.weak_form(rule, values, gradients)),
-            tester.test(inertia(values)),
-        ]
+        loads -= tester.test(*self.weak_form(rule, values, gradients))
+        return [starts, loads, tester.test(inertia(values))]
 
     def _integrate(self, stiffness: Array, mass: Array, moments: list[Array], timeline: Timeline) -> Array:
         eigenvalues, vectors = eigh(stiffness, mass)
-        eigenvalues[: self._idle] = 0  # exactly, or a free body would drift over a long time
+        eigenvalues[: self.problem.known_zeros] = 0  # exactly, or a free body would drift over a long time
         starts, loads, lifted = (vectors.T @ part for part in moments)
         with np.errstate(over="ignore", invalid="ignore"):
             loads = loads + eigenvalues[:, None] * lifted
-            return vectors @ (
-                self.advance(eigenvalues, starts[:, 0], starts[:, 1], loads, timeline) - lifted[:, 0]
-            )
+            final = self.advance(eigenvalues, starts[:, 0], starts[:, 1], loads, timeline)
+            return vectors @ (final - lifted[:, 0])

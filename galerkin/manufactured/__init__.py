@@ -11,9 +11,7 @@ from galerkin.manufactured.written import Written
 
 __all__ = ["FAMILIES", "Family", "Stage", "family_for"]
 
-FAMILIES: dict[str, type[Family]] = {
-    kind.name: kind for kind in (Polynomial, Bumps, RandomCoefficient, Written)
-}
+FAMILIES: dict[str, Any] = {kind.name: kind for kind in (Polynomial, Bumps, RandomCoefficient, Written)}
 
 
 def family_for(name: str | None, stage: Stage, solution: Any, param: Any) -> Family:
@@ -22,7 +20,7 @@ def family_for(name: str | None, stage: Stage, solution: Any, param: Any) -> Fam
     if name not in FAMILIES:
         raise InputError(f"There is no family '{name}'. Choose from {', '.join(FAMILIES)}.")
     if name == Written.name:
-        return Written.given(stage, solution, param)
+        return Written(stage, solution, param)
     if own:
         raise InputError(f"--solution and --param make a family of their own. Leave out --family {name}.")
-    return FAMILIES[name].of(stage)
+    return FAMILIES[name](stage)

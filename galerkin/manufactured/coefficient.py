@@ -4,9 +4,7 @@ The B_m are cubic B-splines on a grid over the bounding box, and g is Gaussian a
 the covariance DEVIATION² · exp(−distance² / 2·LENGTH²).
 """
 
-from dataclasses import dataclass
 from functools import reduce
-from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,39 +14,32 @@ from basisgen.kernel import Array, network_inputs
 from galerkin.manufactured.base import Family, Stage
 from galerkin.manufactured.polynomial import Polynomial
 
-DEVIATION = 0.7
+DEVIATION = 0.7  # of g: about a factor of 2 in the coefficient
 LENGTH = 0.5  # over half the longest side of the bounding box
 INTERVALS = 8  # of the grid, along that side
+JITTER = 1e-9  # on the covariance's diagonal, which is singular to rounding without it
+LEAST_DRAW = 2.0**-60  # added to each, since the normal quantile of 0 is infinite
 
 
-@dataclass(frozen=True, eq=False)
 class RandomCoefficient(Family):
     name = "coefficient"
 
-    polynomial: Polynomial
-    nodes: Array  # those of the grid whose splines reach the domain
-    splines: csr_array  # (node, point)
-    root: Array  # (normal variable, node): a square root of the covariance
-
-    @classmethod
-    def of(cls, stage: Stage) -> Self:
+    def __init__(self, stage: Stage) -> None:
         points = network_inputs(stage.rule)[0]
         nodes = np.linspace(-1 - 2 / INTERVALS, 1 + 2 / INTERVALS, INTERVALS + 3)
         splines = splines_at(points)
-        used = np.flatnonzero(splines.sum(axis=1) > 0)
+        self.nodes = np.flatnonzero(splines.sum(axis=1) > 0)  # those whose splines reach the domain
+        self.polynomial, self.splines = Polynomial(stage), splines[self.nodes]
         # A Cholesky factor, unlike eigenvectors, has no signs that could differ between machines.
-        line = np.exp(-(np.subtract.outer(nodes, nodes) ** 2) / (2 * LENGTH**2)) + 1e-9 * np.eye(len(nodes))
+        line = np.exp(-(np.subtract.outer(nodes, nodes) ** 2) / (2 * LENGTH**2)) + JITTER * np.eye(len(nodes))
         root = reduce(np.kron, [np.linalg.cholesky(line).T] * points.shape[1])
-        return cls(Polynomial.of(stage), used, splines[used], DEVIATION * root[:, used])
-
-    @property
-    def draws(self) -> int:
-        return self.polynomial.draws + len(self.root)
+        self.root = DEVIATION * root[:, self.nodes]  # of the covariance: (normal variable, node)
+        self.draws = self.polynomial.draws + len(root)
 
     def amounts(self, draws: Array) -> tuple[Array, Array]:
         """Of the polynomial's terms (sample, term), and of the splines (sample, node)."""
         terms = self.polynomial.draws
-        return draws[:, :terms], np.exp(ndtri(draws[:, terms:] + 2.0**-60) @ self.root)
+        return draws[:, :terms], np.exp(ndtri(draws[:, terms:] + LEAST_DRAW) @ self.root)
 
     def solutions(self, draws: Array) -> tuple[Array, Array]:
         return self.polynomial.solutions(draws[:, : self.polynomial.draws])

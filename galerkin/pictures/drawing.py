@@ -11,6 +11,7 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, 
 from basisgen.kernel import BLUE, FONT, INK, RED, Graph, label, new_figure, save_figure, typeset, view_of
 
 ERROR = r"$\int|T-\hat{T}|^2\ /\ \int|T|^2$"
+ROUNDING = 1e-14  # of the largest coefficient: smaller ones are not drawn
 
 
 def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
@@ -28,7 +29,7 @@ def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
     when = f"{space}at $t = {typeset(settings['time'])}$" if "time" in settings else ""
     left.set_title(f"Solution ({settings['pde']}){when}", fontsize=FONT + 1)
     sizes = np.abs(solution.coefficients)
-    shown = sizes > 1e-14 * sizes.max()
+    shown = sizes > ROUNDING * sizes.max()
     right.plot(np.arange(1, count + 1)[shown], sizes[shown], "o", color=BLUE, markersize=3)
     right.set(yscale="log" if shown.any() else "linear", xlim=(0, count + 1))
     if shown.any() and sizes.max() < 100 * sizes[shown].min():  # too few decades to label

@@ -1,10 +1,12 @@
 """Polynomials on each cell, fitted to values at quadrature points."""
 
+from math import factorial
+
 import numpy as np
 
 from basisgen.kernel import Array, Mesh, Points, Quadrature, Refinement, simplex
 
-HIGHEST_ORDER = {1: 15, 2: 16, 3: 9}
+HIGHEST_ORDER = {1: 15, 2: 16, 3: 9}  # about the highest that the elements have
 
 
 def highest_order(rule: Quadrature) -> int:
@@ -43,6 +45,13 @@ def inherit(polynomials: Array, order: int, parents: Points) -> Array:
     """(…, coarse cell, node) -> (…, fine cell, point)"""
     own = polynomials[..., parents.cells, :]
     return np.einsum("...cn,cpn->...cp", own, parents.shapes(order), optimize=True)
+
+
+def lattice(mesh: Mesh, total: float, least: int, most: float = np.inf) -> Array:
+    """(point, vertex): evenly spaced inside a cell, about `total` in the mesh, in `least` to `most` steps."""
+    dimension = mesh.dimension
+    steps = int(np.clip((factorial(dimension) * total / len(mesh.cells)) ** (1 / dimension), least, most))
+    return (simplex.lattice(dimension, steps) + 1 / (dimension + 1)) / (steps + 1)
 
 
 def uncut(mesh: Mesh, cells: Array, side: int | None = None) -> Array:

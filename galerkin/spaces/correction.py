@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.kernel import Array, ElementField, combine, flat
+from basisgen.kernel import TINY, Array, ElementField, combine, flat
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.polynomials import along_each_axis, monomials, rigid_motions
 from galerkin.spaces.projection import Trial
 
-DEGREE = 3
-PIECES = 16  # more than this share their responses
+DEGREE = 3  # of the loads: ten responses in 2D and twenty in 3D, for each component
+PIECES = 16  # more than this share their responses, which would otherwise outnumber the modes
 NEGLIGIBLE = 1e-9  # a combination of responses that the modes hold this closely adds nothing
 
 
@@ -43,20 +43,17 @@ def static_responses(elements: Elements) -> ElementField:
 def correct(modes: Trial, responses: ElementField) -> Correction:
     values, gradients = responses.at(modes.rule)
     problem, rule = modes.problem, modes.rule
-    sizes = np.linalg.norm(problem.mass.factor(rule, values), axis=1) + 1e-300
+    sizes = np.linalg.norm(problem.mass.factor(rule, values), axis=1) + TINY
     overlap = np.zeros((len(modes), len(values)))
     for _ in range(2):  # the second pass removes what rounding left of the first
         part = np.linalg.solve(modes.matrices[1], modes.test(problem.inertia(rule, values)))
         values, overlap = values - combine(part, modes.values), overlap + part
-    _, spread, directions = np.linalg.svd(
-        np.linalg.qr(problem.mass.factor(rule, values).T / sizes, mode="r"), False
-    )
+    triangle = np.linalg.qr(problem.mass.factor(rule, values).T / sizes, mode="r")
+    _, spread, directions = np.linalg.svd(triangle, full_matrices=False)
     kept = spread > NEGLIGIBLE
     transform = directions[kept].T / spread[kept] / sizes[:, None]
     gradients = gradients - combine(overlap, modes.gradients)
-    trial = replace(
-        modes,
-        values=np.concatenate([modes.values, combine(transform, values)]),
-        gradients=np.concatenate([modes.gradients, combine(transform, gradients)]),
-    )
+    values = np.concatenate([modes.values, combine(transform, values)])
+    gradients = np.concatenate([modes.gradients, combine(transform, gradients)])
+    trial = Trial(rule, values, gradients, problem=problem)
     return Correction(trial, replace(responses, values=responses.values @ transform), overlap @ transform)

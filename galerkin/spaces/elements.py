@@ -1,5 +1,6 @@
 """Finite elements on the basis's mesh. They give liftings and static responses, and check a solution."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
@@ -12,7 +13,6 @@ from basisgen.kernel import (
     Cholesky,
     Eigenproblem,
     ElementField,
-    Model,
     Quadrature,
     Refinement,
     Space,
@@ -24,27 +24,30 @@ from basisgen.kernel import (
     space_for,
 )
 from galerkin.spaces.cellwise import fit, in_parents, inherit
-from galerkin.spaces.projection import Trial
+
+log = logging.getLogger(__name__)
 
 RAISABLE = {1: 500_000, 2: 200_000, 3: 25_000}  # unknowns: up to here the check takes one order more
 LOOSE = 1e-4  # of the usual eigenvalue: a shift that holds a free piece, and hardly changes a solution
+SHIFTS = 30  # tried at most, each 8 times the last: together they span 27 decades
+DEPTH = 4  # of a Krylov space, at least, however many loads there are
+NEW = (1e-20, 0.1)  # the squared share of a vector that must be left after each pass, or it is rounding
+RANK = 1e-13  # of a Gram matrix's largest eigenvalue: smaller ones are rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Elements:
+    """Nothing is assembled until it is needed."""
+
     problem: Eigenproblem
     space: Space
     rule: Quadrature
     refinement: Refinement | None = None  # of the basis's mesh, where the space is not on that itself
 
-    @staticmethod
-    def of(model: Model, problem: Eigenproblem) -> "Elements":
-        """Those that resolve the modes, on the stored rule. Nothing is assembled until it is needed."""
-        return Elements(problem, model.space, model.rule)
-
     def finer(self) -> "Elements":
         """One order higher and on another rule, where that is affordable; otherwise the same."""
         if self.space.size > RAISABLE[self.space.mesh.dimension]:
+            log.info("The check keeps the basis's order, which has %d unknowns already", self.space.size)
             return self
         space = replace(self.space, order=self.space.order + 1)
         return Elements(self.problem, space, rule_for(space, self.problem.operator))
@@ -62,7 +65,7 @@ class Elements:
         """A σ that makes K + σM positive definite: 0 where that will do, and small where a piece is free."""
         step = LOOSE * self.problem.usual_eigenvalue(self.rule)
         shift = 0.0 if self.problem.anchored(self.space.mesh).all() else step
-        for attempt in range(30):
+        for attempt in range(SHIFTS):
             try:
                 self.system.factor(shift)
             except np.linalg.LinAlgError:
@@ -86,11 +89,9 @@ class Elements:
         local = rule.shapes(order)[0].T @ weighted.reshape(cells, rule.each, -1)
         if fluxes is not None:
             weighted = (fluxes * rule.weights).reshape(columns, components, -1, cells, rule.each)
-            pulled = rule.inverse @ weighted.transpose(3, 4, 2, 1, 0).reshape(
-                cells, rule.each, -1, local.shape[2]
-            )
+            weighted = weighted.transpose(3, 4, 2, 1, 0).reshape(cells, rule.each, -1, local.shape[2])
             slopes = rule.shape_gradients(order)[0].reshape(-1, local.shape[1])
-            local += slopes.T @ pulled.reshape(cells, len(slopes), -1)
+            local += slopes.T @ (rule.inverse @ weighted).reshape(cells, len(slopes), -1)
         return self.space.scatter(local.reshape(cells, -1, columns))
 
     def lift(self, boundary: Array) -> ElementField:
@@ -128,27 +129,21 @@ class Elements:
             if not block.size:
                 return 0
             block = block / np.sqrt(np.einsum("ij,ij->j", block, weigh(block)))
-            for least in (1e-20, 0.1):  # the second pass removes what rounding left of the first
+            for least in NEW:  # the second pass removes what rounding left of the first
                 if block.size:
                     block = block - vectors @ (weighted.T @ block)
                     squares, transform = np.linalg.eigh(block.T @ weigh(block))
-                    kept = squares > max(least, 1e-13 * squares[-1])
+                    kept = squares > max(least, RANK * squares[-1])
                     block = block @ (transform[:, kept] / np.sqrt(squares[kept]))
             if block.size:
-                vectors, weighted = (
-                    np.hstack([vectors, block]),
-                    np.hstack([weighted, weigh(block)]),
-                )
+                vectors, weighted = np.hstack([vectors, block]), np.hstack([weighted, weigh(block)])
             return block.shape[1]
 
         for depth in count():
             added = extend(self.factor.solve(loads))
-            if not added or (depth >= 4 and vectors.shape[1] >= size):
+            if not added or (depth >= DEPTH and vectors.shape[1] >= size):
                 break
             loads = weighted[:, -added:]
         for block in extras:
             extend(block)
         return vectors
-
-    def trial(self, vectors: Array) -> Trial:
-        return Trial(self.problem, self.rule, *self.space.field(vectors).at(self.rule))

@@ -44,14 +44,14 @@ def rigid_motions(problem: Eigenproblem, rule: Quadrature, idle_only: bool = Fal
     """Values and gradients of the strain-free motions of each piece with nothing fixed, orthonormal in mass.
 
     They are the constants, and in elasticity the rotations too. `idle_only` leaves out the pieces that a
-    potential holds.
+    term without gradients holds, such as a potential.
     """
-    mesh, operator = rule.mesh, problem.operator
+    mesh, shape = rule.mesh, (0, problem.operator.components)
     pieces, loose = np.repeat(mesh.pieces, rule.each), ~problem.anchored(mesh)
-    if idle_only and operator.potential is not None:
-        loose &= np.bincount(pieces, operator.potential.at(rule) != 0) == 0
-    shape = (0, operator.components)
-    found = [(np.empty((*shape, len(rule))), np.empty((*shape, mesh.axes, len(rule))))]
+    for term in problem.energy.terms if idle_only else ():
+        if not term.has_gradients:
+            loose &= np.bincount(pieces, term.weight(rule).reshape(-1, len(rule)).any(axis=0)) == 0
+    motions, gradients = [np.empty((*shape, len(rule)))], [np.empty((*shape, mesh.axes, len(rule)))]
     if loose.any() and len(problem.motions):
         inputs, unit = network_inputs(rule)
         values, slopes = problem.motions @ np.insert(inputs.T, 0, 1, axis=0), problem.motions[..., 1:] / unit
@@ -59,7 +59,6 @@ def rigid_motions(problem: Eigenproblem, rule: Quadrature, idle_only: bool = Fal
         for piece in np.flatnonzero(loose):
             inside = pieces == piece
             transform = np.linalg.inv(np.linalg.cholesky(flat(weighted * inside) @ flat(values).T)).T
-            found.append(
-                (combine(transform, values) * inside, combine(transform, slopes)[..., None] * inside)
-            )
-    return np.concatenate([pair[0] for pair in found]), np.concatenate([pair[1] for pair in found])
+            motions.append(combine(transform, values) * inside)
+            gradients.append(combine(transform, slopes)[..., None] * inside)
+    return np.concatenate(motions), np.concatenate(gradients)

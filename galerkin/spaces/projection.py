@@ -4,9 +4,8 @@ Values are (function, component, point) and gradients (function, component, loca
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -16,46 +15,30 @@ from basisgen.kernel import Array, Eigenproblem, Quadrature, Sampled, flat, whol
 BasisSource = Basis | str | os.PathLike[str]
 
 
-class Tester(Protocol):
-    """Test functions v_i on a rule."""
-
-    @property
-    def rule(self) -> Quadrature: ...
-
-    def test(self, sources: Array, fluxes: Array | None = None) -> Array:
-        """∫ source_j · v_i + flux_j : ∇v_i, as (i, j)."""
-        ...
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trial(Sampled):
     """The functions that a solution is a combination of. They need not diagonalise the operator."""
 
     problem: Eigenproblem
-    rule: Quadrature
-    values: Array
-    gradients: Array
-
-    def __len__(self) -> int:
-        return len(self.values)
 
     @cached_property
     def matrices(self) -> tuple[Array, Array]:
         """Stiffness and mass."""
         with np.errstate(over="ignore", invalid="ignore"):
-            matrices = self.problem.pencil(Sampled(self.rule, self.values, self.gradients), self.rule)
+            matrices = self.problem.pencil(self, self.rule)
         if not np.isfinite(matrices).all():
             raise InputError("The stiffness overflows floating point. Scale --coefficient down.")
         return matrices
 
     def test(self, sources: Array, fluxes: Array | None = None) -> Array:
+        """∫ source_j · v_i + flux_j : ∇v_i, as (i, j)."""
         result = flat(self.values) @ flat(sources * self.rule.weights).T
         if fluxes is not None:
             result += flat(self.gradients) @ flat(fluxes * self.rule.weights).T
         return result
 
     def first(self, count: int) -> "Trial":
-        return Trial(self.problem, self.rule, self.values[:count], self.gradients[:count])
+        return replace(self, values=self.values[:count], gradients=self.gradients[:count])
 
     def without(self, motions: Array) -> Array:
         """Orthonormal columns: the combinations that are orthogonal to these orthonormal motions."""
@@ -100,9 +83,5 @@ def modes_of(basis: Basis, problem: Eigenproblem, count: int | None) -> Trial:
     axes = model.mesh.frame.axes
     if not np.array_equal(axes, np.eye(axes.shape[1])):
         gradients = gradients @ axes.T
-    return Trial(
-        problem,
-        model.rule,
-        np.ascontiguousarray(values.transpose(0, 2, 1)),
-        np.ascontiguousarray(gradients.transpose(0, 2, 3, 1)),
-    )
+    values, gradients = (np.ascontiguousarray(np.moveaxis(part, 1, -1)) for part in (values, gradients))
+    return Trial(model.rule, values, gradients, problem=problem)

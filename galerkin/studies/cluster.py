@@ -20,11 +20,14 @@ import distributed
 
 from basisgen import InputError
 from galerkin.studies.experiments import Experiment
-from galerkin.studies.tasks import Outcome, Outcomes, Task, perform
+from galerkin.studies.tasks import AHEAD, Outcome, Outcomes, Task, perform
+
+log = logging.getLogger(__name__)
 
 CONNECTING = 6  # seconds to reach a scheduler
 PATIENCE = 60  # seconds to wait while it has no workers
 RESENDS = 3  # of the experiment, after every worker that held it is lost with no task done since
+POLL = 2  # seconds to wait for a task before looking whether any workers are left
 LOOPBACK = "127.0.0.1"
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -99,15 +102,8 @@ def _local_cluster(workers: int) -> Iterator[tuple[Any, Callable[[], float]]]:
             )
         )
         command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += [
-            "--host",
-            LOOPBACK,
-            "--dashboard-address",
-            f"{LOOPBACK}:0",
-            "--no-dashboard",
-            "--no-nanny",
-        ]
-        command += ["--nthreads", "1", "--memory-limit", "0", "--death-timeout", str(PATIENCE)]
+        command += ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0", "--no-dashboard"]
+        command += ["--no-nanny", "--nthreads", "1", "--memory-limit", "0", "--death-timeout", str(PATIENCE)]
         environment = os.environ | dict.fromkeys(_THREADS, "1")
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
         quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
@@ -139,15 +135,15 @@ def _stream(
                 threads = _await_workers(client, patience, expected)
                 [shared] = client.scatter([experiment], broadcast=True, hash=False, direct=False)
                 run, expected = uuid4().hex, 1
-            for task in islice(tasks, max(0, 4 * threads + 2 - len(under_way))):
+                log.info("The workers have the basis, and %d threads", threads)
+            for task in islice(tasks, max(0, AHEAD * threads + 2 - len(under_way))):
                 key = f"samples-{run}-{task.chunk}"
-                under_way.append(
-                    (task, client.submit(_perform, shared, *task, key=key, priority=-task.chunk))
-                )
+                future = client.submit(_perform, shared, *task, key=key, priority=-task.chunk)
+                under_way.append((task, future))
             if not under_way:
                 return
             try:
-                outcome = under_way[0][1].result(timeout=2)
+                outcome = under_way[0][1].result(timeout=POLL)
             except TimeoutError:
                 threads = _await_workers(client, patience, 1)
             except (CancelledError, distributed.KilledWorker) as error:
@@ -155,11 +151,12 @@ def _stream(
                     raise InputError(
                         "The workers keep dying on the samples. Give them more memory, or use fewer --modes."
                     ) from error
+                log.info("The workers that held the basis were lost, so it is sent again")
                 tasks, shared = chain([task for task, _ in under_way], tasks), None
                 under_way.clear()
             else:
                 resends = 0
-                if under_way.popleft()[0].chunk % (4 * threads) == 0:  # the cluster may have grown
+                if under_way.popleft()[0].chunk % (AHEAD * threads) == 0:  # the cluster may have grown
                     threads = max(threads, sum(client.nthreads().values()))
                 yield outcome
     except InputError:

@@ -4,7 +4,6 @@ The load of a manufactured solution T is the weak form a(T, v). Its error is ∫
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -13,22 +12,23 @@ from basisgen import InputError
 from basisgen.kernel import Array, combine, flat
 from galerkin.equations import Equation
 from galerkin.equations.linear import Linear
-from galerkin.equations.newton import Energy
-from galerkin.equations.p_laplace import PLaplace, Scales, slopes_of
+from galerkin.equations.p_laplace import PLaplace, slopes_of
 from galerkin.manufactured import Family
 from galerkin.manufactured.coefficient import RandomCoefficient
 from galerkin.manufactured.polynomial import Polynomial
 from galerkin.spaces.projection import Trial
 
 TABLE_LIMIT = 250_000_000  # numbers in the random coefficient's table of stiffness matrices
+CACHED = 100_000  # numbers in a batch's fields, under a megabyte, to suit a processor's cache
+MATRICES = 1_000_000  # numbers in a batch's stiffness matrices: more takes memory, and fewer take more calls
+SUPERPOSED = 2048  # samples in a batch, where each is only a few numbers
 
 
-@dataclass(frozen=True, eq=False)
 class Experiment(ABC):
     chunk: ClassVar[int]  # samples in one task. The random numbers depend on it, so it never changes
     pilot: ClassVar[int]  # samples for each point of the error against the modes
 
-    draws: int
+    draws: int  # random numbers in one sample
     batch: int  # samples that are worked on together
 
     @abstractmethod
@@ -47,47 +47,37 @@ class Experiment(ABC):
 
 def experiment_for(equation: Equation, family: Family, trial: Trial) -> Experiment:
     if isinstance(equation, PLaplace):
-        return Nonlinear.of(equation, family, trial)
+        return Nonlinear(equation, family, trial)
     assert isinstance(equation, Linear)
     if isinstance(family, Polynomial):
-        return Superposed.of(equation, family, trial)
+        return Superposed(equation, family, trial)
     if isinstance(family, RandomCoefficient):
-        return Tabulated.of(equation, family, trial)
-    return Pointwise.of(equation, family, trial)
+        return Tabulated(equation, family, trial)
+    return Pointwise(equation, family, trial)
 
 
-@dataclass(frozen=True, eq=False)
 class Superposed(Experiment):
     """The family and the equation are both linear, so each term is solved once."""
 
     chunk, pilot = 2**18, 10_000
 
-    gaps: Array  # |draws @ gaps| = ‖T − T̂‖
-    sizes: Array  # |draws @ sizes| = ‖T‖
-
-    @staticmethod
-    def of(equation: Linear, family: Polynomial, trial: Trial) -> "Superposed":
+    def __init__(self, equation: Linear, family: Polynomial, trial: Trial) -> None:
+        self.draws, self.batch = family.draws, SUPERPOSED
         loads = trial.test(*equation.weak_form(trial.rule, family.values, family.gradients))
-        gaps = family.values - combine(equation.inverse(trial) @ loads, trial.values)
-        return Superposed(family.draws, 2048, *(_root(part, trial) for part in (gaps, family.values)))
+        found = combine(equation.inverse(trial) @ loads, trial.values)
+        self.gaps = _root(family.values - found, trial)  # |draws @ gaps| = ‖T − T̂‖
+        self.sizes = _root(family.values, trial)  # |draws @ sizes| = ‖T‖
 
     def errors(self, draws: Array) -> Array:
         return _squares(draws @ self.gaps) / _squares(draws @ self.sizes)
 
 
-@dataclass(frozen=True, eq=False)
 class Tabulated(Experiment):
     """The stiffness and the loads are linear in the coefficient, so each spline's are assembled once."""
 
     chunk, pilot = 2**11, 500
 
-    family: RandomCoefficient
-    table: Array  # (spline, test function, trial function or term)
-    constant: Array  # the same for the potential and the wavenumber
-    root: Array  # |(coefficients, draws) @ root| is the norm of that combination
-
-    @staticmethod
-    def of(equation: Linear, family: RandomCoefficient, trial: Trial) -> "Tabulated":
+    def __init__(self, equation: Linear, family: RandomCoefficient, trial: Trial) -> None:
         equation.problem.only_term("--family coefficient")
         kept, terms, splines, rule = equation.determined(trial), family.polynomial, family.splines, trial.rule
         count = kept.shape[1]
@@ -101,19 +91,18 @@ class Tabulated(Experiment):
         gradients = np.concatenate([combine(kept, trial.gradients), terms.gradients])
         sources, fluxes = equation.weak_form(rule, values, gradients)
         # With the points first, those under one spline are quick to pick out.
-        tests, fluxes = (
-            np.ascontiguousarray(part.reshape(len(part), -1, len(rule)).T)
-            for part in (gradients[:count], fluxes)
-        )
-        table = np.empty(shape)
+        tests = gradients[:count].reshape(count, -1, len(rule)).T.copy()
+        fluxes = fluxes.reshape(len(fluxes), -1, len(rule)).T.copy()
+        self.table = np.empty(shape)  # (spline, test function, trial function or term)
         for node in range(shape[0]):
             own = slice(*splines.indptr[node : node + 2])
             points = splines.indices[own]
             weighted = tests[points] * (splines.data[own] * rule.weights[points])[:, None, None]
-            table[node] = weighted.reshape(-1, count).T @ fluxes[points].reshape(-1, shape[2])
-        constant = flat(values[:count] * rule.weights) @ flat(sources).T
-        batch = int(np.clip(1_000_000 // table[0].size, 8, 256))
-        return Tabulated(family.draws, batch, family, table, constant, _root(values, trial))
+            self.table[node] = weighted.reshape(-1, count).T @ fluxes[points].reshape(-1, shape[2])
+        self.constant = flat(values[:count] * rule.weights) @ flat(sources).T  # from V and the wavenumber
+        self.root = _root(values, trial)  # |(coefficients, draws) @ root| is the norm of that combination
+        self.family, self.draws = family, family.draws
+        self.batch = int(np.clip(MATRICES // self.table[0].size, 8, 256))
 
     def errors(self, draws: Array) -> Array:
         terms, field = self.family.amounts(draws)
@@ -124,27 +113,18 @@ class Tabulated(Experiment):
         return _squares(exact - found @ self.root[:count]) / _squares(exact)
 
 
-@dataclass(frozen=True, eq=False)
 class Pointwise(Experiment):
     """A linear equation, with each solution evaluated at every point."""
 
     chunk, pilot = 2**9, 200
 
-    family: Family
-    from_values: Array | None  # (entry of T, function): its share in each coefficient
-    from_gradients: Array
-    values: Array
-    weights: Array
-
-    @staticmethod
-    def of(equation: Linear, family: Family, trial: Trial) -> "Pointwise":
-        inverse, weights = equation.inverse(trial), trial.rule.weights
+    def __init__(self, equation: Linear, family: Family, trial: Trial) -> None:
+        self.family, self.draws, self.batch = family, family.draws, _batch(trial)
+        self.values, self.weights, inverse = trial.values, trial.rule.weights, equation.inverse(trial)
         sources, fluxes = equation.weak_form(trial.rule, trial.values, trial.gradients)  # it is symmetric
-        from_values = flat(sources * weights).T @ inverse if sources.any() else None
-        from_gradients = flat(fluxes * weights).T @ inverse
-        return Pointwise(
-            family.draws, _batch(trial), family, from_values, from_gradients, trial.values, weights
-        )
+        # (entry of T, function): its share in each coefficient
+        self.from_values = flat(sources * self.weights).T @ inverse if sources.any() else None
+        self.from_gradients = flat(fluxes * self.weights).T @ inverse
 
     def errors(self, draws: Array) -> Array:
         values, gradients = self.family.solutions(draws)
@@ -154,23 +134,16 @@ class Pointwise(Experiment):
         return _relative(values, combine(found.T, self.values), self.weights)
 
 
-@dataclass(frozen=True, eq=False)
 class Nonlinear(Experiment):
     """The p-Laplace equation. Newton's method is given the load, and nothing else of T."""
 
     chunk, pilot = 2**8, 48
 
-    family: Family
-    energy: Energy
-    scales: Scales
-    values: Array
-    weights: Array
-
-    @staticmethod
-    def of(equation: PLaplace, family: Family, trial: Trial) -> "Nonlinear":
-        energy, transform = equation.energy(trial, equation.determined(trial))
-        scales, values = equation.scales(trial.rule), combine(transform, trial.values)
-        return Nonlinear(family.draws, _batch(trial), family, energy, scales, values, trial.rule.weights)
+    def __init__(self, equation: PLaplace, family: Family, trial: Trial) -> None:
+        self.family, self.draws, self.batch = family, family.draws, _batch(trial)
+        self.energy, transform = equation.energy(trial, equation.determined(trial))
+        self.values, self.weights = combine(transform, trial.values), trial.rule.weights
+        self.scales = equation.scales(trial.rule)
 
     def errors(self, draws: Array) -> Array:
         values, gradients = self.family.solutions(draws)
@@ -180,14 +153,13 @@ class Nonlinear(Experiment):
         if (factors := self.family.factors(draws)) is not None:
             weights[:, : factors.shape[1]] *= factors
         found, converged = self.energy.minimise(self.energy.loads(slopes / unit, weights), weights)
-        return np.where(
-            converged, _relative(values / unit, combine(found.T, self.values), self.weights), np.nan
-        )
+        errors = _relative(values / unit, combine(found.T, self.values), self.weights)
+        return np.where(converged, errors, np.nan)
 
 
 def _batch(trial: Trial) -> int:
     """A power of two, so that it divides a chunk."""
-    return 2 ** int(np.clip(np.log2(100_000 / trial.gradients[0].size), 3, 7))
+    return 2 ** int(np.clip(np.log2(CACHED / trial.gradients[0].size), 3, 7))
 
 
 def _root(functions: Array, trial: Trial) -> Array:

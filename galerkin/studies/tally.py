@@ -6,7 +6,7 @@ import numpy as np
 
 from basisgen.kernel import Array
 
-PER_DECADE = 200
+PER_DECADE = 200  # bins, each 1.2 percent wide
 DECADES = (-40, 20)  # an error beyond these falls in the nearest bin
 BINS = PER_DECADE * (DECADES[1] - DECADES[0])
 
@@ -31,9 +31,8 @@ class Tally:
         places = (np.log10(np.maximum(good, 10.0 ** DECADES[0])) - DECADES[0]) * PER_DECADE
         bins = np.bincount(np.clip(places.astype(np.int64), 0, BINS - 1), minlength=BINS)
         spread = float(((good - mean) ** 2).sum())
-        return Tally(
-            len(good), len(errors) - len(good), mean, spread, float(good.min()), float(good.max()), bins
-        )
+        least, most = float(good.min()), float(good.max())
+        return Tally(len(good), len(errors) - len(good), mean, spread, least, most, bins)
 
     def __add__(self, other: "Tally") -> "Tally":
         count, step = self.count + other.count, other.mean - self.mean

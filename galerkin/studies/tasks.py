@@ -10,6 +10,7 @@ from basisgen.kernel import Array, libraries, one_thread_each
 from galerkin.studies.experiments import Experiment
 from galerkin.studies.tally import Tally
 
+AHEAD = 4  # tasks under way for each thread: enough that none idles, and few enough to hold
 Outcome = tuple[Tally, Array | None]
 Outcomes = Generator[Outcome, None, None]
 
@@ -31,7 +32,7 @@ def on_threads(experiment: Experiment, tasks: Iterable[Task]) -> Outcomes:
     """In order, by dask's threaded scheduler. Each graph is small, so memory does not grow with the tasks."""
     tasks = iter(tasks)
     with one_thread_each(), ThreadPoolExecutor(libraries.system.CPU_COUNT) as pool:
-        while window := list(islice(tasks, 4 * libraries.system.CPU_COUNT)):
+        while window := list(islice(tasks, AHEAD * libraries.system.CPU_COUNT)):
             graph: Any = {f"chunk-{task.chunk}": (partial(perform, experiment, task),) for task in window}
             try:
                 yield from libraries.threaded.get(graph, list(graph), pool=pool)

@@ -6,6 +6,9 @@ from numpy import cos, exp, pi, sin
 
 import galerkin
 from basisgen import BasisWarning, InputError
+from basisgen.operators import OPERATORS
+from basisgen.operators.laplace import Laplace
+from basisgen.problem.forms import integral
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimated truncation error", "ignore:--boundary jumps")
 
@@ -319,3 +322,16 @@ def test_an_unbalanced_load_on_a_free_body_is_refused(built):
         galerkin.solve(plate, "0.5 - y, x - 0.5")
     with pytest.raises(InputError, match="only move a free piece"):
         galerkin.solve(plate, "x - 0.5, 0", modes=3)
+
+
+def test_an_operators_own_spring_holds_a_free_body(built, monkeypatch):
+    """−u″ + 2u = 1 with free ends is 1/2, and heat rises to it as 1 − exp(−2t)."""
+
+    class Bedded(Laplace):
+        def energy(self, u):
+            return super().energy(u) + integral(u, lambda points: np.full(len(points), 2.0))
+
+    monkeypatch.setitem(OPERATORS, "bedded", Bedded)
+    basis = built("rod", 4, operator="bedded", neumann="all")
+    assert galerkin.solve(basis, 1).values == pytest.approx(0.5)
+    assert galerkin.solve(basis, 1, time=1).values == pytest.approx((1 - np.exp(-2)) / 2)
