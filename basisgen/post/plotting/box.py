@@ -1,6 +1,7 @@
 """Slices through the modes of a box."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,10 +15,7 @@ from basisgen.solvers.box.region import climb
 from basisgen.support.arrays import Array
 
 SIDE, LINE = 61, 801  # points along each axis of a slice, and of a graph; odd, so that the centre is one
-STARTS, PROFILE = (
-    256,
-    41,
-)  # points to start the climb to a peak from, and on each axis of it: a rough one will do
+STARTS, PROFILE = 256, 41  # points to climb from, and on each axis of the climb: a rough peak will do
 
 
 def modes(box: BoxBasis, indices: Array) -> Figure:
@@ -41,10 +39,9 @@ def modes(box: BoxBasis, indices: Array) -> Figure:
     outline = np.column_stack([corners, np.roll(corners, 1)])
     figure = gallery(Sheet(np.array(values), plane, triangles, outline, NO_LINES), titles)
     for panel, (across, up) in zip(figure.axes, planes, strict=False):
-        panel.text(
-            0.5, -0.02, f"$x_{{{across}}}$", transform=panel.transAxes, ha="center", va="top", size=FONT
-        )
-        panel.text(-0.02, 0.5, f"$x_{{{up}}}$", transform=panel.transAxes, ha="right", va="center", size=FONT)
+        place: dict[str, Any] = {"transform": panel.transAxes, "size": FONT}
+        panel.text(0.5, -0.02, f"$x_{{{across}}}$", ha="center", va="top", **place)
+        panel.text(-0.02, 0.5, f"$x_{{{up}}}$", ha="right", va="center", **place)
     return figure
 
 
@@ -52,9 +49,8 @@ def _slice(box: BoxBasis, index: int) -> tuple[Array, Array]:
     """A peak, found by climbing one axis at a time, and the two axes with the steepest profiles there."""
     starts = qmc.Sobol(box.dimension, rng=0).random(STARTS) - 0.5
     start = starts[np.abs(box._in_unit(starts)[index]).argmax()]
-    peak, profiles = climb(
-        lambda points: _scaled(box._in_unit(points)[index]), start, np.linspace(-1, 1, PROFILE)
-    )
+    line = np.linspace(-1, 1, PROFILE)
+    peak, profiles = climb(lambda points: _scaled(box._in_unit(points)[index]), start, line)
     roughness = (np.diff(profiles) ** 2).sum(axis=1) / (profiles**2).sum(axis=1).clip(min=1)
     return peak, np.sort(np.argsort(-np.round(roughness / (roughness.max() or 1), 2), kind="stable")[:2])
 

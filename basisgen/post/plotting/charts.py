@@ -6,18 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basisgen.post.plotting.style import (
-    BLUE,
-    FONT,
-    GREEN,
-    GREY,
-    RED,
-    label,
-    label_by_mode,
-    mode_colours,
-    new_figure,
-    new_panels,
-)
+from basisgen.post.plotting.style import BLUE, FONT, GREEN, GREY, RED, label, mode_colours, new_panels
 from basisgen.results.result import Result
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
@@ -31,7 +20,7 @@ _MOST_MARKERS, _MOST_NUMBERS = 40, 20  # on a curve, and beside the curves: more
 
 def spectrum(result: Result, indices: Array) -> Figure:
     """The eigenvalues, and beside them their estimated errors against the tolerance."""
-    figure, (left, right) = new_figure(1, 2)
+    figure, (left, right) = new_panels(2, 2)
     numbers, size = indices + 1, float(np.clip(25 / np.sqrt(len(indices)), 1.2, 4.5))
     values = result.eigenvalues[indices]
     left.plot(numbers, values, "o", color=BLUE, markersize=size)
@@ -44,8 +33,8 @@ def spectrum(result: Result, indices: Array) -> Figure:
     right.axhline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")
     low, high = right.get_ylim()
     right.set_ylim(low / 2, high * 2)
-    label_by_mode(left, r"eigenvalue $\lambda$")
-    label_by_mode(right, "relative error")
+    label(left, "mode", r"eigenvalue $\lambda$", whole=True)
+    label(right, "mode", "relative error", whole=True)
     return figure
 
 
@@ -77,11 +66,8 @@ def history(result: Result, indices: Array) -> Figure:
             known &= np.isin(modes, indices + 1)
             _by_mode(axes, x[known], y[known], modes[known])
         axes.ticklabel_format(useOffset=False)
-        if (
-            known.any()
-            and y[known].min() > 0
-            and (name == "error" or y[known].max() > _WIDE_HISTORY * y[known].min())
-        ):
+        positive = known.any() and y[known].min() > 0
+        if positive and (name == "error" or y[known].max() > _WIDE_HISTORY * y[known].min()):
             axes.set_yscale("log")
         if name == "error":
             axes.axhline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")

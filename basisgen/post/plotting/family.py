@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from basisgen.families.parameters import Parameter, describe
 from basisgen.post.plotting import basis
-from basisgen.post.plotting.style import FONT, INK, label, label_by_mode, mode_colours, new_panels
+from basisgen.post.plotting.style import FONT, INK, label, mode_colours, new_panels
 from basisgen.results.family import Family
 from basisgen.results.statistics import Statistics
 from basisgen.support.arrays import Array
@@ -31,7 +31,7 @@ def spectrum(family: Family, indices: Array, statistics: Statistics | None = Non
     figure, panels = new_panels(count, count if count <= 3 else math.ceil(count / 2), sharey=True)
     colours = mode_colours(len(indices))
     for axes, parameter in zip(panels, family._parameters, strict=False):
-        _against(axes, family, parameter, indices, colours)
+        _against(axes, family, parameter, indices)
     statistics = statistics or family.stats(_SAMPLES)
     axes, numbers = panels[-1], indices + 1
     low, lower, _, upper, high = (row[indices] for row in statistics.quantiles.values())
@@ -40,23 +40,18 @@ def spectrum(family: Family, indices: Array, statistics: Statistics | None = Non
     axes.vlines(numbers, lower, upper, colours, linewidth=width, label="25 to 75%")
     marker = {"markerfacecolor": "white", "markeredgecolor": INK, "markersize": min(4, width)}
     axes.plot(numbers, statistics.mean[indices], "o", label="mean", **marker)  # type: ignore[arg-type]
-    label_by_mode(axes, "", title="over all values", legend="upper left")
+    label(axes, "mode", "", "over all values", legend="upper left", whole=True)
     if low.min() > 0 and high.max() > _WIDE * low.min():
         axes.set_yscale("log")
     return figure
 
 
-def _against(
-    axes: Axes, family: Family, parameter: Parameter, indices: Array, colours: list[tuple[float, ...]]
-) -> None:
+def _against(axes: Axes, family: Family, parameter: Parameter, indices: Array) -> None:
     others = {name: value for name, value in family._middle.items() if name != parameter.name}
-    values = (
-        np.array(parameter.values)
-        if parameter.listed
-        else parameter.quantile(np.linspace(0, 1, _CURVE_POINTS))
-    )
+    shares = np.linspace(0, 1, _CURVE_POINTS)
+    values = np.array(parameter.values) if parameter.listed else parameter.quantile(shares)
     curves = family.eigenvalues_at({**others, parameter.name: values})[:, indices]
-    for curve, colour in zip(curves.T, colours, strict=True):
+    for curve, colour in zip(curves.T, mode_colours(len(indices)), strict=True):
         axes.plot(values, curve, "o" if parameter.listed else "-", color=colour, linewidth=1.1, markersize=4)
     if parameter.listed and len(values) <= _MOST_TICKS:
         axes.set_xticks(values)

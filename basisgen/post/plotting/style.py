@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
+from basisgen.support.arrays import Array
 from basisgen.support.files import check_file, replacing
 
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -18,6 +21,8 @@ BLUE, RED, GREEN, ORANGE, INK, GREY = "#2166ac", "#b2182b", "#1b7837", "#e08214"
 SIGNED, MAGNITUDE = "RdBu_r", "viridis"  # colour maps
 POSITIVE, NEGATIVE = "OrRd", "Blues_r"  # pale toward zero, where a fixed solid's surface is
 FONT = 9  # points
+LEVEL = 1e-9  # of the peak: values that differ by less are one constant, with rounding
+_BOTH_SIGNS = 0.1  # of the peak: a smaller part of the other sign gets no colour of its own
 
 
 def new_figure(
@@ -42,6 +47,23 @@ def mode_colours(count: int) -> list[Any]:
     return colormaps[MAGNITUDE](np.linspace(0, 0.85, count)).tolist()
 
 
+def colouring(values: Array, centred: bool = True) -> tuple[Array, ScalarMappable]:
+    """A vector's length, or a scalar: with zero in the middle of its scale, or else over its own range."""
+    shown = values[0] if len(values) == 1 else np.linalg.norm(values, axis=0)
+    low, high = float(shown.min()), float(shown.max())
+    peak = max(-low, high) or 1.0
+    if len(values) > 1:
+        return shown, ScalarMappable(Normalize(0, peak), MAGNITUDE)
+    if centred or high - low <= LEVEL * peak:
+        return shown, ScalarMappable(Normalize(-peak, peak), SIGNED)
+    if min(-low, high) > _BOTH_SIGNS * peak:  # both signs matter, and zero stays white
+        name, start, stop = SIGNED, 0.5 + 0.5 * low / peak, 0.5 + 0.5 * high / peak
+    else:  # without the darkest colours, on which shading is lost
+        name, start, stop = (POSITIVE, 0.03, 0.92) if high > -low else (NEGATIVE, 0.08, 0.95)
+    colours = ListedColormap(colormaps[name](np.linspace(start, stop, 256)))
+    return shown, ScalarMappable(Normalize(low, high), colours)
+
+
 def plain_frame(axes: Axes, size: float) -> None:
     """Two spines, and numbers of this size."""
     axes.spines[["top", "right"]].set_visible(False)
@@ -50,22 +72,20 @@ def plain_frame(axes: Axes, size: float) -> None:
         axis.get_offset_text().set_fontsize(size)
 
 
-def label(axes: Axes, x: str = "", y: str = "", title: str = "", legend: Any = "best") -> None:
+def label(
+    axes: Axes, x: str = "", y: str = "", title: str = "", legend: Any = "best", whole: bool = False
+) -> None:
     """Finishes a chart: labels, light grid lines, and a legend if anything drawn has a label."""
     axes.set_xlabel(x, fontsize=FONT)
     axes.set_ylabel(y, fontsize=FONT)
     axes.set_title(title, fontsize=FONT + 1)
+    if whole:  # numbers across, as of modes
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     plain_frame(axes, FONT - 1)
     axes.grid(color="#e6e6e6", linewidth=0.6)
     axes.set_axisbelow(True)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize=FONT - 1, frameon=False, loc=legend)
-
-
-def label_by_mode(axes: Axes, y: str, **options: str) -> None:
-    """As `label`, with the modes' numbers across."""
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    label(axes, "mode", y, **options)
 
 
 def typeset(value: float, digits: int = 5) -> str:

@@ -5,28 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.tri import Triangulation
 
 from basisgen.mesh.fields import Field
 from basisgen.mesh.tessellation import Tessellation
 from basisgen.post.plotting import raster, solids
 from basisgen.post.plotting.deformation import REACH, Deformation
-from basisgen.post.plotting.style import (
-    BLUE,
-    FONT,
-    GREY,
-    INK,
-    MAGNITUDE,
-    NEGATIVE,
-    POSITIVE,
-    SIGNED,
-    plain_frame,
-)
+from basisgen.post.plotting.style import BLUE, FONT, GREY, INK, LEVEL, colouring, plain_frame
 from basisgen.solvers.modes import Model
 from basisgen.support.arrays import TINY, Array
 
@@ -39,8 +27,6 @@ _LINE_PARTS, _PLANE_PARTS, _PARTS_A_WAVE = 400, 130, 16
 _MOST_SEGMENTS, _MOST_TRIANGLES = 100_000, 150_000
 _IN_SPACE = 1.4  # a surface in space needs this many times fewer, since its colours are blended
 
-_LEVEL = 1e-9  # of the peak: values that differ by less are one constant, with rounding
-_BOTH_SIGNS = 0.1  # of the peak: a smaller part of the other sign gets no colour of its own
 _BANDS = 25  # odd, so that a centred zero is inside a band
 _OVERHANG = 1e-6  # of the range, or the extreme values fall outside the bands
 _GRID_LINES = 16  # across a deformed sheet; more would hide its colours
@@ -127,23 +113,6 @@ def _between(model: Model) -> Array:
     return between
 
 
-def colouring(values: Array, centred: bool = True) -> tuple[Array, ScalarMappable]:
-    """A vector's length, or a scalar: with zero in the middle of its scale, or else over its own range."""
-    shown = values[0] if len(values) == 1 else np.linalg.norm(values, axis=0)
-    low, high = float(shown.min()), float(shown.max())
-    peak = max(-low, high) or 1.0
-    if len(values) > 1:
-        return shown, ScalarMappable(Normalize(0, peak), MAGNITUDE)
-    if centred or high - low <= _LEVEL * peak:
-        return shown, ScalarMappable(Normalize(-peak, peak), SIGNED)
-    if min(-low, high) > _BOTH_SIGNS * peak:  # both signs matter, and zero stays white
-        name, start, stop = SIGNED, 0.5 + 0.5 * low / peak, 0.5 + 0.5 * high / peak
-    else:  # without the darkest colours, on which shading is lost
-        name, start, stop = (POSITIVE, 0.03, 0.92) if high > -low else (NEGATIVE, 0.08, 0.95)
-    colours = ListedColormap(colormaps[name](np.linspace(start, stop, 256)))
-    return shown, ScalarMappable(Normalize(low, high), colours)
-
-
 class Graph(View):
     """On a straight line."""
 
@@ -158,7 +127,7 @@ class Graph(View):
             path = np.append(piece[:, 0], piece[-1, 1])
             axes.plot(x[path], values[0, path], color=BLUE, linewidth=1.2)
         low, high = values.min(), values.max()
-        if not centred and high - low > _LEVEL * abs(high):
+        if not centred and high - low > LEVEL * abs(high):
             axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
         axes.margins(x=0)
         axes.locator_params(nbins=4)

@@ -11,15 +11,7 @@ from basisgen.fem.rounds import Reference, guards
 from basisgen.mesh.fields import Sampled, flat, in_user_layout, values_at
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.mesh.refine import Refinement
-from basisgen.post.verification.report import (
-    HONESTY,
-    QUADRATURE,
-    Check,
-    Report,
-    compare,
-    orthonormal,
-    own_quotients,
-)
+from basisgen.post.verification.report import HONESTY, NOISE, Check, Report, compare, orthonormal, rayleigh
 from basisgen.results.basis import Basis
 from basisgen.solvers.modes import Model
 from basisgen.solvers.p_laplace.reference import nonlinear_reference
@@ -36,17 +28,14 @@ FINER = 5  # degrees above the stored rule, so that no point is shared
 MOST_LEEWAY = 1e-2  # in orthonormality, however large the estimated error
 SHARPER, TOLERANCES = 5, (1e-11, 1e-4)  # of the reference: above rounding, and sharp even for a rough basis
 P_SHARPER, P_TOLERANCES = 2, (1e-6, 1e-2)  # the same for p ≠ 2, where digits cost far more
-LEAK, LEAK_BY_DISTORTION = (
-    1e-5,
-    1000,
-)  # of a peak: a written envelope vanishes on the true boundary, not the mesh's
+LEAK, BY_DISTORTION = 1e-5, 1000  # of a peak: a written envelope vanishes on the true boundary, not the mesh
 
 
 def examine_basis(basis: Basis, deadline: Deadline) -> Report:
     model = basis._model
     gram = _stored_gram(basis)
     finer_gram, quotients = _integrals(model, quadrature(model.mesh, model.degree + FINER))
-    leeway = float(np.clip(HONESTY * basis.errors.max(), QUADRATURE, MOST_LEEWAY))
+    leeway = float(np.clip(HONESTY * basis.errors.max(), NOISE, MOST_LEEWAY))
     checks = [
         orthonormal("the stored rule", gram, ORTHONORMAL),
         orthonormal("a finer rule", finer_gram, leeway),
@@ -55,7 +44,7 @@ def examine_basis(basis: Basis, deadline: Deadline) -> Report:
     ]
     references, reference_errors, scales = _reference(basis, deadline)
     comparison = compare("finer finite elements", basis, references, reference_errors, scales)
-    checks.append(own_quotients("a finer rule", basis, (quotients - basis.eigenvalues) / scales))
+    checks.append(rayleigh("a finer rule", basis, (quotients - basis.eigenvalues) / scales))
     return Report((*checks, *comparison.checks), comparison.columns)
 
 
@@ -91,7 +80,7 @@ def _finer_elements(basis: Basis, deadline: Deadline) -> Reference:
 
     def watch(found: Reference) -> str:
         gaps = np.abs(basis.eigenvalues - found.values) / found.scales
-        wrong = (gaps > HONESTY * (basis.errors + found.errors) + QUADRATURE).any()
+        wrong = (gaps > HONESTY * (basis.errors + found.errors) + NOISE).any()
         return "it has shown the stored eigenvalues wrong" if wrong else ""
 
     return solve_to(problem, count, tolerance, deadline, 1, start, tolerance, watch)
@@ -161,5 +150,5 @@ def _fixed_boundary(basis: Basis) -> list[Check]:
     rules = quadrature(mesh, 3).on_facets(fixed)
     leaks = np.max([np.abs(values_at(model.modes, rule)).max(axis=(1, 2)) for rule in rules], axis=0)
     leaks /= [np.abs(mode).max() for mode in basis.values]
-    limit = LEAK + LEAK_BY_DISTORTION * float(mesh.distortion.max())
+    limit = LEAK + BY_DISTORTION * float(mesh.distortion.max())
     return [Check.within("zero on the fixed boundary", leaks, limit, "Mode {mode} is not zero where fixed")]

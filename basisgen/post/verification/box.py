@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from basisgen.expressions import Expression
-from basisgen.post.verification.report import HONESTY, QUADRATURE, Report, compare, orthonormal, own_quotients
+from basisgen.post.verification.report import HONESTY, NOISE, Report, compare, orthonormal, rayleigh
 from basisgen.results.box import BoxBasis
 from basisgen.solvers.box.region import climb
 from basisgen.support.arrays import TINY, Array, blocks
@@ -56,11 +56,11 @@ def examine_box(basis: BoxBasis, deadline: Deadline) -> Report:
     if gridded or not (masses.sum(axis=0) ** 2 < FEWEST_CARRIERS * fourths.sum(axis=0)).any():
         gram, noise = settled(grams)
         excess, uncertainty = settled((energies - values * masses) / masses.mean(axis=0) / scales)
-        least = QUADRATURE if basis.standard_errors is None else SAMPLED_LEEWAY
+        least = NOISE if basis.standard_errors is None else SAMPLED_LEEWAY
         leeway = np.clip(HONESTY * basis.errors.max(), least, MOST_LEEWAY)
         checks = [
             orthonormal("a fresh rule", gram, leeway + noise.max(axis=1)),
-            own_quotients("a fresh rule", basis, excess, uncertainty),
+            rayleigh("a fresh rule", basis, excess, uncertainty),
         ]
     else:
         message = "The modes are too concentrated to integrate by sampling, so their norms were not checked."

@@ -13,7 +13,7 @@ from basisgen.support.errors import BasisWarning
 
 HONESTY = 10  # a true error may be this many times its estimate
 ROUNDING = 1e-11  # of an eigenvalue, from a large factorisation in float64
-QUADRATURE = 1e-8  # two rules' integrals may differ by this, however small the estimated error
+NOISE = 1e-8  # two rules' integrals may differ by this, however small the estimated error
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,9 @@ def orthonormal(rule: str, gram: Array, limit: Array | float) -> Check:
     return Check.within(f"orthonormal on {rule}", worst, limit, fault)
 
 
-def own_quotients(rule: str, result: Result, differences: Array, noise: Array | float = 0.0) -> Check:
-    """`differences` are relative, and `noise` is how far off the rule itself may be."""
-    limits = HONESTY * result.errors + noise + QUADRATURE
+def rayleigh(rule: str, result: Result, differences: Array, noise: Array | float = 0.0) -> Check:
+    """The eigenvalues' relative `differences` from their modes' quotients, on a rule with this `noise`."""
+    limits = HONESTY * result.errors + noise + NOISE
     fault = "Eigenvalue {mode} differs from its mode's Rayleigh quotient on " + rule
     return Check.within("eigenvalues against the modes' quotients", differences, limits, fault)
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count, takewhile
 from typing import Any, Literal
 
 import numpy as np
 
 from basisgen.networks import separable
 from basisgen.networks.layers import Activation
-from basisgen.solvers.box import perceptrons
 from basisgen.solvers.box.envelope import Envelope
+from basisgen.solvers.box.perceptrons import trials
 from basisgen.support.arrays import Array, blocks
 
 _TEMPORARIES = 8  # roughly how many arrays as wide as a layer are alive at once, for each axis
@@ -21,14 +22,21 @@ class Network:
 
     kind: Literal["separable", "perceptrons"]
     activation: Activation
-    arrays: Mapping[str, Array]
+    arrays: Mapping[str, Array]  # perceptron k's are named `net{k}_…`, and `mixing` combines their outputs
 
     def jet(self, envelope: Envelope, points: Any, order: int, library: Any) -> list[Any]:
         """Values (point, mode), and with order 1 gradients (point, mode, axis), in unit coordinates."""
         if self.kind == "separable":
             envelopes = envelope.by_axis(points, order, library)
             return separable.evaluate(self.arrays, self.activation, points, envelopes, library)
-        return perceptrons.modes(self.arrays, self.activation, envelope, points, order, library)
+        prefixes = takewhile(lambda name: name + "weights0" in self.arrays, (f"net{k}_" for k in count()))
+        networks = [
+            {name.removeprefix(prefix): part for name, part in self.arrays.items() if name.startswith(prefix)}
+            for prefix in prefixes
+        ]
+        jet = trials(networks, self.activation, envelope.jet(points, order, library), points, library)
+        mixing = self.arrays["mixing"]
+        return [part @ mixing if part.ndim == 2 else mixing.T @ part for part in jet]
 
     def at(self, envelope: Envelope, points: Array, order: int = 0) -> Array:
         """Values (mode, point), or with order 1 gradients (mode, point, axis), in a fixed memory."""

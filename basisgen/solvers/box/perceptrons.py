@@ -6,38 +6,20 @@ sums in g, and a perceptron finds those far easier.
 """
 
 from collections.abc import Mapping
-from itertools import count, takewhile
 from typing import Any
 
 from basisgen.networks.layers import Activation, Layer, activate, curvature, propagate
-from basisgen.solvers.box.envelope import Envelope
 
 Jet = list[Any]  # values (point, output), then gradients (point, output, axis), then Laplacians
 
 
-def modes(
-    arrays: Mapping[str, Any],
-    activation: Activation,
-    envelope: Envelope,
-    points: Any,
-    order: int,
-    library: Any,
-) -> Jet:
-    """Combinations, by `mixing`, of the outputs of the perceptrons whose arrays are named `net{k}_…`."""
-    shape = envelope.jet(points, order, library)
-    jets = []
-    for prefix in takewhile(lambda name: name + "weights0" in arrays, (f"net{k}_" for k in count())):
-        own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-        jets.append(trial(own, activation, shape, points, library))
-    mixing = arrays["mixing"]
-    return [part @ mixing if part.ndim == 2 else mixing.T @ part for part in joined(jets, library)]
-
-
-def joined(jets: list[Jet], library: Any) -> Jet:
+def trials(networks: list[Any], activation: Activation, envelope: Jet, points: Any, library: Any) -> Jet:
+    """The trial functions of several perceptrons, side by side."""
+    jets = [_own(arrays, activation, envelope, points, library) for arrays in networks]
     return [library.concatenate(parts, 1) for parts in zip(*jets, strict=True)]
 
 
-def trial(arrays: Mapping[str, Any], activation: Activation, envelope: Jet, points: Any, library: Any) -> Jet:
+def _own(arrays: Mapping[str, Any], activation: Activation, envelope: Jet, points: Any, library: Any) -> Jet:
     """One perceptron's trial functions, with as many derivatives as the envelope's jet has."""
     order, shape = len(envelope) - 1, [part[:, None] for part in envelope]
     depth = sum(name.startswith("weights") for name in arrays)

@@ -18,9 +18,7 @@ class Sampler:
     def __init__(self, envelope: Envelope, adaptive: bool, generator: torch.Generator, device: str) -> None:
         self.generator, self._adaptive, self._device = generator, adaptive, device
         dimension = envelope.box.dimension
-        self._floor = min(
-            _MOST_UNIFORM, 1 / dimension
-        )  # the share of each axis that stays uniform, for the tails
+        self._floor = min(_MOST_UNIFORM, 1 / dimension)  # the share of an axis kept uniform, for the tails
         self._masses = torch.ones(dimension, _CELLS, dtype=torch.float64)
         if adaptive:
             centres = (torch.arange(_CELLS, dtype=torch.float64) + 0.5) * (2 / _CELLS) - 1

@@ -86,9 +86,8 @@ def _solution(trainer: Trainer, networks: list[Perceptron], averages: Array) -> 
         for index, network in enumerate(networks)
         for name, array in network.items()
     }
-    arrays["mixing"] = orthonormal(
-        trainer, networks, found.mixing[:, :count], 2 * min(found.samples, SAMPLES)
-    )
+    samples = 2 * min(found.samples, SAMPLES)
+    arrays["mixing"] = orthonormal(trainer, networks, found.mixing[:, :count], samples)
     eigenvalues, errors = found.eigenvalues[:count], found.errors[:count]
     return BoxSolution(
         Network("perceptrons", trainer.settings.activation, arrays),
@@ -107,9 +106,8 @@ def _measure(trainer: Trainer, networks: list[Perceptron]) -> Estimate:
         mixing = ritz(trainer, networks, samples)
         watch = Deadline()
         found = estimate(trainer, networks, mixing, samples)
-        wanted = NOISE * np.maximum(
-            job.tolerance * scales(job, found.eigenvalues, found.errors), found.biases
-        )
+        allowed = job.tolerance * scales(job, found.eigenvalues, found.errors)
+        wanted = NOISE * np.maximum(allowed, found.biases)
         growth = float(((found.standard_errors / wanted)[: job.count] ** 2).max())
         growth = min(growth, MOST_SAMPLES / samples, job.deadline.remaining / watch.elapsed / 2)
         if fixed or growth < 2:

@@ -11,7 +11,7 @@ from basisgen.numerics.adam import Adam
 from basisgen.solvers.box.job import BoxJob
 from basisgen.solvers.box.monte_carlo.sampler import Sampler
 from basisgen.solvers.box.monte_carlo.settings import Settings
-from basisgen.solvers.box.perceptrons import Jet, joined, trial
+from basisgen.solvers.box.perceptrons import Jet, trials
 from basisgen.support.arrays import TINY
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
@@ -67,8 +67,8 @@ class Trainer:
         return self.settings.quotient == "laplacian" and self.job.problem.envelope.is_smooth
 
     def jet(self, networks: list[Perceptron], points: Tensor, order: int) -> Jet:
-        shape, activation = self.job.problem.envelope.jet(points, order, torch), self.settings.activation
-        return joined([trial(network, activation, shape, points, torch) for network in networks], torch)
+        envelope = self.job.problem.envelope.jet(points, order, torch)
+        return trials(networks, self.settings.activation, envelope, points, torch)
 
     def train(self, networks: list[Perceptron], epochs: int, time: Deadline, round_: int) -> list[float]:
         """Trains the last network against those before it. Returns its first mode's quotient at each step."""

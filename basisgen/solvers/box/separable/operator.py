@@ -21,10 +21,7 @@ _MOST_PEAKS = 64  # each is one more start in the search for wells
 _LINE = np.linspace(-0.9987, 0.9991, 4001)  # lopsided, to miss the ends and the round numbers where poles sit
 _IN_PANEL = np.arange(1, 8) / 8  # more points in each panel about a narrow feature, which the line may miss
 _CHECK_POINTS, _AGREEMENT = 200, 1e-9  # products that differ more from the formula have cancelled badly
-_DEPENDENT, _ROUNDING = (
-    1e-13,
-    1e-14,
-)  # a pivot, and a coefficient, of unit columns that float64 cannot tell from 0
+_DEPENDENT, _ROUNDING = 1e-13, 1e-14  # a pivot, and a coefficient, of unit columns: 0 but for rounding
 
 
 class Inseparable(Exception):

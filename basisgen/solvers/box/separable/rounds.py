@@ -34,10 +34,7 @@ FORESIGHT = 3  # an eigenvalue may fall by this many of its estimates without su
 FIRST_STRICTNESS = 1e-4  # untrained axes are not worth more
 TIGHTENING = 1e-2, 0.3  # its least and greatest factor in a round: the rank should grow surely, not leap …
 RANK_AIM = 1 / 20  # … towards this share of the tolerance, which is safely within SHARE
-OF_TOLERANCE, OF_AXES = (
-    0.1,
-    0.01,
-)  # it is at most the larger of these, or the sweep would hide the axes' gains
+OF_TOLERANCE, OF_AXES = 0.1, 0.01  # it is at most the larger of these, or it would hide the axes' gains
 CUT, LEAST_CUT = 1e-2, 1e-26  # a cut's discarded weight: of its share, as it has high energy; and ROUNDING²
 
 RANK, RANK_A_MODE = 64, 4  # the default limit, since a sweep's cost grows as its cube
