@@ -8,15 +8,11 @@ from collections.abc import Callable
 
 import torch
 
-from basisgen.mesh.fields import Field
-from basisgen.mesh.quadrature import Points
-from basisgen.networks.features import evaluate
 from basisgen.networks.peaked import PeakedNetwork
 from basisgen.networks.perceptron import PerceptronStack
 from basisgen.networks.sine import SineNetwork
 from basisgen.networks.sine_series import SineSeriesStack
 from basisgen.networks.weights import Weights
-from basisgen.support.arrays import Array
 
 NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
     "sine": SineNetwork,
@@ -35,9 +31,3 @@ def to_weights(network: torch.nn.Module) -> Weights:
 def to_network(weights: Weights, device: torch.device | None = None) -> torch.nn.Module:
     tensors = {name: torch.tensor(array, device=device) for name, array in weights.arrays.items()}
     return NETWORKS[weights.kind](**tensors, **weights.options)
-
-
-def evaluate_modes(
-    envelopes: Field, weights: Weights, coefficients: Array, points: Points
-) -> tuple[Array, Array]:
-    return evaluate(points, envelopes, to_network(weights), torch.tensor(coefficients))

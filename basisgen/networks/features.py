@@ -10,6 +10,8 @@ from torch import Tensor
 
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Points, Quadrature, network_inputs
+from basisgen.networks.catalogue import to_network
+from basisgen.networks.weights import Weights
 from basisgen.numerics.ritz import LastLayer, add_upper
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.forms import Term, grad, integral, root_of, times, unknown
@@ -125,11 +127,12 @@ class Pencil:
             torch.autograd.backward(strains, adjoints)
 
 
-def evaluate(
-    points: Points, envelopes: Field, network: torch.nn.Module, coefficients: Tensor
+def evaluate_modes(
+    envelopes: Field, weights: Weights, coefficients: Array, points: Points
 ) -> tuple[Array, Array]:
     """Values (mode, component, point) and gradients (mode, component, local axis, point)."""
     components, axes, count = envelopes.components, points.mesh.axes, coefficients.shape[1]
+    network, last = to_network(weights), torch.tensor(coefficients)
     u, one = unknown(components, axes), np.ones((1, 1))
     terms = [(0, integral(strain, lambda _: one).terms[0], one, None) for strain in (u, grad(u))]
     values = np.empty((count, components, len(points)))
@@ -137,11 +140,11 @@ def evaluate(
 
     @torch.no_grad()
     def fill(block: slice) -> None:
-        features = Batch.of(points.take(block), envelopes, terms, coefficients.device).features(network)
+        features = Batch.of(points.take(block), envelopes, terms, last.device).features(network)
         own = slice(block.start * points.each, block.stop * points.each)
         results = [*values.swapaxes(0, 1), *gradients.swapaxes(0, 1)]
         for result, feature in zip(results, features, strict=True):
-            result[:, own] = (coefficients.T @ feature).cpu().numpy()
+            result[:, own] = (last.T @ feature).numpy()
 
     in_parallel(fill, list(feature_blocks(len(points.cells), points.each, len(coefficients))))
     return values, gradients.reshape(count, components, axes, -1)

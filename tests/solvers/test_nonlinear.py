@@ -198,7 +198,7 @@ def test_interrupted_build_resumes_to_the_same_basis(build, tmp_path, monkeypatc
     whole, add_mode, trained = build("interval", 3, 3, seed=4), Trainer.add_mode, []
 
     def interrupted(self, *arguments):
-        trained.append(len(self.members))
+        trained.append(len(self.networks))
         if len(trained) == 3:
             raise KeyboardInterrupt
         add_mode(self, *arguments)

@@ -26,8 +26,8 @@ from basisgen.operators import eigenproblem
 from basisgen.solvers.block import training
 from basisgen.solvers.block.envelopes import material_parts
 from basisgen.solvers.block.sizing import Size, first_size, grown
-from basisgen.solvers.block.solver import MATCHING, Settings
-from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Case, slowed
+from basisgen.solvers.block.solver import Settings
+from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
 from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution

@@ -17,7 +17,7 @@ from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.block import training
 from basisgen.solvers.block.envelopes import resolving, untrained
 from basisgen.solvers.block.sizing import Size, first_size, grown
-from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Case, slowed
+from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
 from basisgen.solvers.block.trial import CHECKING, Trial
 from basisgen.solvers.fem import CHECK, reference_for
 from basisgen.solvers.job import Job
@@ -33,7 +33,6 @@ DEAR = 2e12  # and past this, minutes; a network grows no further unless --max-t
 OVERSAMPLING = 4  # points of the training rule for each trial function, at least
 RESERVE = 3  # times a step's duration: with less time left, no other is begun
 LEAST_LEFT = 0.1  # of the tolerance: where the finite elements leave less, the network aims to match them
-MATCHING = 0.5  # of their error: what the network may then add
 DISAGREEMENT = 0.3  # of the allowance, between the training rule and the finer one
 AIM = 0.9  # of the allowance: the finer rule may find a little more
 SLOWING = (10, 0.8)  # the last network's training ends where this many steps leave this much of the error

@@ -18,6 +18,7 @@ from basisgen.support.workers import for_each
 FIRST_STEP, LONGEST_STEP = 0.3, 1.5  # in any frequency: a unit that moves by more forgets what it had learned
 FINER_RULE, MOST_FINER = 4, 12  # degrees added where a network exploits its rule, at once and in all
 STALL = (3, 0.5)  # three wider networks must halve the error
+MATCHING = 0.5  # of the finite elements' error: what a network may add where they leave it no tolerance
 
 
 class Case:

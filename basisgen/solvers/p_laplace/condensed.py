@@ -1,7 +1,7 @@
 """Many factorisations on one space of lines or triangles, with the work that they share done once.
 
 The unknowns inside each cell are eliminated in one batch, and SuperLU takes those on the edges in a fixed
-order. On the small meshes of a descent that is several times faster than `elements.cholesky`.
+order. On the small meshes of a descent that is several times faster than `numerics.cholesky`.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from basisgen.support.arrays import Array
 
 class Condensed:
     def __init__(self, space: Space) -> None:
-        inside = simplex.nodes(space.mesh.dimension, space.order).min(axis=1) > 1e-9
+        inside = simplex.lattice(space.mesh.dimension, space.order).all(axis=1)
         self._in, self._out = np.flatnonzero(inside), np.flatnonzero(~inside)
         self._inner, outer = space.unknowns[:, inside], space.unknowns[:, ~inside]
         self._edges = np.unique(outer[outer < space.size])
@@ -38,9 +38,8 @@ class Condensed:
         keys, self._slots = np.unique(keys.ravel(), return_inverse=True)
         keys = keys[keys < count**2]
         self._pattern = keys % max(count, 1), np.searchsorted(keys, np.arange(count + 1) * count)
-        self._collect = csc_array(
-            (np.ones(rows.size), rows.ravel(), np.arange(rows.size + 1)), shape=(count + 1, rows.size)
-        )
+        entries = np.ones(rows.size), rows.ravel(), np.arange(rows.size + 1)
+        self._collect = csc_array(entries, shape=(count + 1, rows.size))
 
     def _decomposed(self, matrices: Array, ordering: str = "NATURAL") -> SuperLU:
         entries = np.bincount(self._slots, matrices.ravel())[: len(self._pattern[0])]

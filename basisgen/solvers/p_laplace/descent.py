@@ -15,9 +15,19 @@ from basisgen.solvers.p_laplace.spaces import Trials
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 
-MEMORY = 25
-STEPS = 150
-LEAST_STEPS = 6  # taken even when time is up
+MEMORY = 25  # pairs of steps and changes of gradient: they cost little beside a step
+STEPS, LEAST_STEPS = 150, 6  # at most, and even when time is up
+DAMPING, DAMPING_RANGE = 0.03, (1e-6, 0.3)  # of the metric: less is nearer to Newton's step, and less safe
+LONG, LOOSER, TIGHTER = 0.5, 0.2, 3  # times the damping: after steps mostly longer than this, and otherwise
+SHORT, STALE = 0.3, 0.3  # two steps this short call for a new metric; a fall this large, for a new history
+PATIENCE, NEAR_TWO, PATIENCE_RANGE = 12, 0.1, (4, 30)  # steps on one metric, which ages with |log(p − 1)|
+WARMING, CAUTION = 3, 10  # in its first steps L-BFGS knows too little, and a shortfall is scaled up
+FAIR_TRY, HOPELESS = 5, 10  # after these steps, a descent this many shortfalls above its rival gives up
+CURVATURE = 1e-3  # of the slope: a pair with less would make the inverse Hessian nearly singular
+TRIES, FARTHEST = 14, 0.5  # of a line search; and its longest step, over the function's own size
+GOOD_RATIO, MOST_SHRUNK, MOST_STRETCHED = (0.25, 0.7), 0.15, 4  # near a parabola's ½; how far it is trusted
+STRIDE, MOST_STAGES = 0.75, 12  # in log(p − 1), between exponents: a longer one loses the mode
+STAGE_TOLERANCE, STAGE_STEPS = 1e-2, 8  # each stage only has to give the next a start
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +60,6 @@ class _Preconditioner:
         return result
 
 
-def normalised(quotient: Quotient, values: Array) -> Array:
-    """(function, point), each of unit mass for p = 2."""
-    return values / np.sqrt(values**2 @ quotient.masses)[..., None]
-
-
 def minimise(
     trials: Trials,
     quotient: Quotient,
@@ -63,7 +68,7 @@ def minimise(
     tolerance: float,
     deadline: Deadline,
     steps: int = STEPS,
-    damping: float = 0.03,
+    damping: float = DAMPING,
     rival: State | None = None,
 ) -> Minimum:
     """`start` is any jet; it is first fitted. `earlier` holds what to stay orthogonal to: (function, point).
@@ -71,10 +76,9 @@ def minimise(
     It gives up once it has no prospect of beating a `rival`.
     """
     state = State(quotient, start / np.sqrt(start[0] ** 2 @ quotient.masses))
-    constraints = trials.moments(earlier * quotient.masses) if len(earlier) else None
     metric = quotient.plain if state.flat else state.metric(damping)
     load = trials.load(metric.apply(state.jet))
-    constraints = np.zeros((len(load), 0)) if constraints is None else constraints
+    constraints = trials.moments(earlier * quotient.masses) if len(earlier) else np.zeros((len(load), 0))
     inverse = _Preconditioner(trials, metric, constraints)
     deadline.spend(trials.costs.factoring)
     coefficients = inverse(load)
@@ -84,25 +88,25 @@ def minimise(
     falls: list[float] = []
     lengths: list[float] = []  # of the steps since the last factorisation
     shortfall = inf
-    patience = int(np.clip(12 / (abs(log(quotient.p - 1)) + 0.1), 4, 30))
+    patience = int(np.clip(PATIENCE / (abs(log(quotient.p - 1)) + NEAR_TWO), *PATIENCE_RANGE))
     for step in range(steps):
         if state.flat:
             shortfall = 0.0
             break
-        if len(lengths) >= patience or (len(lengths) >= 2 and max(lengths[-2:]) < 0.3):
-            damping = float(np.clip(damping * (0.2 if np.median(lengths) > 0.5 else 3), 1e-6, 0.3))
+        if len(lengths) >= patience or (len(lengths) >= 2 and max(lengths[-2:]) < SHORT):
+            damping = np.clip(damping * (LOOSER if np.median(lengths) > LONG else TIGHTER), *DAMPING_RANGE)
             inverse, lengths = _Preconditioner(trials, state.metric(damping), constraints), []
             deadline.spend(trials.costs.factoring)
-            if sum(falls[-patience:]) > 0.3:
+            if sum(falls[-patience:]) > STALE:
                 history.clear()
         deadline.spend(trials.costs.step)
         direction = -inverse_hessian(history, gradient, inverse)
         slope = float(gradient @ direction)
         # Convergence is linear, and slow along the modes of nearly the same quotient.
-        shortfall = abs(slope) * (1 if step >= 3 else 10) + sum(falls[-max(3, step // 4) :])
+        shortfall = abs(slope) * (1 if step >= WARMING else CAUTION) + sum(falls[-max(WARMING, step // 4) :])
         if shortfall < tolerance or (step >= LEAST_STEPS and deadline.passed):
             break
-        if rival is not None and step >= 5 and state.fall_to(rival) > 10 * shortfall:
+        if rival is not None and step >= FAIR_TRY and state.fall_to(rival) > HOPELESS * shortfall:
             break
         length, trial = _line_search(state, trials.jet(direction), slope)
         if not length:
@@ -116,7 +120,7 @@ def minimise(
         lengths.append(length)
         coefficients, state = coefficients + length * direction, trial
         previous, gradient = gradient, trials.load(state.gradient())
-        if direction @ (gradient - previous) > -1e-3 * slope:
+        if direction @ (gradient - previous) > -CURVATURE * slope:
             history.append((length * direction, gradient - previous))
     return Minimum(coefficients, state, inverse.multipliers(gradient), shortfall)
 
@@ -125,9 +129,9 @@ def _line_search(state: State, change: Array, slope: float) -> tuple[float, Stat
     """A step near the line's minimum, or 0. Trying one costs far less than finding a direction."""
     best, most = (0.0, state), 0.0
     masses = state.quotient.masses
-    longest = 0.5 * np.sqrt((state.jet[0] ** 2 @ masses) / (change[0] ** 2 @ masses + 1e-300))
+    longest = FARTHEST * np.sqrt((state.jet[0] ** 2 @ masses) / (change[0] ** 2 @ masses + 1e-300))
     length = min(1.0, longest)
-    for _ in range(14 if slope < 0 else 0):
+    for _ in range(TRIES if slope < 0 else 0):
         trial = State(state.quotient, state.jet + length * change)
         fall = state.fall_to(trial)
         if fall > most:
@@ -135,26 +139,19 @@ def _line_search(state: State, change: Array, slope: float) -> tuple[float, Stat
         elif most:
             break
         ratio = fall / (-slope * length)  # ½ at the minimum of a parabola
-        if 0.25 < ratio < 0.7 or (ratio >= 0.7 and length >= longest):
+        if ratio > GOOD_RATIO[0] and (ratio < GOOD_RATIO[1] or length >= longest):
             break
-        length = min(longest, length * (4.0 if ratio > 0.875 else max(0.5 / (1 - ratio), 0.15)))
+        length = min(longest, length * max(0.5 / max(1 - ratio, 0.5 / MOST_STRETCHED), MOST_SHRUNK))
     return best
 
 
-def continued(
-    trials: Trials,
-    quotient: Quotient,
-    start: Array,
-    earlier: Array,
-    tolerance: float,
-    deadline: Deadline,
-    rival: State | None = None,
-    steps: int = STEPS,
-) -> Minimum:
-    """As `minimise` from a jet that suits p = 2, through exponents in between."""
+def continuation(
+    trials: Trials, quotient: Quotient, start: Array, earlier: Array, deadline: Deadline
+) -> Array:
+    """A start for `minimise`, from a jet that suits p = 2, through exponents in between."""
     distance = log(quotient.p - 1)
-    rungs = min(int(abs(distance) / 0.75), 12)
-    for rung in range(1, rungs + 1):
-        between = quotient.with_power(1 + np.exp(distance * rung / (rungs + 1)))
-        start = minimise(trials, between, start, earlier, 1e-2, deadline, steps=8).jet
-    return minimise(trials, quotient, start, earlier, tolerance, deadline, steps, rival=rival)
+    stages = min(int(abs(distance) / STRIDE), MOST_STAGES)
+    for stage in range(1, stages + 1):
+        between = quotient.with_power(1 + np.exp(distance * stage / (stages + 1)))
+        start = minimise(trials, between, start, earlier, STAGE_TOLERANCE, deadline, STAGE_STEPS).jet
+    return start

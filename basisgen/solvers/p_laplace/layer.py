@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import comb
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,11 +10,16 @@ from torch import Tensor
 
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Quadrature, network_inputs
-from basisgen.networks.peaked import PeakedNetwork, bumps
+from basisgen.networks.catalogue import to_network
+from basisgen.networks.peaked import bumps
+from basisgen.networks.sine import sine_features
 from basisgen.networks.weights import Weights
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.p_laplace.quotient import Quotient, jets_of
 from basisgen.support.arrays import Array, blocks
+
+TABLE_BLOCK, GRADIENT_BLOCK = 300_000, 400_000  # numbers at once: small enough to stay in the cache
+RESHAPING = 0.3  # of a unit's shape, in a step that moves it by its own size: a full one could flatten it
 
 
 class Tables:
@@ -30,7 +34,7 @@ class Tables:
     def tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(np.ascontiguousarray(array), device=self.device)
 
-    def dress(self, jets: Tensor, envelopes: Tensor, block: slice) -> Tensor:
+    def times_envelopes(self, jets: Tensor, envelopes: Tensor, block: slice) -> Tensor:
         """The jets of D·φ, from those of φ in the network's coordinates: (…, 1 + axis, point)."""
         slopes = jets[..., 1:, :]
         if self.rule.projector is not None:
@@ -70,19 +74,14 @@ class Layer:
         """(trial function, 1 + axis, point)"""
         result = np.empty((self.width, *tables.envelopes.shape[1:]))
         frequencies, centres, shapes = map(tables.tensor, (self.frequencies, self.centres, self.shapes))
-        units = frequencies.shape[1]
-        rates = torch.cat([torch.zeros_like(frequencies[:, :1]), frequencies, -frequencies], dim=1)[..., None]
-        for block in blocks(len(tables.rule), result[..., 0].size, 300_000):
-            points, envelopes = (
-                tables.tensor(tables.inputs[block]),
-                tables.tensor(tables.envelopes[..., block]),
-            )
-            angles = frequencies @ points.T
-            sines = angles.sin()
-            waves = torch.cat([torch.ones_like(angles[:, :1]), sines, angles.cos(), sines], dim=1)[:, :, None]
-            jets = torch.cat([waves[:, : 2 * units + 1], waves[:, units:] * rates], dim=2)
-            result[: self.waves, :, block] = tables.dress(jets, envelopes[:, None], block).flatten(0, 1).cpu()
-            jets = tables.dress(bumps(centres, shapes, points), envelopes[self.carriers, None], block)
+        for block in blocks(len(tables.rule), result[..., 0].size, TABLE_BLOCK):
+            points = tables.tensor(tables.inputs[block])
+            envelopes = tables.tensor(tables.envelopes[..., block])
+            values, slopes = sine_features(frequencies, points)
+            jets = tables.times_envelopes(torch.stack([values, *slopes], dim=2), envelopes[:, None], block)
+            result[: self.waves, :, block] = jets.flatten(0, 1).cpu()
+            jets = bumps(centres, shapes, points)
+            jets = tables.times_envelopes(jets, envelopes[self.carriers, None], block)
             result[self.waves :, :, block] = jets.flatten(0, 1).cpu()
         return result
 
@@ -94,58 +93,49 @@ class Layer:
             self,
             frequencies=self.frequencies + frequencies.reshape(self.frequencies.shape),
             centres=self.centres + shifts,
-            shapes=self.shapes + 0.3 * shapes.reshape(self.shapes.shape) @ self.shapes,
+            shapes=self.shapes + RESHAPING * shapes.reshape(self.shapes.shape) @ self.shapes,
         )
 
     def pulled_back(self, frequencies: Array, centres: Array, shapes: Array) -> Array:
         """A gradient in the hidden weights, as one in the step of `moved`."""
         shifts = np.linalg.solve(self.shapes.swapaxes(1, 2), centres[..., None])
-        return np.concatenate(
-            [frequencies.ravel(), shifts.ravel(), 0.3 * (shapes @ self.shapes.swapaxes(1, 2)).ravel()]
-        )
+        strains = RESHAPING * (shapes @ self.shapes.swapaxes(1, 2))
+        return np.concatenate([frequencies.ravel(), shifts.ravel(), strains.ravel()])
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class ModeNetwork:
     """A hidden layer with its last layer."""
 
     layer: Layer
     coefficients: Array
 
-    def _network(self, tables: Tables) -> PeakedNetwork:
-        weights = stacked([self])
-        tensors: dict[str, Any] = {name: tables.tensor(array) for name, array in weights.arrays.items()}
-        return PeakedNetwork(**tensors, **weights.options)
-
-    def _jets(self, tables: Tables, network: PeakedNetwork, block: slice) -> Tensor:
+    def _jets(self, tables: Tables, network: torch.nn.Module, block: slice) -> Tensor:
         values, slopes = network(tables.tensor(tables.inputs[block]))
         envelopes = tables.tensor(tables.envelopes[..., block])
-        return tables.dress(torch.cat([values, *slopes], dim=1), envelopes, block).sum(dim=0)
+        return tables.times_envelopes(torch.cat([values, *slopes], dim=1), envelopes, block).sum(dim=0)
 
     def jet(self, tables: Tables) -> Array:
         with torch.no_grad():
-            return self._jets(tables, self._network(tables), slice(None)).cpu().numpy()
+            return self._jets(tables, to_network(stacked([self]), tables.device), slice(None)).cpu().numpy()
 
-    def gradient(self, tables: Tables, fluxes: Array) -> tuple[Array, Array, Array]:
+    def gradient(self, tables: Tables, fluxes: Array) -> list[Array]:
         """Of Σ fluxes·jet, in the frequencies, the centres and the shapes."""
-        network = self._network(tables).requires_grad_(False)
-        hidden = [
-            weight.requires_grad_() for weight in (network.frequencies, network.centres, network.shapes)
-        ]
+        network = to_network(stacked([self]), tables.device).requires_grad_(False)
+        hidden = [network.get_parameter(n).requires_grad_() for n in ("frequencies", "centres", "shapes")]
         with torch.enable_grad():
-            for block in blocks(len(tables.rule), self.layer.width, 400_000):
+            for block in blocks(len(tables.rule), self.layer.width, GRADIENT_BLOCK):
                 (self._jets(tables, network, block) * tables.tensor(fluxes[:, block])).sum().backward()
-        a, b, c = (np.zeros(w.shape) if w.grad is None else w.grad.cpu().numpy() for w in hidden)
-        return a, b, c
+        return [np.zeros(w.shape) if w.grad is None else w.grad.cpu().numpy() for w in hidden]
 
 
-def stacked(members: Sequence[Member]) -> Weights:
-    """The network whose output (m, i) multiplies envelope m in member i."""
-    layers = [member.layer for member in members]
+def stacked(networks: Sequence[ModeNetwork]) -> Weights:
+    """The network whose output (m, i) multiplies envelope m in mode i."""
+    layers = [network.layer for network in networks]
     envelopes = len(layers[0].frequencies)
-    waves = [member.coefficients[: member.layer.waves].reshape(envelopes, -1) for member in members]
+    waves = [network.coefficients[: network.layer.waves].reshape(envelopes, -1) for network in networks]
     halves = [np.hsplit(wave[:, 1:], 2) for wave in waves]
-    amplitudes = np.concatenate([member.coefficients[member.layer.waves :] for member in members])
+    amplitudes = np.concatenate([network.coefficients[network.layer.waves :] for network in networks])
     arrays = {
         "biases": np.column_stack([wave[:, 0] for wave in waves]),
         "frequencies": np.concatenate([layer.frequencies for layer in layers], axis=1),

@@ -14,9 +14,18 @@ from basisgen.mesh.quadrature import Points, Quadrature
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.forms import stretch_by
 from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 LARGEST_LOG = 700.0  # of a float64, nearly
-TINY = 1e-290
+HEADROOM = 30  # below it, for the sums and products that a quotient enters
+TINY = 1e-290  # added to what may be zero, with room to be scaled before it is subnormal
+LEAST_BASE, LARGEST_POWER = 1e-40, 200  # of a power and of its logarithm: a product of three stays normal
+NEGLIGIBLE = 1e-200  # a part of a quotient below this is lost beside a potential above it
+PHASE = 4  # a low mode's wavenumber times the diameter: between a rod's π and a disk's 4.8
+SPREAD = 0.3  # of the potential's spread: the least scale of a quotient whose gradient term is small
+LEVEL, EVEN = 1e-8, 1e-6  # a constant's squared slope and its potential's spread, relatively, after a descent
+SLOPE_DAMPING, MASS_DAMPING = 0.1, 0.3  # of the damping: less is nearer to Newton's step, and less safe
+LEAST_MASS = 1e-5  # keeps the metric definite on a piece that nothing holds
 
 
 def jets_of(field: Field, points: Points) -> Array:
@@ -31,7 +40,7 @@ def bounded_exp(power: float) -> float:
 
 def _power(base: Array, exponent: float) -> Array:
     """Finite at 0, and never subnormal, which is slow."""
-    return np.exp(np.clip(exponent * np.log(base + 1e-40), -200, 200))
+    return np.exp(np.clip(exponent * np.log(base + LEAST_BASE), -LARGEST_POWER, LARGEST_POWER))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +84,22 @@ class Quotient:
         return Quotient(operator.p, weights, *stiffness, masses, potential, mesh.diameter, mesh.axes)
 
     @property
+    def log_modulus(self) -> float:
+        """The mean logarithm of the moduli."""
+        return float(self.weights @ np.log(self.moduli))
+
+    @property
     def rate(self) -> float:
         """About R^(1/p) for a low mode."""
-        rate = (
-            4 * exp(self.weights @ np.log(self.moduli) / 2) / self.length / self.masses.sum() ** (1 / self.p)
-        )
+        rate = PHASE * exp(self.log_modulus / 2) / self.length / self.masses.sum() ** (1 / self.p)
         if self.potential is None:
             return rate
         depth = self.weights @ np.abs(self.potential - self.weights @ self.potential)
         return max(rate, 0.5 * depth ** (1 / self.p))
+
+    def normalised(self, values: Array) -> Array:
+        """(function, point), each of unit mass for p = 2."""
+        return values / np.sqrt(values**2 @ self.masses)[..., None]
 
     def with_power(self, p: float) -> "Quotient":
         """The like problem for another p: materials are rescaled so that the modes keep their wavelengths."""
@@ -92,9 +108,8 @@ class Quotient:
         density = self.masses.sum()
         moduli = self.moduli * density ** (2 / p - 2 / self.p)
         gain = bounded_exp((p - self.p) * log(self.rate))
-        return replace(
-            self, p=p, moduli=moduli, potential=None if self.potential is None else gain * self.potential
-        )
+        potential = None if self.potential is None else gain * self.potential
+        return replace(self, p=p, moduli=moduli, potential=potential)
 
     def quadratic(self, stiffness: Array | float, mass: Array | float) -> Metric:
         """∫ stiffness · c^(2/p) |∇v|² + mass · ρ v²"""
@@ -104,9 +119,7 @@ class Quotient:
     @property
     def plain(self) -> Metric:
         """An H¹ norm that is the same in any units."""
-        return self.quadratic(
-            1.0, exp(self.weights @ np.log(self.moduli)) / self.masses.sum() / self.length**2
-        )
+        return self.quadratic(1.0, exp(self.log_modulus) / self.masses.sum() / self.length**2)
 
 
 class State:
@@ -136,7 +149,7 @@ class State:
         if quotient.potential is not None:
             self.potential = float(self.mass_shares @ quotient.potential)
             self._spread = float(self.mass_shares @ np.abs(quotient.potential - self.potential))
-        floor = log(0.3 * self._spread) if self._spread else -inf
+        floor = log(SPREAD * self._spread) if self._spread else -inf
         self.log_scale = float(np.logaddexp(self.log_kinetic, floor))
 
     @property
@@ -162,8 +175,8 @@ class State:
     def flat(self) -> bool:
         """Whether it is a constant that the potential leaves at rest: an eigenfunction for every p."""
         squares = self.jet**2 @ self.quotient.weights
-        level = squares[1:].sum() * self.quotient.length**2 < 1e-8 * squares[0]
-        return bool(level and self._spread <= 1e-6 * abs(self.potential))
+        level = squares[1:].sum() * self.quotient.length**2 < LEVEL * squares[0]
+        return bool(level and self._spread <= EVEN * abs(self.potential))
 
     def fall_to(self, other: "State") -> float:
         """How much lower the other's quotient is, over their scale."""
@@ -202,17 +215,22 @@ class State:
             across, along = stiffness + damping, (p - 1) * (stiffness + damping)
             inertia = (p - 1) * np.abs(self._pull) / (np.abs(jet[0]) + TINY)
         else:
-            across = _power(slopes + (0.1 * damping) ** 2, p / 2 - 1)
-            along = (
-                across * (1 + (p - 2) * slopes / (slopes + damping**2)) * (1 + damping * (2 - p) / (p - 1))
-            )
-            inertia = (
-                quotient.masses
-                * _power(jet[0] ** 2 * quotient.masses.sum() / size + damping**4, p / 2 - 1)
-                / size
-            )
-        mass = p * (
-            inertia * np.maximum(self._excess - 1, 0) + (0.3 * damping + 1e-5) * quotient.masses / size
-        )
+            across = _power(slopes + (SLOPE_DAMPING * damping) ** 2, p / 2 - 1)
+            bend = 1 + (p - 2) * slopes / (slopes + damping**2)
+            along = across * bend * (1 + damping * (2 - p) / (p - 1))
+            heights = jet[0] ** 2 * quotient.masses.sum() / size
+            inertia = quotient.masses * _power(heights + damping**4, p / 2 - 1) / size
+        floor = (MASS_DAMPING * damping + LEAST_MASS) * quotient.masses / size
+        mass = p * (inertia * np.maximum(self._excess - 1, 0) + floor)
         direction = self._stretched / np.sqrt(np.einsum("ap,ap->p", self._stretched, self._stretched) + TINY)
         return Metric(mass, unit * across, unit * along, direction, quotient.stretch)
+
+
+def check_size(state: State) -> None:
+    lost = abs(state.potential) > NEGLIGIBLE > bounded_exp(state.log_kinetic)
+    if not (state.flat or abs(state.log_kinetic) < LARGEST_LOG - HEADROOM or lost):
+        raise InputError(
+            f"With --p {state.quotient.p:g} a quotient comes to about 1e{state.log_kinetic / log(10):+.0f}, "
+            "which float64 cannot hold. "
+            "Lower p, or choose a unit of length in which the domain is about 2 wide."
+        )

@@ -1,26 +1,33 @@
 """The modes in order. Each is the lowest of several descents, because the quotient has local minima."""
 
+import logging
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from basisgen.solvers.p_laplace.descent import Minimum, continued, minimise, normalised
+from basisgen.solvers.p_laplace.descent import Minimum, continuation, minimise
 from basisgen.solvers.p_laplace.quotient import Quotient, State
 from basisgen.solvers.p_laplace.spaces import Trials
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 
+log = logging.getLogger(__name__)
 
-def values_of(quotient: Quotient, modes: Sequence[Minimum]) -> Array:
+SPARE = 6  # linear modes beyond one and a half times those wanted: p reorders them
+ADMIXTURE, FIRST_ADMIXTURE = 0.15, 0.01  # of other modes in a linear one; the first has no saddle to leave
+SAME = 0.8  # two functions that overlap by more would descend to one minimum
+MARGIN, POLISHED_MARGIN = 3, 30  # tolerances by which one minimum must beat another: less may be a shortfall
+POLISHED_DAMPING, MOST_DEMOTIONS = 3e-3, 3  # near a minimum Newton's step is safe, and the order nearly right
+
+
+def _values_of(quotient: Quotient, modes: Sequence[Minimum]) -> Array:
     """(mode, point), each of unit mass for p = 2."""
-    return normalised(
-        quotient, np.reshape([mode.jet[0] for mode in modes], (len(modes), len(quotient.masses)))
-    )
+    return quotient.normalised(np.reshape([mode.jet[0] for mode in modes], (-1, len(quotient.masses))))
 
 
 def linear_count(count: int) -> int:
     """How many modes for p = 2 the starts are drawn from."""
-    return count + 6 + count // 2
+    return count + SPARE + count // 2
 
 
 class _Starts:
@@ -35,21 +42,20 @@ class _Starts:
         if len(earlier):
             overlaps = self._vectors.T @ self._trials.moments(earlier * self._quotient.masses)
             free = np.linalg.svd(overlaps)[0][:, len(earlier) :]
-        levels, turn = np.linalg.eigh(free.T * self._levels @ free)
-        vectors = self._vectors @ free @ turn
+        levels, rotation = np.linalg.eigh(free.T * self._levels @ free)
+        vectors = self._vectors @ free @ rotation
         lowest = self._trials.jet(vectors[:, 0])
         if State(self._quotient, lowest).flat:
             yield lowest
             return
         spacing = (self._levels[-1] - self._levels[0]) / len(self._levels) + 1e-9 * self._quotient.rate**2
+        falloff = 1 + ((levels - levels[0]) / (2 * spacing)) ** 2
         for index in range(count):
             # A symmetric start would stay symmetric, and may end on a saddle.
-            mixture = self._rng.standard_normal(len(levels)) / (
-                1 + ((levels - levels[0]) / (2 * spacing)) ** 2
-            )
+            mixture = self._rng.standard_normal(len(levels)) / falloff
             mixture /= np.linalg.norm(mixture)
             if index % 2 == 0 and index // 2 < len(levels):
-                mixture *= 0.15 if len(earlier) else 0.01
+                mixture *= ADMIXTURE if len(earlier) else FIRST_ADMIXTURE
                 mixture[index // 2] += 1
             yield self._trials.jet(vectors @ mixture)
 
@@ -69,28 +75,30 @@ def search(
     modes: list[Minimum] = []
     waiting, losers, demotions = list(seeds), list[Minimum](), 0
     while len(modes) < count:
-        earlier = values_of(quotient, modes)
+        earlier = _values_of(quotient, modes)
         known = [waiting.pop(0)] if waiting else []
         known += [loser.jet for loser in losers[:2] if not deadline.passed]
         found: list[Minimum] = []
         best: Minimum | None = None
         fresh = list(starts.draw(earlier, tries if modes else 1 + tries // 3))
-        known = [jet for jet in known if _overlap(quotient, jet, earlier) < 0.8]
+        known = [jet for jet in known if _overlap(quotient, jet, earlier) < SAME]
         for index, start in enumerate(known + fresh):
             if best is not None and deadline.passed and not State(quotient, start).flat:
                 break
             rival = None if best is None else best.state
-            descend = minimise if index < len(known) else continued
-            found.append(descend(trials, quotient, start, earlier, tolerance, deadline, rival=rival))
-            if best is None or _beats(found[-1], best, 3 * tolerance):
+            if index >= len(known):
+                start = continuation(trials, quotient, start, earlier, deadline)
+            found.append(minimise(trials, quotient, start, earlier, tolerance, deadline, rival=rival))
+            if best is None or _beats(found[-1], best, MARGIN * tolerance):
                 best = found[-1]
         assert best is not None
         losers = []
         for other in sorted(found, key=lambda other: other.state.fall_to(best.state)):
-            if _overlap(quotient, other.jet, values_of(quotient, [best, *losers])) < 0.8:
+            if _overlap(quotient, other.jet, _values_of(quotient, [best, *losers])) < SAME:
                 losers.append(other)
-        place = _place(modes, best, 3 * tolerance)
+        place = _place(modes, best, MARGIN * tolerance)
         if place < len(modes) and demotions < count and not deadline.passed:
+            log.info("Mode %d came out below mode %d, so the search goes back", len(modes) + 1, place + 1)
             waiting = [best.jet, *(mode.jet for mode in modes[place:]), *waiting]
             modes, demotions = modes[:place], demotions + 1
             continue
@@ -105,12 +113,10 @@ def polish(
     modes: list[Minimum] = []
     waiting, demotions = list(starts), 0
     while waiting:
-        tolerance = tolerances[len(modes)]
-        mode = minimise(
-            trials, quotient, waiting.pop(0), values_of(quotient, modes), tolerance, deadline, damping=3e-3
-        )
-        place = _place(modes, mode, 30 * tolerance)
-        if place < len(modes) and demotions < 3 and not deadline.passed:
+        start, earlier, tolerance = waiting.pop(0), _values_of(quotient, modes), tolerances[len(modes)]
+        mode = minimise(trials, quotient, start, earlier, tolerance, deadline, damping=POLISHED_DAMPING)
+        place = _place(modes, mode, POLISHED_MARGIN * tolerance)
+        if place < len(modes) and demotions < MOST_DEMOTIONS and not deadline.passed:
             waiting = [mode.jet, *(other.jet for other in modes[place:]), *waiting]
             modes, demotions = modes[:place], demotions + 1
         else:
@@ -127,4 +133,4 @@ def _place(modes: list[Minimum], mode: Minimum, margin: float) -> int:
 
 
 def _overlap(quotient: Quotient, jet: Array, others: Array) -> float:
-    return float(np.linalg.norm(others @ (normalised(quotient, jet[0]) * quotient.masses)))
+    return float(np.linalg.norm(others @ (quotient.normalised(jet[0]) * quotient.masses)))

@@ -9,14 +9,9 @@ from basisgen.mesh.fields import combine
 from basisgen.mesh.quadrature import Quadrature
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.modes import Modes
-from basisgen.solvers.p_laplace.quotient import Quotient, State, jets_of
-from basisgen.solvers.p_laplace.reference import (
-    NonlinearReference,
-    check_size,
-    element_order,
-    space_on,
-)
-from basisgen.solvers.p_laplace.spaces import Elements
+from basisgen.solvers.p_laplace.quotient import Quotient, State, check_size, jets_of
+from basisgen.solvers.p_laplace.reference import NonlinearReference
+from basisgen.solvers.p_laplace.spaces import Elements, element_order, space_on
 from basisgen.solvers.solution import Solution, signs
 from basisgen.support.arrays import Array
 
@@ -57,17 +52,8 @@ def nonlinear_solution(
     flips = signs(rule, jets[:, :1], np.eye(len(jets)))[order]
     jets = jets[order] * flips[:, None, None]
     modes = replace(modes, coefficients=modes.coefficients @ (transform[:, order] * flips))
-    system = assemble(space, problem)
-    return Solution(
-        modes,
-        rule,
-        jets[:, :1],
-        jets[:, None, 1:],
-        system,
-        residuals[order],
-        eigenvalues=eigenvalues[order],
-        errors=errors,
-    )
+    fields = modes, rule, jets[:, :1], jets[:, None, 1:], assemble(space, problem), residuals[order]
+    return Solution(*fields, eigenvalues=eigenvalues[order], errors=errors)
 
 
 def _terms(trials: Elements, state: State) -> Array:

@@ -1,25 +1,28 @@
 """Trains one mode after another, each until its quotient is close enough to the finite elements'."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from math import ceil, gamma, pi
+from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from basisgen.fem.resolution import weyl_constant
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import quadrature
+from basisgen.networks.sine import first_frequencies
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.numerics.lbfgs import descend
+from basisgen.solvers.block.training import MATCHING, slowed
 from basisgen.solvers.job import Job
 from basisgen.solvers.p_laplace import growth
-from basisgen.solvers.p_laplace.descent import Minimum, minimise, normalised
-from basisgen.solvers.p_laplace.effort import evaluation
-from basisgen.solvers.p_laplace.layer import Layer, Member, Tables
+from basisgen.solvers.p_laplace.descent import Minimum, minimise
+from basisgen.solvers.p_laplace.effort import EVALUATION
+from basisgen.solvers.p_laplace.layer import Layer, ModeNetwork, Tables
 from basisgen.solvers.p_laplace.quotient import State, bounded_exp
-from basisgen.solvers.p_laplace.reference import NonlinearReference, rule_on
-from basisgen.solvers.p_laplace.spaces import Elements, Features
+from basisgen.solvers.p_laplace.reference import FINER, LARGEST_GAP, NonlinearReference
+from basisgen.solvers.p_laplace.spaces import Elements, Features, rule_on
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
@@ -30,8 +33,23 @@ STALL = 0.7  # of the error, left after two rounds
 CLOSABLE = 0.3  # of the error: what a Newton step in the finite elements must promise, for widening to help
 NEARLY = 0.95  # of the widest layer that fits
 LAST_EPOCHS = (6, 40)  # in the last round: where the width adapts, and where it is set
-ENOUGH = 200  # points of a training rule, for each dimension and mode
-FINER = 3  # degrees between the training rule and the one that checks
+ENOUGH, SPARE_MODES = 200, 10  # points of a training rule for each dimension and mode, with this many more
+DEGREES, COARSER = (7, 44), 3  # a rule's range, and how far it may fall below twice the elements' order
+POINTS_EACH = 3  # of the rule, for each trial function: with fewer the layer fits the points alone
+FIRST_SHARE, LATER_SHARE = 0.9, 0.75  # of the tolerance that is left; the later modes inherit errors
+REACH, RIM = (1.8, 1.8, 1.15), (2, 2, 1.3)  # by dimension: over the wavenumber; units added along each axis
+LEAST_WAVENUMBER = 2.0  # also added to the reach: even a flat mode needs a wave across the domain
+UNITS_EACH, LEAST_WIDTH = 3, 8  # more for each envelope; and beyond two for each earlier mode's constraint
+PEAK_ROOM, SMALL_LAYER = 3, 40  # peaks may take half of this many times the first layer, or a small one
+GROWTH, PER_DECADE, GROWTH_RANGE = 0.2, 0.4, (0.25, 0.8)  # of the width: less wastes rounds, and more units
+SPARE_WIDTH = 20  # added to that width, so that a narrow layer grows too
+LOCAL_SHARE, WAVE_SHARE = 0.7, 0.3  # of the new units: what a layer misses is mostly local
+SAME = 0.995  # a smaller overlap with the finite elements' mode shows another minimum
+FIT_SHARE, LOOSEST = 0.03, 0.1  # of the allowance or of this: the hidden weights' gradient needs a close fit
+FIT_STEPS, DAMPING = 120, 0.01  # a fit begins near its minimum, where less damping is safe
+WIDTH_EACH = 5  # trial functions for each later mode that a layer is held orthogonal to
+FIRST_STEP, LONGEST_STEP = 0.3, 1.0  # in any hidden weight: a unit that moves further forgets its fit
+AIM, SLOWING = 0.9, (2, 0.9)  # training ends at this much of the allowance, or when two steps leave this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,66 +59,66 @@ class _Fit:
     held: Array  # (function, point): what it is orthogonal to
 
     @property
-    def member(self) -> Member:
-        return Member(self.layer, self.minimum.coefficients)
+    def network(self) -> ModeNetwork:
+        return ModeNetwork(self.layer, self.minimum.coefficients)
 
 
 def first_waves(tables: Tables, jet: Array, rng: np.random.Generator) -> tuple[Layer, float]:
     """Sine units for functions that vary as fast as `jet` does; and its wavenumber, in their coordinates."""
     dimension, weights = tables.rule.mesh.dimension, tables.quotient.weights
     squares = jet**2 @ weights
-    wavenumber = max(float(np.sqrt(squares[1:].sum() / squares[0])) * tables.unit, 2.0)
+    wavenumber = max(float(np.sqrt(squares[1:].sum() / squares[0])) * tables.unit, LEAST_WAVENUMBER)
     reach = reach_for(wavenumber, dimension)
-    ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)
-    count = ball * tables.rule.weights.sum() * (reach / (2 * pi * tables.unit)) ** dimension
-    width = min(
-        (count ** (1 / dimension) + (2 if dimension < 3 else 1.3)) ** dimension + 3 * len(tables.envelopes),
-        widest_for(tables) / 2,
-    )
-    return Layer.of(growth.waves(width, reach, tables, rng)), wavenumber
+    count = weyl_constant(dimension) * tables.rule.weights.sum() * (reach / tables.unit) ** dimension
+    envelopes, axes = len(tables.envelopes), tables.quotient.axes
+    width = (count ** (1 / dimension) + RIM[dimension - 1]) ** dimension + UNITS_EACH * envelopes
+    frequencies = first_frequencies(min(width, widest_for(tables) / 2), envelopes, axes, reach, rng)
+    return Layer.of(frequencies), wavenumber
 
 
 def reach_for(wavenumber: float, dimension: int) -> float:
     """The highest frequency to begin with. In 3D the units that fill the ball soon grow too many."""
-    return (1.8 if dimension < 3 else 1.15) * wavenumber + 2
+    return REACH[dimension - 1] * wavenumber + LEAST_WAVENUMBER
 
 
 def widest_for(tables: Tables) -> int:
-    return min(limits.WIDTH, limits.FEATURE_ENTRIES // tables.envelopes[0].size, len(tables.rule) // 3)
+    fitting = limits.FEATURE_ENTRIES // tables.envelopes[0].size
+    return min(limits.WIDTH, fitting, len(tables.rule) // POINTS_EACH)
 
 
 class Trainer:
     def __init__(
-        self, job: Job, reference: NonlinearReference, envelopes: Field, members: list[Member]
+        self, job: Job, reference: NonlinearReference, envelopes: Field, networks: list[ModeNetwork]
     ) -> None:
         self.job, self.reference, self.envelopes = job, reference, envelopes
-        self.members = members
+        self.networks = networks
         self._stepped: tuple[_Fit, Array, float] | None = None
         self._usual = rule_on(reference.space, job.problem.operator.p).degree
         self.finer = self._tables(max(job.settings.degree or 0, self._usual) + FINER)
-        self._settle(job.settings.degree or self._usual)
+        self._use_rule(job.settings.degree or self._usual)
 
     def _tables(self, degree: int) -> Tables:
         rule = quadrature(self.reference.space.mesh, degree)
         return Tables(self.job.problem, rule, self.envelopes, self.job.device)
 
-    def _settle(self, degree: int) -> None:
+    def _use_rule(self, degree: int) -> None:
         """Moves to the training rule of this degree."""
         space, self.tables = self.reference.space, self._tables(degree)
         if self.finer.rule.degree < degree + FINER:
             self.finer = self._tables(degree + FINER)
         self.elements = Elements(space, self.tables.rule)
-        self.earlier = np.reshape([*map(self._values, self.members)], (-1, len(self.tables.rule)))
-        checked = np.array([self.elements.jet(vector)[0] for vector in self.reference.vectors.T])
-        self._checked = normalised(self.tables.quotient, checked)
+        self.earlier = np.reshape([*map(self._values, self.networks)], (-1, len(self.tables.rule)))
+        values = np.array([self.elements.jet(vector)[0] for vector in self.reference.vectors.T])
+        self._reference_modes = self.tables.quotient.normalised(values)
 
     def add_mode(self, tolerance: float, deadline: Deadline) -> None:
-        index, reference, settings = len(self.members), self.reference, self.job.settings
+        index, reference, settings = len(self.networks), self.reference, self.job.settings
         self._deadline, error = deadline, reference.errors[index]
         # What the finite elements leave of the tolerance; where they miss it, matching them is enough.
-        self._allowance = allowance = max((0.75 if index else 0.9) * (tolerance - error), 0.5 * error)
+        left = (LATER_SHARE if index else FIRST_SHARE) * (tolerance - error)
+        self._allowance = allowance = max(left, MATCHING * error)
         if index and settings.degree is None:
-            self._lighten()
+            self._coarsen_rule()
         rng, start = self.job.rng(3, index), self._start()
         fit = self._fit(self._first_layer(start, rng), start)
         best: tuple[float, _Fit] | None = None
@@ -114,135 +132,132 @@ class Trainer:
                 if gap > allowance:  # a gap that a richer space would not close comes from the earlier modes
                     stalled |= self._newton_step(fit)[1] < min(CLOSABLE * gap, allowance / 2)
                 widest = settings.width is not None or fit.layer.width >= NEARLY * widest_for(self.tables)
-                last = loop.done(
-                    False,
-                    "it has stalled"
-                    if stalled
-                    else "it may grow no wider" * (widest or fit.minimum.state.flat),
-                )
+                cramped = "it may grow no wider" * (widest or fit.minimum.state.flat)
+                last = loop.done(False, "it has stalled" if stalled else cramped)
                 missed = gap > max(allowance, (self.job.tolerance - error) / 2)
                 if last and not stalled and missed and settings.epochs is None:
                     fit = self._train(fit, LAST_EPOCHS[settings.width is not None])
                     gap = self._gap(fit.minimum.state)
                 if gap <= allowance or last:
-                    checked = self._gap(State(self.finer.quotient, fit.member.jet(self.finer)))
+                    checked = self._gap(State(self.finer.quotient, fit.network.jet(self.finer)))
                     best = (checked, fit) if best is None or checked < best[0] else best
                     if checked > max(allowance, 2 * gap):
                         loop.improving("it exploits the rule, so it needs a finer one")
-                        if not self._tighten(fit.layer):
+                        if not self._refine_rule(fit.layer):
                             break
-                        fit = self._fit(fit.layer, fit.member.jet(self.tables))
+                        fit = self._fit(fit.layer, fit.network.jet(self.tables))
                         continue
                     if (last or checked <= allowance) and loop.done(checked <= allowance, loop.reason):
                         break
                 if deadline.remaining < loop.seconds:
                     best, loop.reason = best or (gap, fit), "its time is up"
                     break
+                loop.improving("widening where a Newton step in the finite elements is largest")
                 fit = self._fit(self._grown(fit, gap / allowance, rng), fit.minimum.jet)
         assert best is not None
-        member = best[1].member
-        jet = best[1].minimum.jet if best[1] is fit else member.jet(self.tables)
+        network = best[1].network
+        jet = best[1].minimum.jet if best[1] is fit else network.jet(self.tables)
         size = np.sqrt(jet[0] ** 2 @ self.tables.quotient.masses)
-        self.members.append(Member(member.layer, member.coefficients / size))
-        self.earlier = np.vstack([self.earlier, self._values(self.members[-1])])
+        self.networks.append(ModeNetwork(network.layer, network.coefficients / size))
+        self.earlier = np.vstack([self.earlier, self._values(self.networks[-1])])
 
-    def _values(self, member: Member) -> Array:
+    def _values(self, network: ModeNetwork) -> Array:
         """Normalised, and from its weights alone, so that a resumed build has the very same numbers."""
-        return normalised(self.tables.quotient, member.jet(self.tables)[0])
+        return self.tables.quotient.normalised(network.jet(self.tables)[0])
 
-    def _lighten(self) -> None:
+    def _coarsen_rule(self) -> None:
         """Moves to the later modes' rule: a coarse one where the first mode has made the mesh fine."""
         space, degree = self.reference.space, self._usual
-        enough = ENOUGH * space.mesh.dimension * (self.job.count + 10)
-        while degree > max(2 * space.order - 3, 7) and len(quadrature(space.mesh, degree - 1)) > enough:
+        enough = ENOUGH * space.mesh.dimension * (self.job.count + SPARE_MODES)
+        least = max(2 * space.order - COARSER, DEGREES[0])
+        while degree > least and len(quadrature(space.mesh, degree - 1)) > enough:
             degree -= 1
         if degree != self.tables.rule.degree:
-            self._settle(degree)
+            self._use_rule(degree)
 
-    def _tighten(self, layer: Layer) -> bool:
+    def _refine_rule(self, layer: Layer) -> bool:
         """Moves to a finer rule, if the settings, the memory and the time allow."""
         rule = quadrature(self.tables.rule.mesh, self.tables.rule.degree + FINER)
-        fits = len(rule) * (1 + rule.mesh.axes) * layer.width < limits.FEATURE_ENTRIES and rule.degree < 44
+        entries = len(rule) * (1 + rule.mesh.axes) * layer.width
+        fits = entries < limits.FEATURE_ENTRIES and rule.degree < DEGREES[1]
         if not fits or self.job.settings.degree is not None or self._deadline.passed:
             return False
-        self._settle(rule.degree)
+        self._use_rule(rule.degree)
         return True
 
     def _start(self) -> Array:
-        """The search's mode, unless the check found it to be a local minimum only."""
-        index, quotient = len(self.members), self.tables.quotient
-        seed, checked = (
-            self.elements.jet(v[:, index]) for v in (self.reference.seeds, self.reference.vectors)
-        )
-        overlap = normalised(quotient, seed[0]) @ (normalised(quotient, checked[0]) * quotient.masses)
-        return seed if abs(overlap) > 0.995 and not State(quotient, checked).flat else checked
+        """The search's mode, unless the finite elements found it to be a local minimum only."""
+        index, quotient = len(self.networks), self.tables.quotient
+        seed, own = (self.elements.jet(v[:, index]) for v in (self.reference.seeds, self.reference.vectors))
+        overlap = quotient.normalised(seed[0]) @ (self._reference_modes[index] * quotient.masses)
+        return seed if abs(overlap) > SAME and not State(quotient, own).flat else own
 
     def _first_layer(self, start: Array, rng: np.random.Generator) -> Layer:
         tables, width = self.tables, self.job.settings.width
         layer, wavenumber = first_waves(tables, start, rng)
-        least = 2 * len(self.members) + 8
+        least = 2 * len(self.networks) + LEAST_WIDTH
         state = State(tables.quotient, start)
-        room = (width or 3 * max(layer.width, least, 40)) // 2 // layer.monomials
+        room = (width or PEAK_ROOM * max(layer.width, least, SMALL_LAYER)) // 2 // layer.monomials
         if tables.quotient.p > 2 and not state.flat:
-            layer = growth.with_peaks(layer, tables, state, 0.5 / wavenumber, 1, room)
+            layer = growth.with_peaks(layer, tables, state, 0.5 / wavenumber, room)
         if width is not None or layer.waves < least:
             count = least if width is None else width - layer.width + layer.waves
-            frequencies = growth.waves(count, reach_for(wavenumber, tables.rule.mesh.dimension), tables, rng)
-            layer = Layer(frequencies, layer.centres, layer.shapes, layer.carriers)
+            reach, mesh = reach_for(wavenumber, tables.rule.mesh.dimension), tables.rule.mesh
+            frequencies = first_frequencies(count, len(tables.envelopes), mesh.axes, reach, rng)
+            layer = replace(layer, frequencies=frequencies)
         return layer
 
     def _grown(self, fit: _Fit, miss: float, rng: np.random.Generator) -> Layer:
         layer, tables = fit.layer, self.tables
-        more = min(
-            np.clip(0.2 + 0.4 * np.log10(max(miss, 1)), 0.25, 0.8) * (layer.width + 20),
-            widest_for(tables) - layer.width,
-        )
-        metric, correction = fit.minimum.state.metric(0.01), self._newton_step(fit)[0]
-        layer = growth.with_corrections(layer, tables, correction, metric, ceil(0.7 * more / layer.monomials))
-        return growth.with_waves(layer, 0.3 * more, tables, rng)
+        share = np.clip(GROWTH + PER_DECADE * np.log10(max(miss, 1)), *GROWTH_RANGE)
+        more = min(share * (layer.width + SPARE_WIDTH), widest_for(tables) - layer.width)
+        metric, correction = fit.minimum.state.metric(DAMPING), self._newton_step(fit)[0]
+        units = ceil(LOCAL_SHARE * more / layer.monomials)
+        layer = growth.with_corrections(layer, tables, correction, metric, units)
+        return growth.with_waves(layer, WAVE_SHARE * more, tables, rng)
 
     def _newton_step(self, fit: _Fit) -> tuple[Array, float]:
         """In the finite elements: its jet, and about how much it would lower the error."""
         if self._stepped is None or self._stepped[0] is not fit:
             state, elements = fit.minimum.state, self.elements
             load = elements.load(self._fluxes(fit))
-            step = elements.factor(state.metric(0.01))(load[:, None])[:, 0]
+            step = elements.factor(state.metric(DAMPING))(load[:, None])[:, 0]
             self._deadline.spend(elements.costs.factoring)
-            gain = load @ step * bounded_exp(state.log_scale) / self.reference.scales[len(self.members)]
+            gain = load @ step * bounded_exp(state.log_scale) / self.reference.scales[len(self.networks)]
             self._stepped = fit, elements.jet(step), float(gain) / 2
         return self._stepped[1:]
 
     def _fit(self, layer: Layer, start: Array) -> _Fit:
         """The best last layer."""
-        index, tables = len(self.members), self.tables
+        index, tables, deadline = len(self.networks), self.tables, self._deadline
         state = State(tables.quotient, start)
         ratio = np.exp(np.clip(np.log(self.reference.scales[index]) - state.log_scale, -30, 0))
-        tolerance = 0.03 * min(self._allowance, 0.1) * ratio
+        tolerance = FIT_SHARE * min(self._allowance, LOOSEST) * ratio
         trials = Features(layer.table(tables))
-        self._deadline.spend(1.5 * evaluation(trials.table.size))  # with its share of checks and gradients
+        deadline.spend(EVALUATION * trials.table.size)
         held = self.earlier if state.flat else np.vstack([self.earlier, self._later(layer)])
-        minimum = minimise(trials, tables.quotient, start, held, tolerance, self._deadline, 120, 0.01)
+        minimum = minimise(trials, tables.quotient, start, held, tolerance, deadline, FIT_STEPS, DAMPING)
         gap = self._gap(minimum.state)
         self.job.note(mode=index + 1, width=layer.width, loss=minimum.state.log_scale, error=abs(gap))
         return _Fit(layer, minimum, held)
 
     def _later(self, layer: Layer) -> Array:
-        """The check's next modes, as many as the layer can afford to be orthogonal to, as the exact mode is.
+        """The reference's next modes, as many as the layer can afford to be orthogonal to, as the exact is.
 
         Without them this mode's error would move the later minima in proportion, not by its square, and a
         mode that can turn at no cost, as on a disk, would drift. No width makes up for that afterwards.
         """
-        index, masses = len(self.members), self.tables.quotient.masses
+        index, masses = len(self.networks), self.tables.quotient.masses
         if not index or self.tables.rule.mesh.dimension == 1 or self.job.settings.width is not None:
-            return self._checked[:0]
-        own, later = self._checked[index], self._checked[index + 1 :][: layer.width // 5]
+            return self._reference_modes[:0]
+        own, later = self._reference_modes[index], self._reference_modes[index + 1 :]
+        later = later[: layer.width // WIDTH_EACH]
         return later - np.outer(later @ (own * masses), own)
 
     def _gap(self, state: State) -> float:
-        index = len(self.members)
-        return min(
-            (state.value - float(self.reference.values[index])) / float(self.reference.scales[index]), 1e100
-        )
+        index = len(self.networks)
+        gap = state.value - float(self.reference.values[index])
+        return min(gap / float(self.reference.scales[index]), LARGEST_GAP)
 
     def _fluxes(self, fit: _Fit) -> Array:
         """The Lagrangian's derivative, as a jet."""
@@ -264,21 +279,16 @@ class Trainer:
             return -first.minimum.state.fall_to(latest.minimum.state), gradient
 
         def gradient() -> Tensor:
-            return torch.from_numpy(
-                first.layer.pulled_back(*latest.member.gradient(self.tables, self._fluxes(latest)))
-            )
+            hidden = latest.network.gradient(self.tables, self._fluxes(latest))
+            return torch.from_numpy(first.layer.pulled_back(*hidden))
 
         gaps: list[float] = []
         size = first.layer.frequencies.size + first.layer.centres.size + first.layer.shapes.size
-        for step, _ in enumerate(descend(objective, torch.zeros(size, dtype=torch.float64), 0.3, 1.0)):
+        start = torch.zeros(size, dtype=torch.float64)
+        for step, _ in enumerate(descend(objective, start, FIRST_STEP, LONGEST_STEP)):
             fit = latest
             gaps.append(self._gap(fit.minimum.state))
-            met = step > 0 and gaps[-1] < 0.9 * self._allowance
-            slow = step > 2 and gaps[-1] > 0.9 * gaps[-3]
-            if (
-                step >= epochs
-                or ((met or slow) and self.job.settings.epochs is None)
-                or self._deadline.passed
-            ):
+            enough = (step > 0 and gaps[-1] < AIM * self._allowance) or slowed(gaps, *SLOWING)
+            if step >= epochs or (enough and self.job.settings.epochs is None) or self._deadline.passed:
                 break
         return fit
