@@ -9,6 +9,8 @@ import torch
 
 from basisgen.support.settings import check_range
 
+FLOOR = 0.01  # of the rate, where "cosine" ends: at zero its last epochs would be wasted
+
 
 @dataclass(frozen=True)
 class AdamSettings:
@@ -28,7 +30,8 @@ class AdamSettings:
         if self.schedule == "step":
             return self.learning_rate * self.decay ** (epoch // self.decay_every)
         if self.schedule == "cosine":
-            return self.learning_rate * (0.505 + 0.495 * math.cos(math.pi * min(1, epoch / epochs)))
+            wave = math.cos(math.pi * min(1, epoch / epochs))
+            return self.learning_rate * ((1 + FLOOR) / 2 + (1 - FLOOR) / 2 * wave)
         return self.learning_rate
 
 

@@ -19,7 +19,7 @@ from basisgen.support.deadline import Deadline
 
 __all__ = ["Settings", "sampler", "solve", "train"]
 
-RESIDUAL = 1e-9  # of an eigenpair: the eigenvalue's error is about its square
+ACCURACY = 1e-9  # relative, of the eigenvalues that Lanczos gives: well below the mesh's own error
 
 
 class Trial:
@@ -29,7 +29,7 @@ class Trial:
 
     def modes(self, count: int) -> tuple[Array, Field]:
         system, rng = self._member.system, np.random.default_rng(0)
-        pairs = lowest(system, min(count, system.space.size), self._member.shift, RESIDUAL, rng)
+        pairs = lowest(system, min(count, system.space.size), self._member.shift, ACCURACY, rng)
         return pairs.values, system.space.field(pairs.vectors)
 
     def moments(self, points: Points, forces: Array, shift: float) -> tuple[Array, Array]:

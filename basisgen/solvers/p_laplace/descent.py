@@ -12,7 +12,7 @@ import numpy as np
 from basisgen.numerics.lbfgs import inverse_hessian
 from basisgen.solvers.p_laplace.quotient import Metric, Quotient, State
 from basisgen.solvers.p_laplace.spaces import Trials
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 from basisgen.support.deadline import Deadline
 
 MEMORY = 25  # pairs of steps and changes of gradient: they cost little beside a step
@@ -24,6 +24,7 @@ PATIENCE, NEAR_TWO, PATIENCE_RANGE = 12, 0.1, (4, 30)  # steps on one metric, wh
 WARMING, CAUTION = 3, 10  # in its first steps L-BFGS knows too little, and a shortfall is scaled up
 FAIR_TRY, HOPELESS = 5, 10  # after these steps, a descent this many shortfalls above its rival gives up
 CURVATURE = 1e-3  # of the slope: a pair with less would make the inverse Hessian nearly singular
+DEPENDENT = 1e-14  # of the constraints' largest singular value: a smaller one is rounding
 TRIES, FARTHEST = 14, 0.5  # of a line search; and its longest step, over the function's own size
 GOOD_RATIO, MOST_SHRUNK, MOST_STRETCHED = (0.25, 0.7), 0.15, 4  # near a parabola's ½; how far it is trusted
 STRIDE, MOST_STAGES = 0.75, 12  # in log(p − 1), between exponents: a longer one loses the mode
@@ -48,7 +49,7 @@ class _Preconditioner:
     def __init__(self, trials: Trials, metric: Metric, constraints: Array) -> None:
         self.solve, self._constraints = trials.factor(metric), constraints
         self._responses = self.solve(constraints) if constraints.size else constraints
-        self._inverse = np.linalg.pinv(constraints.T @ self._responses, 1e-14, hermitian=True)
+        self._inverse = np.linalg.pinv(constraints.T @ self._responses, DEPENDENT, hermitian=True)
 
     def multipliers(self, load: Array) -> Array:
         return self._inverse @ (load @ self._responses)
@@ -129,7 +130,7 @@ def _line_search(state: State, change: Array, slope: float) -> tuple[float, Stat
     """A step near the line's minimum, or 0. Trying one costs far less than finding a direction."""
     best, most = (0.0, state), 0.0
     masses = state.quotient.masses
-    longest = FARTHEST * np.sqrt((state.jet[0] ** 2 @ masses) / (change[0] ** 2 @ masses + 1e-300))
+    longest = FARTHEST * np.sqrt((state.jet[0] ** 2 @ masses) / (change[0] ** 2 @ masses + TINY))
     length = min(1.0, longest)
     for _ in range(TRIES if slope < 0 else 0):
         trial = State(state.quotient, state.jet + length * change)

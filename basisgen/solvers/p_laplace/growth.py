@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from basisgen.networks.peaked import LEAST_EXPONENT
 from basisgen.networks.sine import first_frequencies
 from basisgen.solvers.p_laplace.layer import Layer, Tables
 from basisgen.solvers.p_laplace.quotient import TINY, Metric, State
@@ -52,7 +53,7 @@ def with_corrections(layer: Layer, tables: Tables, correction: Array, metric: Me
         point = own.start + int((energies[own] / np.sqrt(weights[own])).argmax())
         offsets, shape = inputs - inputs[point], np.eye(inputs.shape[1]) / (WINDOW * sizes[cell])
         for _ in range(2):
-            window = weights * np.exp(-np.minimum(0.5 * ((offsets @ shape) ** 2).sum(axis=1), 100))
+            window = weights * np.exp(np.maximum(-0.5 * ((offsets @ shape) ** 2).sum(axis=1), LEAST_EXPONENT))
             rest = correction[0] - window @ correction[0] / window.sum()
             tensor = (correction[1:] * window) @ correction[1:].T * tables.unit**2
             rates, axes = np.linalg.eigh(tensor / (window @ rest**2 + TINY))

@@ -11,7 +11,7 @@ from basisgen.fem.space import Space
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import Field
 from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import quadrature
+from basisgen.mesh.quadrature import Points, quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.problem.eigenproblem import Eigenproblem
@@ -249,6 +249,6 @@ def _refine(
     nodes = simplex.nodes(space.mesh.dimension, space.order)
     local = space.gather(vectors)[step.parents]
     for block in blocks(len(local), len(nodes) ** 2):
-        places = (nodes @ step.places[block]).reshape(-1, nodes.shape[1])
-        local[block] = simplex.shapes(space.order, places).reshape(-1, len(nodes), len(nodes)) @ local[block]
+        points = Points(mesh, step.parents[block], nodes @ step.places[block])
+        local[block] = points.shapes(space.order) @ local[block]
     return refinement.then(step), finer, _averaged(finer, local)

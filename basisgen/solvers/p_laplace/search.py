@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 SPARE = 6  # linear modes beyond one and a half times those wanted: p reorders them
 ADMIXTURE, FIRST_ADMIXTURE = 0.15, 0.01  # of other modes in a linear one; the first has no saddle to leave
+CLOSEST = 1e-9  # of a low eigenvalue: the least spacing, where all the linear modes share one
 SAME = 0.8  # two functions that overlap by more would descend to one minimum
 MARGIN, POLISHED_MARGIN = 3, 30  # tolerances by which one minimum must beat another: less may be a shortfall
 POLISHED_DAMPING, MOST_DEMOTIONS = 3e-3, 3  # near a minimum Newton's step is safe, and the order nearly right
@@ -48,7 +49,7 @@ class _Starts:
         if State(self._quotient, lowest).flat:
             yield lowest
             return
-        spacing = (self._levels[-1] - self._levels[0]) / len(self._levels) + 1e-9 * self._quotient.rate**2
+        spacing = np.ptp(self._levels) / len(self._levels) + CLOSEST * self._quotient.rate**2
         falloff = 1 + ((levels - levels[0]) / (2 * spacing)) ** 2
         for index in range(count):
             # A symmetric start would stay symmetric, and may end on a saddle.

@@ -27,8 +27,9 @@ EXTRA_DEGREES, MOST_EXTRA = (6, 1, 0), (8, 8, 4)  # by dimension, as points grow
 BLOCK = 400_000  # numbers at once: small enough to stay in the cache
 FEATURE_RIDGES = 10.0 ** np.arange(-12, 1)  # tried in order, from just above rounding in a Gram matrix
 ELEMENT_RIDGES = 10.0 ** np.arange(-14, 1, 2)  # the same, in fewer steps as each costs a factorisation
+LEAST_DIAGONAL = 1e-30  # of the largest, near rounding squared: a feature that vanishes is not scaled up
 NOISE = 1e-8  # of the largest 1/λ: a smaller one belongs to the ridge
-SHIFT, RESIDUAL = 0.3, 1e-9  # of a low eigenvalue, so that a zero one converges; and of an eigenpair
+SHIFT, ACCURACY = 0.3, 1e-9  # of a low eigenvalue, so that a zero one converges; relative, of Lanczos's values
 
 Solve = Callable[[Array], Array]  # (unknown, column) -> the same
 
@@ -81,7 +82,7 @@ class Features:
     def _whitener(self, metric: Metric) -> Array:
         """Rows of coefficients, orthonormal in the metric but for a ridge: features nearly repeat."""
         matrix = self._gram(metric)
-        scale = 1 / np.sqrt(matrix.diagonal() + 1e-30 * matrix.diagonal().max())
+        scale = 1 / np.sqrt(matrix.diagonal() + LEAST_DIAGONAL * matrix.diagonal().max())
         matrix *= scale * scale[:, None]
         for ridge in FEATURE_RIDGES:
             np.fill_diagonal(matrix, 1 + ridge)
@@ -162,7 +163,7 @@ class Elements:
     def linear_modes(self, quotient: Quotient, count: int) -> tuple[Array, Array]:
         system = System.of(self.space, *map(self.matrices, linear_pencil(quotient)))
         shift = definite_shift(system, SHIFT * quotient.rate**2, quotient.rate**2)
-        pairs = lowest(system, min(count, self.space.size), shift, RESIDUAL, np.random.default_rng(0))
+        pairs = lowest(system, min(count, self.space.size), shift, ACCURACY, np.random.default_rng(0))
         return pairs.values, pairs.vectors
 
 

@@ -46,6 +46,7 @@ SPARE_WIDTH = 20  # added to that width, so that a narrow layer grows too
 LOCAL_SHARE, WAVE_SHARE = 0.7, 0.3  # of the new units: what a layer misses is mostly local
 SAME = 0.995  # a smaller overlap with the finite elements' mode shows another minimum
 FIT_SHARE, LOOSEST = 0.03, 0.1  # of the allowance or of this: the hidden weights' gradient needs a close fit
+LARGEST_LOG_RATIO = 30  # of a start's quotient over the mode's: a tolerance any tighter is below rounding
 FIT_STEPS, DAMPING = 120, 0.01  # a fit begins near its minimum, where less damping is safe
 WIDTH_EACH = 5  # trial functions for each later mode that a layer is held orthogonal to
 FIRST_STEP, LONGEST_STEP = 0.3, 1.0  # in any hidden weight: a unit that moves further forgets its fit
@@ -231,7 +232,7 @@ class Trainer:
         """The best last layer."""
         index, tables, deadline = len(self.networks), self.tables, self._deadline
         state = State(tables.quotient, start)
-        ratio = np.exp(np.clip(np.log(self.reference.scales[index]) - state.log_scale, -30, 0))
+        ratio = np.exp(np.clip(np.log(self.reference.scales[index]) - state.log_scale, -LARGEST_LOG_RATIO, 0))
         tolerance = FIT_SHARE * min(self._allowance, LOOSEST) * ratio
         trials = Features(layer.table(tables))
         deadline.spend(EVALUATION * trials.table.size)

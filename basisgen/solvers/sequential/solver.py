@@ -22,7 +22,7 @@ from basisgen.solvers.sequential.reference import reference_values
 from basisgen.solvers.sequential.setup import MOST_NUMBERS, POINTS, degree_for, training_rule, trial_functions
 from basisgen.solvers.sequential.training import ROUND, Training, train_in_turn
 from basisgen.solvers.solution import Solution
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -114,7 +114,7 @@ def orthonormal_modes(
     columns = problem.mass.factor(rule, modes.at(rule)[0]).T
     sizes = np.linalg.norm(columns, axis=0)
     upper = np.linalg.qr(columns / sizes, mode="r")
-    transform = solve_triangular(upper + 1e-300 * np.eye(len(upper)), np.eye(len(upper)), check_finite=False)
+    transform = solve_triangular(upper + TINY * np.eye(len(upper)), np.eye(len(upper)), check_finite=False)
     if (lost := ~(np.abs(transform).max(axis=0) < DEPENDENT)).any():
         raise InputError(
             f"The sequential solver found only {lost.argmax()} independent modes. "
