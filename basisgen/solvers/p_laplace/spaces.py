@@ -29,7 +29,8 @@ FEATURE_RIDGES = 10.0 ** np.arange(-12, 1)  # tried in order, from just above ro
 ELEMENT_RIDGES = 10.0 ** np.arange(-14, 1, 2)  # the same, in fewer steps as each costs a factorisation
 LEAST_DIAGONAL = 1e-30  # of the largest, near rounding squared: a feature that vanishes is not scaled up
 NOISE = 1e-8  # of the largest 1/λ: a smaller one belongs to the ridge
-SHIFT, ACCURACY = 0.3, 1e-9  # of a low eigenvalue, so that a zero one converges; relative, of Lanczos's values
+SHIFT = 0.3  # of a low eigenvalue, so that a zero one converges
+ACCURACY = 1e-9  # relative, of the linear eigenvalues: close ones must be told apart
 
 Solve = Callable[[Array], Array]  # (unknown, column) -> the same
 
