@@ -131,6 +131,6 @@ def _enough(cost: float, last: bool, misses: list[float]) -> bool:
     if misses[-1] <= AIM:
         return step >= least
     if last:
-        return slowed(misses, *SLOWING) or step >= np.clip(DEAR / 4 / cost, 1, MOST_LAST_STEPS)
+        return slowed(misses, *SLOWING) or step >= min(max(DEAR / 4 / cost, 1), MOST_LAST_STEPS)
     rate = (misses[-1] / misses[-3]) ** 0.5 if step >= 2 else 0.5  # a step halves the error at first
     return misses[-1] * rate ** (2 + least) > AIM or step >= MOST_STEPS
