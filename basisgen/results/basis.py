@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from basisgen import networks
+from basisgen.expressions.options import whole
 from basisgen.fem.envelopes import torsion
 from basisgen.mesh.fields import in_user_layout, sample
+from basisgen.results import matern
 from basisgen.results.result import Result, hertz, problem_summary
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Model
@@ -57,6 +60,36 @@ class Basis(Result):
     def gradient(self, points: ArrayLike) -> Array:
         """(point, axis) -> (mode, point[, component], axis); NaN outside the domain."""
         return sample(self._model.mesh, self._model.modes, points)[1]
+
+    def random_field(
+        self, samples: int, length: float, smoothness: float = 1.5, std: float = 1.0, seed: int = 0
+    ) -> Array:
+        """(sample, mode): independent normal coefficients of Matérn fields, for `reconstruct`.
+
+        samples: how many fields. With one `seed`, a longer run begins with a shorter one.
+        length, smoothness, std: as in `matern_variances`, which gives the coefficients' variances.
+
+        >>> basisgen.build("square.geo", modes=3, method="fem").random_field(100, length=0.3).shape
+        (100, 3)
+        """
+        deviations = np.sqrt(self.matern_variances(length, smoothness, std))
+        generator = np.random.default_rng(whole("seed", seed, 0))
+        return deviations * generator.standard_normal((whole("samples", samples, 0), len(self)))
+
+    def matern_variances(self, length: float, smoothness: float = 1.5, std: float = 1.0) -> Array:
+        """(mode,): v_k ∝ (2ν/ℓ² + λ_k)^−(ν + d/2), such that Σ v_k |u_k|² averages std² over the domain.
+
+        length: ℓ, in L where λ is in 1/L². With a coefficient c and a density ρ, the field's is ℓ √(c/ρ).
+        smoothness: ν > 0. The field has fewer than ν derivatives.
+        std: in the field's unit.
+
+        >>> basisgen.build("square.geo", modes=3, method="fem").matern_variances(length=0.3).round(3)
+        array([0.602, 0.199, 0.199])
+        """
+        values = self.values.reshape(len(self), len(self.weights), -1)
+        squares = np.einsum("kpc,kpc,p->k", values, values, self.weights) / self.weights.sum()
+        dimension = self._model.mesh.dimension
+        return matern.variances(self.eigenvalues, squares, dimension, length, smoothness, std)
 
     def to_torch(self) -> "torch.nn.Module":
         """A module that does what calling the basis does, differentiably in the points."""
