@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from basisgen.operators import OPERATORS, Operator, eigenproblem
     from basisgen.problem.eigenproblem import Eigenproblem
     from basisgen.problem.forms import Form, Term, stretch_by
+    from basisgen.problem.given import Given, Piecewise, as_values, by_group, check_finite, variables, written
     from basisgen.problem.materials import Material, MaterialInput, entries
     from basisgen.solvers.modes import Model
 

@@ -16,6 +16,7 @@ from basisgen.kernel import (
     Deadline,
     Field,
     MaterialInput,
+    by_group,
     combine,
     in_user_layout,
     parse_vector,
@@ -23,7 +24,6 @@ from basisgen.kernel import (
     tolerance_of,
 )
 from galerkin.data.forcing import Forcing, at_the_end
-from galerkin.data.given import by_group
 from galerkin.equations import equation_for
 from galerkin.estimate import Answer, truncation_error
 from galerkin.solution import Solution, Sum

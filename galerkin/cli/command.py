@@ -28,8 +28,8 @@ from basisgen.kernel import (
     print_table,
     run_command,
     store,
+    written,
 )
-from galerkin.data.given import written
 from galerkin.equations import EQUATIONS
 from galerkin.manufactured import FAMILIES
 from galerkin.spaces.projection import as_basis

@@ -10,9 +10,19 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
-from basisgen.kernel import Array, Eigenproblem, ElementField, Findings, Points, Space, blocks, simplex
+from basisgen.kernel import (
+    Array,
+    Eigenproblem,
+    ElementField,
+    Findings,
+    Piecewise,
+    Points,
+    Space,
+    blocks,
+    by_group,
+    simplex,
+)
 from galerkin.data.breakpoints import Breakpoints, thinned
-from galerkin.data.given import Piecewise, by_group
 from galerkin.data.resolved import DOUBT, ROUGH, doubted, patch_rule, subdivide, warn_of_doubt
 from galerkin.data.spots import searched
 from galerkin.spaces.cellwise import uncut

@@ -12,13 +12,15 @@ from basisgen.kernel import (
     Array,
     Eigenproblem,
     ElementField,
+    Piecewise,
     Points,
     Quadrature,
     Refinement,
+    as_values,
+    check_finite,
     in_every_cell,
 )
 from galerkin.data.boundary import Trace, boundary_values
-from galerkin.data.given import Piecewise, as_values, check_finite
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
 from galerkin.data.spots import in_cells, watch_points
 from galerkin.data.timeline import Signal, Timeline

@@ -4,9 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from basisgen.kernel import SEEN, Array, Findings, Mesh, Operation, Points, Program, fold, search, simplex
+from basisgen.kernel import (
+    SEEN,
+    Array,
+    Findings,
+    Mesh,
+    Operation,
+    Piecewise,
+    Points,
+    Program,
+    fold,
+    search,
+    simplex,
+)
 from galerkin.data.breakpoints import thinned
-from galerkin.data.given import Piecewise
 from galerkin.spaces.cellwise import uncut
 
 MOMENTS = (0.13, 0.382, 0.618, 0.87, 1.0)  # of the whole time: when a spot is looked for

@@ -4,8 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from basisgen import Basis, InputError
-from basisgen.kernel import OPERATORS, MaterialInput, Operator, check_bounds, eigenproblem, entries
-from galerkin.data.given import variables
+from basisgen.kernel import OPERATORS, MaterialInput, Operator, check_bounds, eigenproblem, entries, variables
 from galerkin.equations.base import Equation
 from galerkin.equations.heat import Heat
 from galerkin.equations.helmholtz import Helmholtz

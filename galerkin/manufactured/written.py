@@ -17,8 +17,8 @@ from basisgen.kernel import (
     parse_vector,
     quadrature,
     refuse_jumps,
+    variables,
 )
-from galerkin.data.given import variables
 from galerkin.manufactured.base import Envelope, Family, Stage
 
 TRIALS = 16  # draws that are checked before any work

@@ -10,8 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from basisgen import BasisWarning, InputError
-from basisgen.kernel import Array, Eigenproblem, Expression, Points, entries, parse_vector
+from basisgen.expressions import Expression, parse_vector
+from basisgen.mesh.quadrature import Points
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.problem.materials import entries
+from basisgen.support.arrays import Array
+from basisgen.support.errors import BasisWarning, InputError
 
 IN_PLANE = 1e-6  # of a vector: a smaller part along the normal comes from a direction typed to six digits
 
