@@ -89,10 +89,11 @@ def build(
 
     domain: a geometry file.
     modes: how many; 15 by default, or 1 on a box.
-    tol: the relative error to reach in each eigenvalue; by default 1e-6 if linear in 1D or 2D, else looser.
-        A miss is a BasisWarning, with `converged` false.
+    tol: the relative error to reach in each eigenvalue; by default 1e-6 if linear in 1D or 2D, and up to
+        1e-3 if linear in 3D. The result's `tolerance` says. A miss is a BasisWarning, with `converged` false.
     max_time: seconds, after which the best basis so far is returned.
-    method: "auto" (default), "block", "fem" or "sequential"; on a box "separable" or "monte-carlo".
+    method: "block" or "sequential", the networks; "fem"; on a box "separable" or "monte-carlo". The default,
+        "auto", is "block" if that is quick or an option is for a network, and else "fem".
     dirichlet, neumann: boundary groups to fix and to free, by name, by number or as "all". The whole
         boundary is fixed, unless `dirichlet` names some of it.
     operator: "laplace", "vector-laplace" or "elasticity".
@@ -105,10 +106,11 @@ def build(
     param: {name: (low, high) or [values]} for those that are to vary.
     box, extent: the dimension of a cube that takes the file's place, and each side's (low, high), in L.
     envelope: an expression that vanishes on the fixed boundary, for the network to multiply.
-    settings: the solver's own, as a mapping or a TOML file.
+    settings: the solver's own, as a mapping or a TOML file. An unknown key's error lists the known ones.
     trust: lets the file run other programs.
     seed, device: the same seed gives the same basis; the device is torch's.
-    checkpoint: where a long build keeps its state, to resume from. Nothing else is written.
+    checkpoint: where a long build keeps its state, to resume from. Nothing else is written: see the
+        result's `save`, then `load`, `verify`, `plot` and `export`.
 
     >>> basis = basisgen.build("square.geo", modes=3, coefficient=2)
     >>> (basis.eigenvalues / np.pi**2).round(4)
@@ -179,7 +181,10 @@ def _drive(kind: str, posing: Posing, result: type[Result], request: Request, st
         settings: Any = read_settings(solver.Settings, request.settings)  # torch loads while gmsh meshes
         problem = posed()
     tolerance = request.tol or solver.default_tolerance(problem, request.count)
-    log.info("Solving for %d modes of a %s by %s, to %g", request.count, kind, method, tolerance)
+    name = problem.domain.name if isinstance(problem, Eigenproblem) else f"a {kind}"
+    log.info("Solving for %d modes of %s by %s, to %g", request.count, name, method, tolerance)
+    if method in ("auto", "block"):
+        log.info("Finite elements come first, as the reference against which a network is checked")
     identity = [*problem.identity, request.count, tolerance, method, request.seed, asdict(settings)]
     checkpoint = (
         Checkpoint() if request.checkpoint is None else StoredCheckpoint(request.checkpoint, identity)

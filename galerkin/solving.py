@@ -59,14 +59,18 @@ def solve(
         helmholtz    −∇·(c ∇u) + V u − k² ρ u = s   p-laplace    −∇·(c |∇u|^(p−2) ∇u) + V |u|^(p−2) u = s
         heat         ρ u_t = ∇·(c ∇u) − V u + s     wave         ρ u_tt = ∇·(c ∇u) − V u + s
 
-    The materials c, C, V and ρ, the fixed boundary and the units are the basis's; L is its unit of length.
+    The materials c, C, V and ρ, the fixed boundary and the units are the basis's, and so is the operator
+    in place of −∇·(c ∇u). C is the elasticity tensor and L the unit of length. The lifting is a smooth field
+    with the boundary values. The Solution gives u at any points, its coefficients a_k and its `error`.
+
     Data are each a number, an expression in x, y and z ("0, -1" for a vector), a callable f(x, y[, z]) or
     f(points) from (point, axis) to (point[, component]), or a mapping from groups to these. All but
     `boundary` may be an array (point[, component]) at `basis.points`. Data that are not given are zero.
 
     basis: a Basis, or the path of its store.
     source: s, per unit volume, in c·u/L². For heat and wave it may use t, as a callable's last argument.
-    pde: a name above; by default the first that suits the basis and takes the arguments given.
+    pde: a name above; by default heat with `time`, wave with `velocity` too, helmholtz with `wavenumber`,
+        p-laplace with `p`, and else poisson or elasticity.
     modes: how many of the first to use; by default all.
     coefficient: replaces c: a number, an expression, or a mapping from regions to these.
     boundary: u on the fixed boundary, which the lifting takes on. It may use t as `source` may.

@@ -1,3 +1,4 @@
+import dataclasses
 import inspect
 import json
 import os
@@ -13,6 +14,8 @@ import xarray
 import basisgen
 from basisgen.cli import main
 from basisgen.cli.command import command as group
+from basisgen.operators import OPERATORS
+from basisgen.problem.statement import Statement
 from basisgen.solvers.job import Job
 from basisgen.store import checkpoint
 from basisgen.support import terminal
@@ -258,5 +261,19 @@ def test_verbose_says_why_it_stopped_for_that_command_only(run, domains, words):
     options = (domains / "square.geo", "--modes=2", "--method=fem", "--json", "--force")
     status, out, err = run(*words, *options)
     assert status == 0 and json.loads(out)["converged"]
-    assert "unknowns" in err and err.count("Solving for 2 modes") == 1 and "met its tolerance" in err
+    assert (
+        "unknowns" in err and err.count("Solving for 2 modes of square.geo") == 1 and "met its target" in err
+    )
     assert run("build", *options)[2] == ""
+
+
+def test_build_passes_on_every_field_of_a_statement_and_its_help_names_every_operator(run, monkeypatch):
+    def statement(**given):
+        assert given.keys() == {field.name for field in dataclasses.fields(Statement)}
+        raise LookupError
+
+    monkeypatch.setattr("basisgen.building.Statement", statement)
+    with pytest.raises(LookupError):
+        basisgen.build(box=1)
+    text = "".join(run("build", "--help")[1].split())
+    assert all(name in text and name in basisgen.build.__doc__ for name in OPERATORS if name != "p-laplace")

@@ -100,7 +100,7 @@ def _describe(result: Reference, rigid: int) -> str:
     values = ", ".join(f"{value:.5g}" for value in result.values[first:][:3])
     order = f"{'up to ' * result.mixed}{space.order}"
     size = f"{len(space.mesh.cells):,} cells of order {order}, {space.size:,} unknowns"
-    return f"{size}, error {result.errors.max():.0e}; mode {first + 1} on: {values}"
+    return f"{size}, error {result.errors.max():.0e}; eigenvalues from number {first + 1}: {values}"
 
 
 def _shares(result: Reference, tolerance: float, loose: bool) -> tuple[Array, Array]:

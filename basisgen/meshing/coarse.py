@@ -90,7 +90,12 @@ def mesh_shape(shape: Shape, accuracy: float, moving: bool = False, for_parts: f
             best = finer
     if moving and any(kind not in ("Line", "Plane", "Surface", "Volume") for kind in shape.types.values()):
         return Curved(shape, best.skeleton, max(best.order, MOVING_ORDER))
-    log.info("%s: meshed with %d cells of order %d", shape.name, len(best.nodes), best.order)
+    log.info(
+        "%s: meshed with %d cells, shaped by polynomials of degree %d",
+        shape.name,
+        len(best.nodes),
+        best.order,
+    )
     return best
 
 

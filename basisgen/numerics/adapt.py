@@ -59,7 +59,7 @@ class Loop:
     def report(self, miss: float, text: str) -> None:
         self.misses.append(float(miss))
         self._bar.describe(f"{self.name}: {text}")
-        log.info("%s, step %d: %s; %.3g times the tolerance", self.name, self.step + 1, text, miss)
+        log.info("%s, step %d: %s; %.3g times this stage's target", self.name, self.step + 1, text, miss)
 
     def improving(self, text: str) -> None:
         """Says what the next step will do differently."""
@@ -82,7 +82,7 @@ class Loop:
     def done(self, met: bool | None = None, giving_up: str = "") -> bool:
         """Whether to stop. By default a miss of 1 has `met` the tolerance. `giving_up` is a reason to."""
         met = self.misses[-1] <= 1 if met is None else met
-        self.reason = "it has met its tolerance" if met else giving_up or self.exhausted
+        self.reason = "it has met its target" if met else giving_up or self.exhausted
         return bool(self.reason)
 
 

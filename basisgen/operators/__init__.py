@@ -28,7 +28,9 @@ def eigenproblem(domain: Domain, statement: Statement) -> Eigenproblem:
         if option not in OPERATORS[name].options and getattr(statement, option) != getattr(Statement, option):
             takers = " or ".join(other for other, kind in OPERATORS.items() if option in kind.options)
             flag = option.replace("_", "-")
-            raise InputError(f"--{flag} does not apply to the operator {name}. It goes with {takers}.")
+            raise InputError(
+                f"--{flag} does not apply to the operator {name}. It goes with --operator {takers}."
+            )
     return Eigenproblem(domain, statement, OPERATORS[name].of(statement, domain))
 
 

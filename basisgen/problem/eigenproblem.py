@@ -40,7 +40,10 @@ class Eigenproblem:
 
     @cached_property
     def mass(self) -> Form:
-        return self.operator.mass(self._unknown)
+        form = self.operator.mass(self._unknown)
+        if any(term.over or term.has_gradients for term in form.terms):  # see docs/architecture.md
+            raise InputError("A mass may hold only the field's values, and only over the cells.")
+        return form
 
     @property
     def _unknown(self) -> Array:

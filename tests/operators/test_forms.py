@@ -108,3 +108,12 @@ def test_tied_ends_make_a_ring(monkeypatch, geo, true_errors):
     constrain(monkeypatch, ring)
     basis = basisgen.build(geo(LINE), modes=5, method="fem")
     assert true_errors(basis, (2 * np.pi * np.array([0, 1, 1, 2, 2])) ** 2).max() < 1e-6
+
+
+def test_a_mass_on_facets_is_refused(check):
+    class Weighted(Laplace):
+        def mass(self, u):
+            return super().mass(u) + integral(u, constant(1.0), over=lambda mesh: mesh.boundary)
+
+    with pytest.raises(basisgen.InputError, match="only over the cells"):
+        check(DISK, Weighted, [0], neumann="all")

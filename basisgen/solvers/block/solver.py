@@ -104,6 +104,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             widest |= trial.cost > DEAR and job.deadline.seconds is None
             enough = partial(_enough, trial.cost, (widest or loop.final) and budget == inf)
             steps = len(job.history["loss"])
+            loop.improving(f"training {trial.width} features (envelopes times sines) while that pays")
             training.train(job, [case], weights, job.deadline, RESERVE, enough, keep)
             spare -= trial.cost * (len(job.history["loss"]) - steps)
             loop.report(case.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
