@@ -58,6 +58,7 @@ def build(
     method: str | None = None,
     dirichlet: Names = (),
     neumann: Names = (),
+    robin: MaterialInput | None = None,
     operator: str = "laplace",
     p: float = 2.0,
     coefficient: MaterialInput | None = None,
@@ -95,6 +96,8 @@ def build(
     method: "auto" (default), "block", "fem" or "sequential"; on a box "separable" or "monte-carlo".
     dirichlet, neumann: boundary groups to fix and to free, by name, by number or as "all". The whole
         boundary is fixed, unless `dirichlet` names some of it.
+    robin: {group: β}, with β ≥ 0 in c/L: the group is not fixed, and the numerator gains ∫ β u² over it,
+        so that c ∂u/∂n + βu = 0 there. That is convection, or springs under a solid.
     operator: "laplace", "vector-laplace" or "elasticity".
     p: above 1; any but 2 gives a p-harmonic basis.
     coefficient, potential, density: the materials c > 0, V (in c/L²) and ρ > 0 (kg/m³); 1, 0 and 1 by
@@ -143,9 +146,11 @@ def build(
         plane_strain=bool(plane_strain),
         dirichlet=_names(dirichlet),
         neumann=_names(neumann),
+        robin=entries(robin),
         envelope=None if envelope is None else str(envelope),
         values=numbers("--set", set),
     )
+    _check_terms(request, statement)
     if box is not None:
         result = _drive("box", pose_box, BoxBasis, request, statement)
     elif param:
@@ -162,6 +167,13 @@ def build(
             stacklevel=2,
         )
     return result
+
+
+def _check_terms(request: Request, statement: Statement) -> None:
+    """Refuses at once what `Eigenproblem.only_term` would only after the mesh and the reference."""
+    asker = "--p" if statement.p != 2 else "--method sequential" if request.method == "sequential" else ""
+    if asker and statement.robin:
+        raise InputError(f"{asker} does not go with --robin. Leave one out.")
 
 
 def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:

@@ -25,13 +25,14 @@ PROBLEMS = {
         {"operator": "elasticity", "young": 200e9, "poisson": 0.3, "density": 8000, "dirichlet": "root"},
         (2 * np.pi * np.array(spectra.TAPERED_MEMBRANE_HERTZ[:3])) ** 2,
     ),
+    "robin": ("disk", {"robin": {"all": 1}}, [1.5769927308, 5.7831859629, 5.7831859629]),
     "p-laplace": ("interval", {"p": 3}, [P_ROD, 8 * P_ROD]),
 }
 PAIRS = [
     (name, method)
     for name in PROBLEMS
     for method in ("block", "sequential", "fem")
-    if (name, method) != ("p-laplace", "fem")
+    if (name, method) not in {("p-laplace", "fem"), ("robin", "sequential")}
 ]
 
 

@@ -39,6 +39,7 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
 )
 @_repeated("--dirichlet", "GROUP", "Fix only this physical group: a name, a number or `all`.")
 @_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")
+@_repeated("--robin", "GROUP=E", "Free this group, and add the integral of E u^2 over it to the energy.")
 @click.option(
     "--operator", default="laplace", metavar="NAME", help="laplace (default), vector-laplace or elasticity."
 )

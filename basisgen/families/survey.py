@@ -148,7 +148,8 @@ def varying_materials(patch: Patch) -> list[Expression]:
 def _features_may_move(patch: Patch) -> bool:
     """Whether a material can slide over the mesh: by its own parameters, or because the mesh deforms."""
     if patch.shape.box.dimension:
-        return patch.problem(patch.box.middle).operator.varies
+        problem = patch.problem(patch.box.middle)
+        return problem.operator.varies or any(spring.varies for spring in problem.springs)
     return any(expression.names & COORDINATES for expression in varying_materials(patch))
 
 

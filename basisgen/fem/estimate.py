@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 from scipy.sparse import csr_array
 
-from basisgen.fem.assembly import System
+from basisgen.fem.assembly import System, assemble
 from basisgen.fem.grading import SHARP, SQUEEZED_EXPONENT, squeezed_vertices
 from basisgen.fem.materials.errors import cell_energies, well_depths, with_materials
 from basisgen.fem.mixed import MixedSpace, by_node, hierarchy
@@ -63,7 +63,9 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
         exponents[exponents >= SHARP[True]] = np.inf  # see PART_RATIO
     slowest = (1 - 1 / orders) ** (4 * np.maximum(exponents, np.clip(STRONG * exponents, *STRONG_RANGE)))
     rotations = _rotations(space) if part and space.mesh.order > 1 else None
-    losses = _losses(system, levels, local, rotations)
+    # A stiff spring would swamp the rest of its cell's energy, which shows the error as at a fixed boundary.
+    inner = assemble(space, problem, energy=problem.body_energy) if problem.springs else system
+    losses = _losses(inner, levels, local, rotations)
     cells, ratios = _series(losses, 1 / np.abs(values + pairs.shift), orders)
     if part:  # bending is mostly quadratic, which makes a series that starts from the linear part look slow
         cells[orders == 3] = np.minimum(cells, CUBIC * losses[0])[orders == 3]
@@ -72,7 +74,7 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
     if (linear := orders == 1).any():
         cells[linear] = _recovered_errors(space, problem, pairs.vectors)[linear]
     if rotations is not None:
-        cells += _rotation_energies(system, rotations, local)
+        cells += _rotation_energies(inner, rotations, local)
     zeros = slice(problem.known_zeros)  # their values are their errors; the series only says where those lie
     cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + TINY))
     floor = pairs.errors.copy()

@@ -127,6 +127,11 @@ class Round:
                 "The energy has no lower bound in floating point. Look for a pole in the potential, "
                 "or a contrast in the materials beyond 1e12."
             ) from error
+        if (
+            problem.springs
+        ):  # one more solve removes the traces of the random start, which a stiff one magnifies
+            smoothed = system.factor(pairs.shift).solve(system.times_mass(pairs.vectors))
+            pairs = replace(pairs, vectors=smoothed * (pairs.values + pairs.shift))
         pairs = _without_rounding(system, problem, pairs, tolerance)
         found = estimate(system, problem, pairs)
         sizes = scales(problem, pairs.values, found.total, count)
@@ -172,7 +177,7 @@ def _without_rounding(
         np.einsum("cn,cnm->m", np.abs(np.einsum("cnn->cn", own)), local[cells, : own.shape[1]] ** 2)
         for cells, own in system.stiffness.batches
     )
-    if (bound <= ROUNDING_SHARE * tolerance * sizes)[problem.rigid_modes :].all():
+    if (bound <= ROUNDING_SHARE * tolerance * sizes)[0 if problem.springs else problem.rigid_modes :].all():
         return replace(pairs, errors=pairs.errors + bound)
     log.info("Rounding in the stiffness matrix counts, so the eigenvalues are taken from the strains")
     energy, mass = problem.pencil(space.field(pairs.vectors), rule_for(space, problem.operator))

@@ -23,6 +23,16 @@ class Ridges:
     vertices: Array  # (ridge, 1 or 2)
     exponents: Array  # (ridge,): the Laplacian's, which is a fair guess for other operators
 
+    @staticmethod
+    def least(guesses: list["Ridges"]) -> "Ridges":
+        """Each ridge of any of them, with its least exponent that is rough, if it has one."""
+        if len(guesses) == 1:
+            return guesses[0]
+        every = Ridges(*map(np.concatenate, zip(*((g.vertices, g.exponents) for g in guesses), strict=True)))
+        order = np.lexsort((every.exponents, ~every.rough))
+        kept = order[np.unique(every.vertices[order], axis=0, return_index=True)[1]]
+        return Ridges(every.vertices[kept], every.exponents[kept])
+
     @property
     def singular(self) -> Array:
         """(ridge,): where the gradient is unbounded."""

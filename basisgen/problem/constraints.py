@@ -35,7 +35,14 @@ class Constraints:
         ):
             if set(names) - {"all"} and not facets.any():
                 raise InputError(f"--{flag} {', '.join(names)} is not on the boundary of {domain.name}.")
-        rest = "all" in dirichlet or not (dirichlet or "all" in neumann)
+        robin = [group for group, _ in statement.robin]
+        sprung = np.isin(mesh.facets, domain.labels([n for n in robin if n != "all"], mesh.dimension - 1))
+        if (sprung & (held | freed)).any() or ("all" in robin and "all" in (*dirichlet, *neumann)):
+            raise InputError(
+                "--robin and another option name the same piece of boundary. Give it to one only."
+            )
+        freed |= sprung
+        rest = "all" in dirichlet or not (dirichlet or "all" in (*neumann, *robin))
         return Constraints((held | (mesh.boundary & ~freed & rest))[..., None])
 
     @property

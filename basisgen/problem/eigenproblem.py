@@ -1,5 +1,6 @@
 """An eigenproblem: energy(u, v) = λ mass(u, v) for every v that meets the constraints."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,15 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
+from basisgen.expressions.evaluation import evaluate
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.fields import Field, Sampled, flat
 from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell
+from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, on_facets
 from basisgen.mesh.singular import Ridges, ridges
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import Form, Term, grad, integral, unknown
 from basisgen.problem.materials import parts
 from basisgen.problem.operator import Operator
+from basisgen.problem.springs import Spring, springs
 from basisgen.problem.statement import Statement
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
@@ -31,12 +34,27 @@ class Eigenproblem:
 
     @cached_property
     def energy(self) -> Form:
+        return self.body_energy + self.spring_energy
+
+    @cached_property
+    def body_energy(self) -> Form:
         operator, u = self.operator, self._unknown
         if hasattr(operator, "strain"):  # the short way to state one: see docs/architecture.md
             own = integral(np.tensordot(operator.strain(self.domain.mesh.axes), grad(u), 2), operator.moduli)  # type: ignore[attr-defined]
         else:
             own = operator.energy(u)
-        return own if operator.potential is None else own + integral(u, operator.potential.at)
+        if operator.potential is not None:
+            own += integral(operator.displacement(u), operator.potential.at)
+        return own
+
+    @cached_property
+    def springs(self) -> tuple[Spring, ...]:
+        return springs(self.statement, self.domain)
+
+    @cached_property
+    def spring_energy(self) -> Form:
+        moved = self.operator.displacement(self._unknown)
+        return sum((integral(moved, spring.at, over=spring.facets) for spring in self.springs), Form(()))
 
     @cached_property
     def mass(self) -> Form:
@@ -82,9 +100,10 @@ class Eigenproblem:
         first, *others = self.energy.terms
         plain = len(others) == (self.operator.potential is not None) and self.has_plain_mass
         if not plain or first.has_values or first.over:
+            culprit = "--robin" if self.springs else f"The operator {self.statement.operator}"
             raise InputError(
                 f"{asker} needs an energy of one term in the gradient, and the usual mass. "
-                f"The operator {self.statement.operator} has more: leave {asker} out."
+                f"{culprit} brings more: leave {asker} out."
             )
         return first
 
@@ -156,7 +175,19 @@ class Eigenproblem:
                 numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
         centres = in_every_cell(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))
         stiffness = self.softest(centres) if numbers.any() else None
-        return ridges(mesh, self.fixed(mesh), numbers, stiffness, self.operator.components > 1)
+        fixed, vector = self.fixed(mesh), self.operator.components > 1
+        # From a distance a stiff spring is a fixed boundary, and any spring is rough where it ends.
+        variants = [fixed, *(fixed | facets for facets in self._sprung(mesh))]
+        return Ridges.least([ridges(mesh, each, numbers, stiffness, vector) for each in variants])
+
+    def _sprung(self, mesh: Mesh) -> Iterator[Array]:
+        """(cell, facet): those of each spring, and of one side of each of its jumps."""
+        for spring in self.springs:
+            yield (facets := spring.facets(mesh))
+            for switch in spring.switches:
+                side = facets.copy()
+                side[facets] = evaluate(switch, on_facets(mesh, facets, 1).coordinates) > 0
+                yield side
 
     def material_numbers(self, mesh: Mesh) -> Array:
         """(cell,): equal where the regions have the same materials."""

@@ -36,6 +36,10 @@ class Operator(ABC):
     def mass(self, u: Array) -> Form:
         return integral(u, self.density.at)
 
+    def displacement(self, u: Array) -> Array:
+        """The components on which a potential and a Robin boundary act."""
+        return u
+
     @property
     def materials(self) -> list[Material]:
         return [value for value in vars(self).values() if isinstance(value, Material)]

@@ -27,13 +27,19 @@ class Statement:
     plane_strain: bool = False
     dirichlet: tuple[str, ...] = ()
     neumann: tuple[str, ...] = ()
+    robin: Entries = ()
     envelope: str | None = None
     values: Mapping[str, float] = field(default_factory=dict)  # of the variables
 
     @property
     def formulas(self) -> list[str]:
-        """Of its materials."""
-        return [text for name in MATERIALS for _, text in getattr(self, name)]
+        """Of its materials and springs."""
+        return [text for name in (*MATERIALS, "robin") for _, text in getattr(self, name)]
+
+    @property
+    def boundary_groups(self) -> list[str]:
+        """Those that some option gives a condition."""
+        return [*self.dirichlet, *self.neumann, *(group for group, _ in self.robin)]
 
     @property
     def variables(self) -> frozenset[str]:

@@ -5,6 +5,7 @@ import numpy as np
 from basisgen.fem.assembly import System, rule_for
 from basisgen.fem.materials.hidden import Hidden, hidden, varying_potential
 from basisgen.fem.materials.roughness import locking, pole_factors
+from basisgen.fem.materials.springs import spring_errors, varying_springs
 from basisgen.fem.space import ElementField
 from basisgen.mesh.fields import Sampled
 from basisgen.mesh.quadrature import Quadrature, quadrature
@@ -36,6 +37,12 @@ def well_depths(system: System, problem: Eigenproblem) -> Array:
 def with_materials(system: System, problem: Eigenproblem, pairs: Eigenpairs, cells: Array) -> Array:
     """The absolute errors in the `cells`, (cell, mode), with that share."""
     space, operator, values = system.space, problem.operator, pairs.values
+    if varying_springs(problem):
+        rules = [
+            rule_for(space, operator, None if operator.varies else b.order).take(b.cells)
+            for b in space.batches
+        ]
+        cells = cells + spring_errors(problem, space.field(pairs.vectors), rules)
     if not operator.varies:
         return cells
     local, rule = space.gather(pairs.vectors), rule_for(space, operator)

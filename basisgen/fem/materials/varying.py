@@ -12,6 +12,7 @@ from basisgen.fem.materials.conforming import first_jumps, follow_jumps, piece_b
 from basisgen.fem.materials.features import check_bounds
 from basisgen.fem.materials.hidden import spots, varying_materials
 from basisgen.fem.materials.layers import follow_layers
+from basisgen.fem.materials.springs import follow_springs
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.mesh.refine import Refinement
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 def first_mesh(problem: Eigenproblem, modes: int, tolerance: float) -> tuple[Refinement, float]:
     """A mesh that follows the materials, and the tolerance that the first order should be chosen for."""
     check_materials(problem)
-    refinement = Refinement.of(problem.domain.mesh)
+    refinement = follow_springs(problem, Refinement.of(problem.domain.mesh))
     operator, dimension = problem.operator, refinement.mesh.dimension
     if not operator.varies:
         return refinement, tolerance
@@ -120,7 +121,7 @@ class Claim:
         refinement = zoom.zoom(refinement, self.targets)
         for material in self.layered:
             refinement = zoom.under_facets(refinement, material, self.order)
-        return follow_jumps(self.problem, refinement, any(self.targets))
+        return follow_springs(self.problem, follow_jumps(self.problem, refinement, any(self.targets)))
 
 
 def claim(problem: Eigenproblem, refinement: Refinement, order: int, marked: Array, shares: Array) -> Claim:
