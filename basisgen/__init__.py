@@ -9,6 +9,7 @@ from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
     from basisgen.building import build
+    from basisgen.post.comparison import compare
     from basisgen.post.exporting import export
     from basisgen.post.inspection import inspect
     from basisgen.post.pictures import plot
@@ -29,6 +30,7 @@ __all__ = [
     "InputError",
     "StoreError",
     "build",
+    "compare",
     "export",
     "inspect",
     "load",

@@ -51,11 +51,18 @@ def test_a_docstring_names_every_parameter_and_its_example_runs(public, domains,
     shutil.copy(domains / "square.geo", tmp_path)
     monkeypatch.chdir(tmp_path)
     if inspect.isfunction(public):
-        assert {*inspect.signature(public).parameters} <= {*re.findall(r"\w+", public.__doc__)}
+        assert {*inspect.signature(public).parameters} - {"self"} <= {*re.findall(r"\w+", public.__doc__)}
     names = {"basisgen": basisgen, "galerkin": galerkin, "np": np}
     example = doctest.DocTestParser().get_doctest(public.__doc__, names, public.__name__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", ["project", "reconstruct", "filter", "random_field", "matern_variances"])
+def test_the_example_of_a_basis_method_runs(name, domains, tmp_path, monkeypatch):
+    test_a_docstring_names_every_parameter_and_its_example_runs(
+        getattr(basisgen.Basis, name), domains, tmp_path, monkeypatch
+    )
 
 
 def test_links_lead_somewhere():

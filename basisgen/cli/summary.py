@@ -27,6 +27,10 @@ _SAID_ELSEWHERE = {
     "parameters",
     "at",
     "unit",
+    "motions",
+    "rigid_mass",
+    "participation",
+    "effective_mass",
 }
 
 
@@ -38,6 +42,8 @@ def print_summary(
         return
     print_modes(summary, COLUMNS)
     click.echo()
+    if in_full and "effective_mass" in summary:
+        _print_masses(summary)
     verdict = "yes: every" if summary["converged"] else "no: not every"
     facts: dict[str, Any] = {
         "converged": f"{verdict} estimated relative error is within {summary['tolerance']:g}",
@@ -70,6 +76,21 @@ def print_modes(summary: Mapping[str, Any], columns: Mapping[str, tuple[str, str
         if summary.get(key) is not None
     }
     print_table({"mode": range(1, 1 + max(map(len, table.values()))), **table})
+
+
+def _print_masses(summary: Mapping[str, Any]) -> None:
+    """Two tables with a column for each rigid motion; the second ends in its sums."""
+    for key, title in (("participation", "Participation factors"), ("effective_mass", "Effective masses")):
+        table: dict[str, list[Any]] = {"mode": [*range(1, len(summary[key]) + 1)]}
+        columns = zip(*summary[key], strict=True)
+        for name, column, total in zip(summary["motions"], columns, summary["rigid_mass"], strict=True):
+            table[name] = [f"{value:.3e}" for value in column]
+            if key == "effective_mass":
+                table[name] += [f"{sum(column):.3e}", f"{total:.3e}", f"{sum(column) / total:.1%}"]
+        table["mode"] += ["sum", "rigid body", "share"] * (key == "effective_mass")
+        click.echo(f"{title}, along each axis and then about it (r) through the centre of mass")
+        print_table(table)
+        click.echo()
 
 
 def phrase(value: Any) -> str:

@@ -14,6 +14,8 @@ STRAIGHT, CURVED = 1.001, 1.2  # a cell's radius over its nodes': a curved one b
 OFF_PLANE = 0.3  # barycentric: for a curved surface's projection onto its straight cell
 NEWTON_STEPS, SETTLED = 20, 1e-9  # convergence is quadratic, so the step after such a one is rounding
 OVERSHOOT = 0.05  # barycentric: further outside its cell, a map may fold
+# Of the diameter, tried in turn, as a wide search is slow. Only coarse facets of a surface need the last.
+REACHES = (1e-6, 3e-3, 3e-2)
 
 
 def locate(mesh: Mesh, points: Array, rounding: float = 0.0) -> tuple[Array, Points]:
@@ -49,6 +51,19 @@ def locate(mesh: Mesh, points: Array, rounding: float = 0.0) -> tuple[Array, Poi
             cells[found], barycentric[found], excess[found] = cell[now][better], place[better], gap[better]
     inside = excess <= 1
     return indices[inside], Points(mesh, cells[inside], barycentric[inside][:, None])
+
+
+def nearest(mesh: Mesh, points: Array) -> tuple[Array, Points]:
+    """As `locate`, for (point, 3) of another mesh of much the same shape, which may lie just off this one."""
+    count, size = len(mesh.frame.origin), float(np.linalg.norm(mesh.frame.origin)) + mesh.diameter
+    cells, barycentric = np.full(len(points), -1), np.zeros((len(points), 1, mesh.dimension + 1))
+    for reach in REACHES if mesh.axes > mesh.dimension else REACHES[:-1]:
+        distance = reach * mesh.diameter
+        sought = np.flatnonzero((cells < 0) & (np.abs(points[:, count:]) <= distance).all(axis=1))
+        inside, located = locate(mesh, points[sought, :count], distance / size)
+        cells[sought[inside]], barycentric[sought[inside]] = located.cells, located.barycentric
+    inside = np.flatnonzero(cells >= 0)
+    return inside, Points(mesh, cells[inside], barycentric[inside])
 
 
 class _Outline:

@@ -93,6 +93,11 @@ class Eigenproblem:
         """The sources f of these (function, component, point), with mass(u, v) = ∫ f·v. Usually ρ u."""
         return self.mass.apply(points, values, np.zeros(0))[0]
 
+    def masses(self, points: Points) -> Array:
+        """(point, component, component): M, with mass(u, v) = ∫ u·M v. Usually ρ times the identity."""
+        count = self.operator.components
+        return self.inertia(points, np.broadcast_to(np.eye(count)[..., None], (count, count, len(points)))).T
+
     @property
     def has_plain_mass(self) -> bool:
         """Whether it is ∫ ρ u·v."""

@@ -1,1 +1,8 @@
-"""What a build returns: Basis, Family and BoxBasis."""
+from typing import TYPE_CHECKING
+
+from basisgen.support.lazy import hooks
+
+if TYPE_CHECKING:
+    from basisgen.results.layer import SpectralModule
+else:
+    __getattr__, __dir__ = hooks(__name__)

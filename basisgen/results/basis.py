@@ -1,24 +1,26 @@
 """An ordered, orthonormal basis on one domain."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from basisgen import networks
+from basisgen import results
 from basisgen.expressions.options import whole
 from basisgen.fem.envelopes import torsion
 from basisgen.mesh.fields import in_user_layout, sample
 from basisgen.results import matern
+from basisgen.results.expansion import Expansion, gains, numbers_of
+from basisgen.results.inertia import Inertia
 from basisgen.results.result import Result, hertz, problem_summary
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Model
 from basisgen.solvers.solution import Solution
 from basisgen.support.arrays import Array
-
-if TYPE_CHECKING:
-    import torch
+from basisgen.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -53,6 +55,21 @@ class Basis(Result):
         """√λ / 2π: the natural frequencies, where the units are SI. NaN for a negative eigenvalue."""
         return hertz(self.eigenvalues)
 
+    @property
+    def total_mass(self) -> float:
+        """Of an elastic basis: per unit thickness in plane stress or strain, and per unit area of a rod."""
+        return self._inertia.total_mass
+
+    @property
+    def participation(self) -> Array:
+        """(mode, motion): Γ = ∫ ρ u_k·r, for unit translations r, then rotations about the centre of mass."""
+        return self._inertia.participation
+
+    @property
+    def effective_mass(self) -> Array:
+        """(mode, motion): Γ², a mass for a translation and a moment of inertia for a rotation."""
+        return self._inertia.effective_mass
+
     def __call__(self, points: ArrayLike) -> Array:
         """(point, axis) -> (mode, point[, component]); NaN outside the domain."""
         return sample(self._model.mesh, self._model.modes, points)[0]
@@ -60,6 +77,52 @@ class Basis(Result):
     def gradient(self, points: ArrayLike) -> Array:
         """(point, axis) -> (mode, point[, component], axis); NaN outside the domain."""
         return sample(self._model.mesh, self._model.modes, points)[1]
+
+    def project(self, f: Any, at: str | None = None) -> Array:
+        """(…, mode): the coefficients c_k = ∫ ρ f·u_k, in the mass that makes the modes orthonormal.
+
+        f: an expression, such as "x*y" or "0, -1"; a callable f(points) or f(x, y[, z]); {region: either};
+            or arrays (…, place[, component]) at `points` or at `vertices`.
+        at: "points" or "vertices", needed only where there are as many of each.
+
+        >>> basis = basisgen.build("square.geo", modes=3, method="fem")
+        >>> abs(basis.project("2 * sin(pi*x) * sin(pi*y)")).round(3)
+        array([1., 0., 0.])
+        """
+        return self._expansion.project(f, at)[0]
+
+    def reconstruct(self, c: ArrayLike, points: ArrayLike | None = None) -> Array:
+        """(…, point[, component]): the fields Σ c_k u_k; NaN outside the domain.
+
+        c: coefficients (…, mode).
+        points: (point, axis) in L, such as `vertices`. By default the basis's own `points`.
+
+        >>> basis = basisgen.build("square.geo", modes=3, method="fem")
+        >>> basis.reconstruct(basis.project("sin(pi*x) * sin(pi*y)"), [[0.5, 0.5]]).round(2)
+        array([1.])
+        """
+        self._expansion.check_coefficients((c := numbers_of("c", c)).shape)
+        return np.tensordot(c, self.values if points is None else self(points), 1)
+
+    def filter(self, f: Any, g: Any, at: str | None = None) -> Array:
+        """Σ g(λ_k) ⟨f, u_k⟩ u_k, at `vertices` if f was given there, and otherwise at `points`.
+
+        f, at: as in `project`. What the modes cannot express of f is dropped.
+        g: a callable of the eigenvalues (mode,), an expression in `lambda`, or gains (…, mode).
+
+        >>> basis = basisgen.build("square.geo", modes=3, method="fem")
+        >>> cooled = basis.filter(basis.values[0], lambda eigenvalues: np.exp(-0.1 * eigenvalues))
+        >>> np.allclose(cooled, np.exp(-0.2 * np.pi**2) * basis.values[0])
+        True
+        """
+        factors, (c, at) = gains(g, self._spectrum("A filter")), self._expansion.project(f, at)
+        try:
+            c = factors * c
+        except ValueError:
+            raise InputError(
+                f"g's shape {factors.shape} does not go with f's coefficients' {c.shape}."
+            ) from None
+        return np.tensordot(c, self._expansion.modes(at), 1)
 
     def random_field(
         self, samples: int, length: float, smoothness: float = 1.5, std: float = 1.0, seed: int = 0
@@ -73,6 +136,7 @@ class Basis(Result):
         (100, 3)
         """
         deviations = np.sqrt(self.matern_variances(length, smoothness, std))
+        matern.check_unit(self._model.problem.softest(self._model.rule) / self.density)
         generator = np.random.default_rng(whole("seed", seed, 0))
         return deviations * generator.standard_normal((whole("samples", samples, 0), len(self)))
 
@@ -86,22 +150,38 @@ class Basis(Result):
         >>> basisgen.build("square.geo", modes=3, method="fem").matern_variances(length=0.3).round(3)
         array([0.602, 0.199, 0.199])
         """
-        values = self.values.reshape(len(self), len(self.weights), -1)
-        squares = np.einsum("kpc,kpc,p->k", values, values, self.weights) / self.weights.sum()
-        dimension = self._model.mesh.dimension
-        return matern.variances(self.eigenvalues, squares, dimension, length, smoothness, std)
+        eigenvalues, dimension = self._spectrum("A Matérn field"), self._model.mesh.dimension
+        moved = self._model.problem.operator.displacement(np.atleast_3d(self.values).T)
+        squares = np.einsum("cpk,cpk,p->k", moved, moved, self.weights) / self.weights.sum()
+        return matern.variances(eigenvalues, squares, dimension, length, smoothness, std)
 
-    def to_torch(self) -> "torch.nn.Module":
-        """A module that does what calling the basis does, differentiably in the points."""
-        modes = self._model.modes
-        return networks.BasisModule(self._model.mesh, modes.envelopes, modes.network, modes.coefficients)
+    def to_torch(self) -> "results.SpectralModule":
+        """A module that does what calling the basis does, with `project` and `reconstruct` on tensors."""
+        return results.SpectralModule(self._expansion)
 
     def summary(self) -> dict[str, Any]:
         summary = super().summary() | problem_summary(
             self._model.domain, self._model.statement, self.eigenvalues
         )
         summary["points"] = len(self.points)
+        with suppress(InputError):  # it is not elastic, or its operator is not known here
+            summary |= {key: np.asarray(value).tolist() for key, value in vars(self._inertia).items()}
         return summary if self.residuals is None else summary | {"residuals": self.residuals.tolist()}
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        return Expansion(self._model, self.values)
+
+    @cached_property
+    def _inertia(self) -> Inertia:
+        if not self._model.statement.young:
+            raise InputError("Only an elastic basis has masses. Build one with --operator elasticity.")
+        return Inertia.of(self._expansion)
+
+    def _spectrum(self, asker: str) -> Array:
+        if self._model.statement.p != 2:
+            raise InputError(f"{asker} needs the spectrum of a linear operator. Build the basis without --p.")
+        return self.eigenvalues
 
     @staticmethod
     def _own_fields(job: Job, answer: Solution) -> dict[str, Any]:

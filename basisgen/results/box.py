@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from basisgen.results.result import Result
+from basisgen.results.result import Result, refused
 from basisgen.solvers import box as boxes
 from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import BoxJob, BoxSolution
@@ -62,6 +62,11 @@ class BoxBasis(Result):
     def to_torch(self) -> "torch.nn.Module":
         """A module that does what calling the basis does, differentiably in the points."""
         return boxes.BoxModule(self._envelope, self._network)
+
+    project = reconstruct = filter = random_field = refused(
+        "A box has no mesh and no stored points to hold a field. Build the shape from a .geo file, or use "
+        "`coefficients @ basis(points)`."
+    )
 
     def summary(self) -> dict[str, Any]:
         sampled = {name: getattr(self, name).tolist() for name in _SAMPLED if getattr(self, name) is not None}

@@ -14,7 +14,7 @@ from basisgen.families.solver import FamilySolution, method_for
 from basisgen.families.spectrum import Spectrum, eigenvalues_of, patch_numbers
 from basisgen.networks.weights import Weights
 from basisgen.results.basis import Basis
-from basisgen.results.result import Result, problem_summary
+from basisgen.results.result import Result, problem_summary, refused
 from basisgen.results.statistics import SAMPLES, Statistics, sample
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
@@ -71,6 +71,10 @@ class Family(Result):
     def stats(self, samples: int = SAMPLES, *, seed: int = 0) -> Statistics:
         """Of each eigenvalue, over `samples` Sobol points, each parameter uniform on its range or list."""
         return sample(self._parameters, lambda points: eigenvalues_of(self._spectra, points), samples, seed)
+
+    project = reconstruct = filter = random_field = refused(
+        "A family has a basis for each value of its parameters. Choose one first, with `family.at(...)`."
+    )
 
     def summary(self) -> dict[str, Any]:
         patch = self._patches[0]

@@ -1,10 +1,14 @@
 """The spectrum of a Matérn random field."""
 
+import warnings
+
 import numpy as np
 
 from basisgen.expressions.options import number
 from basisgen.support.arrays import Array
-from basisgen.support.errors import InputError
+from basisgen.support.errors import BasisWarning, InputError
+
+STRETCHED = 10  # times the length asked for: materials that change it more are surely in units of their own
 
 
 def variances(
@@ -26,3 +30,14 @@ def variances(
         )
     shape = np.exp(powers - powers.max())
     return std**2 * shape / (shape @ mean_squares)
+
+
+def check_unit(squared_speeds: Array) -> None:
+    """ℓ is a length only if λ is in 1/L², so where stiffness / density (point,) is near 1."""
+    if not 1 / STRETCHED < (speed := float(np.sqrt(np.median(squared_speeds)))) < STRETCHED:
+        warnings.warn(
+            f"With this basis's materials, the field's own length is about {speed:.2g} times `length`. "
+            "Divide `length` by that, or build the basis without materials.",
+            BasisWarning,
+            stacklevel=3,
+        )

@@ -2,9 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from basisgen.problem.statement import Statement
 from basisgen.solvers.job import Answer, Job
 from basisgen.store.format_1 import encode
 from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -75,6 +76,16 @@ class Result(ABC):
     @staticmethod
     @abstractmethod
     def _own_fields(job: Job[Any], answer: Any) -> dict[str, Any]: ...
+
+
+def refused(reason: str) -> Callable[..., NoReturn]:
+    """A method that only a Basis can carry out."""
+
+    def method(*_: Any, **__: Any) -> NoReturn:
+        """Only a Basis does this."""
+        raise InputError(reason)
+
+    return method
 
 
 def hertz(eigenvalues: Array) -> Array:

@@ -73,5 +73,10 @@ class Model:
         return quadrature(self.mesh, self.degree)
 
     @cached_property
+    def masses(self) -> Array:
+        """(point, component, component): the mass that each point of the rule stands for."""
+        return self.problem.masses(self.rule) * self.rule.weights[:, None, None]
+
+    @cached_property
     def space(self) -> Space:
         return Space(self.mesh, self.order, self.problem.constraints(self.mesh), self.modes.components)
