@@ -17,7 +17,7 @@ from basisgen.fem.materials.varying import warn_of_spots
 from basisgen.meshing.reader import start_reading
 from basisgen.operators import pose
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.materials import MaterialInput, entries
+from basisgen.problem.materials import Entries, MaterialInput, entries
 from basisgen.problem.statement import Statement
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
@@ -58,6 +58,8 @@ def build(
     method: str | None = None,
     dirichlet: Names = (),
     neumann: Names = (),
+    hold: Mapping[Any, str | Iterable[str]] | str | Iterable[str] = (),
+    periodic: Mapping[Any, str | int] | str | Iterable[str] = (),
     operator: str = "laplace",
     p: float = 2.0,
     coefficient: MaterialInput | None = None,
@@ -95,6 +97,10 @@ def build(
     method: "auto" (default), "block", "fem" or "sequential"; on a box "separable" or "monte-carlo".
     dirichlet, neumann: boundary groups to fix and to free, by name, by number or as "all". The whole
         boundary is fixed, unless `dirichlet` names some of it.
+    hold: {group: directions} along which a vector field is zero, from "x", "y", "z", "normal" and "tangent",
+        between commas. As with `dirichlet`, a boundary that no option names is then free.
+    periodic: {group: the group on which the field repeats it}. The translation or rotation between them is
+        found, and vectors turn with it.
     operator: "laplace", "vector-laplace" or "elasticity".
     p: above 1; any but 2 gives a p-harmonic basis.
     coefficient, potential, density: the materials c > 0, V (in c/L²) and ρ > 0 (kg/m³); 1, 0 and 1 by
@@ -143,9 +149,20 @@ def build(
         plane_strain=bool(plane_strain),
         dirichlet=_names(dirichlet),
         neumann=_names(neumann),
+        hold=_by_group("--hold", hold, "GROUP=DIRECTIONS"),
+        periodic=_by_group("--periodic", periodic, "GROUP=GROUP"),
         envelope=None if envelope is None else str(envelope),
         values=numbers("--set", set),
     )
+    for flag, given in (("--hold", statement.hold), ("--periodic", statement.periodic)):
+        others = {
+            "--p": statement.p != 2,
+            "--envelope": envelope,
+            "--method sequential": method == "sequential",
+        }
+        if given and any(others.values()):
+            other = next(name for name, value in others.items() if value)
+            raise InputError(f"{flag} does not go with {other}. It is for linear problems, by block or fem.")
     if box is not None:
         result = _drive("box", pose_box, BoxBasis, request, statement)
     elif param:
@@ -203,6 +220,20 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         request.domain, values=statement.values, trust=request.trust, accuracy=accuracy, for_parts=for_parts
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
+
+
+def _by_group(option: str, given: Any, form: str) -> Entries:
+    """From a mapping, pairs, or strings of that form. A list on the right is joined by commas."""
+    items = (
+        given.items() if isinstance(given, Mapping) else [given] if isinstance(given, str) else given or ()
+    )
+    pairs = []
+    for item in items:
+        parts = item.split("=") if isinstance(item, str) else item if isinstance(item, Iterable) else ()
+        if len(pair := [",".join(_names(part)).strip() for part in parts]) != 2 or not all(pair):
+            raise InputError(f"{option} takes {form}, not {item!r}.")
+        pairs.append((pair[0], pair[1]))
+    return tuple(pairs)
 
 
 def _names(given: Names | None) -> tuple[str, ...]:

@@ -109,7 +109,7 @@ def _graded(
         numbers = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
         if not numbers.any():
             break
-        found = ridges(mesh, problem.fixed(mesh), numbers)
+        found = ridges(mesh, problem.constraints(mesh).supports, numbers)
         graded = refinement.grade(found.vertices[found.exponents < SINGULAR])
         if graded is refinement or space_for(problem, graded, order).size > most:
             break

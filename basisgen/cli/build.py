@@ -39,6 +39,8 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
 )
 @_repeated("--dirichlet", "GROUP", "Fix only this physical group: a name, a number or `all`.")
 @_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")
+@_repeated("--hold", "GROUP=DIRECTIONS", "Hold a vector only along these: x, y, z, normal, tangent.")
+@_repeated("--periodic", "A=B", "The field on group B repeats that on A, moved or turned.")
 @click.option(
     "--operator", default="laplace", metavar="NAME", help="laplace (default), vector-laplace or elasticity."
 )

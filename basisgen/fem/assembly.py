@@ -45,7 +45,7 @@ class System:
     def factor(self, shift: float) -> Cholesky:
         """Of K + shift·M. The last one is kept."""
         if shift not in self._factors:
-            factor = Cholesky(self.space.connectivity, self.shifted(shift))
+            factor = Cholesky(self.space.connectivity, self.space.on_unknowns(self.shifted(shift)))
             self._factors.clear()
             self._factors[shift] = factor
         return self._factors[shift]

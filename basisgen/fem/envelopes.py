@@ -99,12 +99,14 @@ def torsion(problem: Eigenproblem, system: System) -> ElementField:
         plain, orders = False, space.orders.clip(max=MIXED_ORDER)
         space = replace(space, order=int(orders.max()), own_orders=orders)
     ones = space.from_nodes(np.ones((*space.unknowns.shape, 1)))
-    unit = space.scatter(ones * loose[:, None, None]) / space.scatter(np.ones_like(ones))
+    unit = np.zeros((space.nodes.max() + 1, 1, 1))
+    unit[space.nodes[loose]] = 1
     if loose.all():
-        return space.field(unit)
+        return ElementField(space.order, space.nodes, unit)
     if not plain:
         system = assemble(space, eigenproblem(problem.domain, Statement()))
     if loose.any():
         system = System(space, system.stiffness.plus(loose / mesh.diameter**2, system.mass), system.mass)
     loads = space.scatter(system.mass @ ones * ~loose[:, None, None])
-    return space.field(system.factor(0.0).solve(loads) + unit)
+    field = space.field(system.factor(0.0).solve(loads))
+    return replace(field, values=field.values + unit)

@@ -54,7 +54,9 @@ def squeezed(problem: Eigenproblem, refinement: Refinement) -> Mesh:
     That is worth about one layer, and adds no cell. Each facet keeps its place and its shape.
     """
     mesh = refinement.mesh
-    held = np.isin(mesh.cells, np.setdiff1d(sharp_ridges(problem, mesh).vertices, untouched(refinement)))
+    classes = mesh.classes(1)  # periodic walls must crowd alike
+    sharp = np.setdiff1d(classes[sharp_ridges(problem, mesh).vertices], classes[untouched(refinement)])
+    held = np.isin(classes[mesh.cells], sharp)
     if not len(cells := np.flatnonzero(held.any(axis=1))):
         return mesh
     order = max(mesh.order, 2)

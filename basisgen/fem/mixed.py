@@ -6,13 +6,14 @@ degree by fixing its functions at zero, as it does on a fixed facet.
 
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from itertools import combinations
+from itertools import combinations, product
 from math import comb
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.special import eval_jacobi
 
+from basisgen.fem.freedom import Layout
 from basisgen.fem.space import Batch, ElementField, Space
 from basisgen.mesh import simplex
 from basisgen.mesh.quadrature import Points
@@ -38,21 +39,24 @@ class MixedSpace(Space):
         return self.own_orders
 
     @cached_property
-    def _functions(self) -> tuple[Array, Array]:
+    def _layout(self) -> Layout:
         functions, corners = _supports(self.mesh.dimension, self.order), range(self.mesh.dimension + 1)
         numbers, start = np.empty((len(self.mesh.cells), len(functions)), dtype=np.int64), 0
+        kinds = np.zeros(numbers.shape, dtype=np.int8)
         for size in range(1, min(len(corners), self.order) + 1):
             entities, own = self.mesh.entities(size)
-            orders = np.zeros(len(entities), dtype=int)
-            np.maximum.at(orders, own, self.orders[:, None])
+            orders, classes = np.zeros(len(entities), dtype=int), self.mesh.classes(size)
+            np.maximum.at(orders, classes[own], self.orders[:, None])
+            orders = orders[classes]
             counts = np.array([0] + [comb(order - 1, size - 1) for order in range(1, self.order + 1)])[orders]
             first = start + np.cumsum(counts) - counts
             for support, entity in zip(combinations(corners, size), own.T, strict=True):
                 columns = [index for index, function in enumerate(functions) if function[0] == support]
                 rank = np.arange(len(columns))
                 numbers[:, columns] = np.where(rank < counts[entity, None], first[entity, None] + rank, -1)
+                kinds[:, columns] = orders[entity, None] - 1
             start += int(counts.sum())
-        return numbers, np.array([[facet not in support for support, _ in functions] for facet in corners])
+        return Layout(numbers, kinds, *_nodal(self.mesh.dimension, self.order))
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -135,6 +139,27 @@ def _supports(dimension: int, order: int) -> list[tuple[tuple[int, ...], tuple[i
         for support in combinations(corners, size)
         for powers in simplex.lattice(size - 2, degree - size).tolist()
     ]
+
+
+@cache
+def _nodal(dimension: int, highest: int) -> tuple[Array, Array, Array]:
+    """The tables of a `Layout`, by order: a part's functions take the Lagrange nodes inside it in turn."""
+    supports = [support for support, _ in _supports(dimension, highest)]
+    indices = np.tile(
+        [np.isin(range(dimension + 1), support) for support in supports], (highest, 1, 1)
+    ).astype(int)
+    places = indices / indices.sum(axis=2, keepdims=True)
+    for order, support in product(range(1, highest + 1), dict.fromkeys(supports)):
+        lattice = simplex.lattice(dimension, order)
+        inside = ((lattice > 0) == np.isin(range(dimension + 1), support)).all(axis=1)
+        columns = [column for column, own in enumerate(supports) if own == support][: inside.sum()]
+        indices[order - 1, columns] = lattice[inside]
+        places[order - 1, columns] = simplex.nodes(dimension, order)[inside]
+    return (
+        indices,
+        places,
+        np.stack([simplex.shapes(highest, own) for own in places]) @ hierarchy(dimension, highest),
+    )
 
 
 @cache

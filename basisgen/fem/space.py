@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from basisgen.fem.freedom import Freedom, Layout
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import flat
 from basisgen.mesh.mesh import Mesh
@@ -68,14 +69,23 @@ class Space:
         free[self.nodes[self.constraints.fixed @ on_facet.T]] = False
         return free
 
-    @property
-    def _functions(self) -> tuple[Array, Array]:
-        """What `Constraints.numbering` takes: each (cell, function)'s number, and (facet, function)."""
-        return self.nodes, simplex.lattice(self.mesh.dimension, self.order).T == 0
+    @cached_property
+    def _layout(self) -> Layout:
+        tables = (table(self.mesh.dimension, self.order)[None] for table in (simplex.lattice, simplex.nodes))
+        return Layout(self.nodes, np.broadcast_to(0, self.nodes.shape), *tables)
 
     @cached_property
+    def _freedom(self) -> Freedom:
+        return Freedom.of(self.constraints, self._layout, self.components)
+
+    @property
     def _numbers(self) -> Array:
-        return self.constraints.numbering(*self._functions, self.components)
+        return self._freedom.numbers
+
+    @property
+    def weights(self) -> csr_array | None:
+        """See `Freedom`. With these, a local value is no longer just the unknown that `unknowns` names."""
+        return self._freedom.weights
 
     @cached_property
     def size(self) -> int:
@@ -84,7 +94,7 @@ class Space:
     @cached_property
     def unknowns(self) -> Array:
         """(cell, node × component): the unknown's number, or `size` where it is fixed."""
-        return flat(self._numbers[self._functions[0]] % (self.size + 1))
+        return flat(self._numbers[self._layout.functions] % (self.size + 1))
 
     @cached_property
     def connectivity(self) -> Connectivity:
@@ -100,7 +110,8 @@ class Space:
         """The constraints as one sparse map, from the free unknowns to every cell's local values."""
         free = np.flatnonzero(self.unknowns.ravel() < self.size)
         entries = (np.ones(len(free)), (free, self.unknowns.ravel()[free]))
-        return csr_array(entries, shape=(self.unknowns.size, self.size))
+        plain = csr_array(entries, shape=(self.unknowns.size, self.size))
+        return plain if self.weights is None else self.weights @ plain
 
     @cached_property
     def _collect(self) -> csr_array:
@@ -118,7 +129,27 @@ class Space:
         """The assembled product of cell matrices with (unknown, column) vectors."""
         return self.scatter(matrices @ self.gather(vectors))
 
+    def on_unknowns(self, matrices: CellMatrices) -> CellMatrices:
+        """From matrices with every component between local values, to those between the cells' `unknowns`."""
+        if self.weights is None:
+            return matrices
+        rows, batches = np.arange(self.unknowns.size).reshape(self.unknowns.shape), []
+        for cells, batch in matrices.batches:
+            result = np.empty_like(batch)
+            for block in blocks(len(cells), batch[0].size):
+                own, part = rows[cells[block], : batch.shape[1]].ravel(), batch[block]
+                transposed = self.weights[own][:, own].T
+                for _ in range(2):
+                    part = (transposed @ part.reshape(len(own), -1)).reshape(part.shape).swapaxes(1, 2)
+                result[block] = part
+            batches.append((cells, result))
+        return CellMatrices(batches)
+
     def field(self, vectors: Array) -> "ElementField":
+        if self.weights is not None:
+            values = np.empty((self.nodes.max() + 1, self.components, vectors.shape[1]))
+            values[self.nodes] = self.gather(vectors).reshape(*self.nodes.shape, *values.shape[1:])
+            return ElementField(self.order, self.nodes, values)
         padded = np.vstack([vectors, np.zeros(vectors.shape[1])])
         return ElementField(self.order, self.nodes, padded[self._numbers[:-1]])
 

@@ -15,7 +15,7 @@ import numpy as np
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, in_every_cell
-from basisgen.mesh.refine import Refinement, edge_places, vertices
+from basisgen.mesh.refine import Refinement, alike, edge_places, vertices
 from basisgen.support.arrays import TINY, Array
 
 log = logging.getLogger(__name__)
@@ -82,8 +82,9 @@ def follow(refinement: Refinement, level: Level, earlier: list[Level]) -> Refine
     near[edges[(fractions > 0) & (fractions < SNAP), 0]] = near[edges[fractions > 1 - SNAP, 1]] = True
     refinement = _moved(refinement, _snapped(mesh, level, near & ~on & ~_between_labels(mesh), on, pinned))
     fractions, on = _crossings(refinement.mesh, level)
-    refinement = refinement.split(fractions)
-    mesh, on = refinement.mesh, np.r_[on, np.ones(np.count_nonzero(fractions), dtype=bool)]
+    cuts = alike(refinement.mesh, fractions)
+    refinement = refinement.split(cuts)
+    mesh, on = refinement.mesh, np.r_[on, np.abs(cuts - fractions)[cuts > 0] < PINNED]
     signs = np.where(on, 0, np.sign(level(vertices(mesh))))[mesh.cells].sum(axis=1)
     facets = _differing(mesh, np.where(signs == 0, level(_centres(mesh)), signs) > 0)
     facets &= on[mesh.cells].sum(axis=1, keepdims=True) - on[mesh.cells] == mesh.dimension
@@ -182,6 +183,9 @@ def _spoilt(mesh: Mesh, cells: Array, nodes: Array, pinned: Array, squeeze: floa
         kept = np.linalg.det(np.eye(mesh.dimension) + strains).min(axis=1)
     across = np.abs(np.concatenate([moves.sum(axis=2, keepdims=True), moves], axis=2))  # in each λ
     leaves = (across * (places == 0) * pinned[cells, None]).max(axis=(1, 2))
+    tied = np.zeros_like(pinned)  # these may not even slide, or they would leave their twins
+    tied[mesh.ties.cells, mesh.ties.facets] = True
+    leaves += (across.max(axis=2) * (tied[cells] @ (places == 0).T)).max(axis=1)
     return ~((kept > squeeze) & (leaves < PINNED))
 
 

@@ -43,6 +43,11 @@ class Domain:
         """Of length, where CAD files state one."""
         return " and ".join(dict.fromkeys(file.read_in for file in self.cad_files if file.read_in)) or None
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the file has curves and surfaces, and not only a mesh that stands for them."""
+        return bool(self.text or self.cad_files) or self.name.lower().endswith(".brep")
+
     def labels(self, names: Iterable[str], dimension: int) -> list[int]:
         """The labels in the groups of this dimension that have these names or numbers."""
         kind = "region" if dimension == self.mesh.dimension else "boundary group"

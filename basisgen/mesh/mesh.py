@@ -1,8 +1,9 @@
 """A conforming mesh of curved simplices, in plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -31,6 +32,15 @@ class Frame:
         return (points - self.origin) @ self.axes.T
 
 
+class Ties(NamedTuple):
+    """Pairs of facets on which a periodic field repeats."""
+
+    labels: Array  # (pair,): the first side's
+    cells: Array  # (side, pair)
+    facets: Array  # (side, pair)
+    vertices: Array  # (side, pair, vertex of the facet): the cell's own numbers for them, twin beside twin
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """Lines, triangles or tetrahedra, each the polynomial image of the reference simplex.
@@ -46,6 +56,8 @@ class Mesh:
     facets: Array  # (cell, facet): a label, the same from both sides, or 0; see `Domain.groups`
     distortion: Array  # (cell,): the gap between the cell and the true shape, over the cell's height
     frame: Frame
+    # (twin, 3): a periodic wall's label, one of its vertices, and the one that repeats it; sorted
+    twins: Array = field(default_factory=lambda: np.zeros((0, 3), dtype=np.int64))
 
     @property
     def dimension(self) -> int:
@@ -132,6 +144,41 @@ class Mesh:
         """(cell,): which separate piece it is in, from 0. Cells are joined through facets alone."""
         return linked(len(self.cells), *self.shared_facets // (self.dimension + 1))
 
+    def facet_vertices(self, chosen: Array) -> tuple[Array, Array]:
+        """Of the chosen (cell, facet), in the order of `np.nonzero`: (facet, vertex), and their labels."""
+        cells, facets = np.nonzero(chosen)
+        own = np.arange(self.dimension + 1) != facets[:, None]
+        return self.cells[cells][own].reshape(-1, self.dimension), self.facets[chosen]
+
+    @cached_property
+    def ties(self) -> Ties:
+        chosen = np.isin(self.facets, self.twins[:, 0])
+        (own, labels), stride = self.facet_vertices(chosen), int(self.cells.max()) + 1
+        twins = self.twins[
+            np.searchsorted(self.twins[:, :2] @ [stride, 1], labels[:, None] * stride + own), 2
+        ]
+        outer = self.boundary & chosen.any()
+        found = find_rows(self.facet_vertices(outer)[0], np.sort(twins))
+        assert (found >= 0).all(), "periodic walls must be refined alike"
+        cells, facets = np.stack([np.argwhere(chosen), np.argwhere(outer)[found]]).transpose(2, 0, 1)
+        vertices = (np.stack([own, twins])[..., None] == self.cells[cells][:, :, None]).argmax(axis=3)
+        return Ties(labels, cells, facets, vertices)
+
+    def tied_parts(self, vertices: int) -> Array:
+        """(side, pair, part): which of `entities(vertices)` lie in each pair of tied facets."""
+        own = self.cells[self.ties.cells[..., None], self.ties.vertices]
+        rows = own[..., np.array(list(combinations(range(self.dimension), vertices)), dtype=int)]
+        return find_rows(self.entities(vertices)[0], np.sort(rows).reshape(-1, vertices)).reshape(
+            rows.shape[:3]
+        )
+
+    def classes(self, vertices: int) -> Array:
+        """(one of `entities(vertices)`,): numbers from 0, equal where periodic walls make two the same."""
+        count = len(self.entities(vertices)[0])
+        if not len(self.twins) or vertices > self.dimension:
+            return np.arange(count)
+        return linked(count, *self.tied_parts(vertices).reshape(2, -1))
+
 
 def number_rows(rows: Array) -> tuple[Array, Array]:
     """The first of each distinct row of whole numbers, in sorted order, and each row's number among them."""
@@ -140,6 +187,13 @@ def number_rows(rows: Array) -> tuple[Array, Array]:
         key = number * (int(rows.max(initial=0)) + 1) + column
         _, first, number = np.unique(key, return_index=True, return_inverse=True)
     return first, number
+
+
+def find_rows(table: Array, rows: Array) -> Array:
+    """Where each row is in the table, or -1."""
+    first, number = number_rows(np.concatenate([table, rows]))
+    found = first[number[len(table) :]]
+    return np.where(found < len(table), found, -1)
 
 
 def parts_of(cells: Array, size: int) -> tuple[Array, Array]:

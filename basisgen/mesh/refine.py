@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from basisgen.mesh import simplex
-from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.mesh import Mesh, find_rows, linked
 from basisgen.support.arrays import Array, blocks
 
 GRADING = 0.22  # each layer round a singularity is this much thinner than the last
@@ -30,7 +30,9 @@ class Refinement:
         return Refinement(root, root, np.arange(count), np.broadcast_to(np.eye(size), (count, size, size)))
 
     def to_arrays(self) -> dict[str, Array]:
-        names = ["cells", "facets", "regions"] + ["nodes"] * self.bent
+        names = (
+            ["cells", "facets", "regions"] + ["nodes"] * self.bent + ["twins"] * bool(len(self.mesh.twins))
+        )
         own = {name: getattr(self.mesh, name) for name in names}
         return {"parents": self.parents, "places": np.array(self.places), **own}
 
@@ -40,7 +42,9 @@ class Refinement:
         nodes = arrays["nodes"] if "nodes" in arrays else _nodes(root, parents, places, order)
         while len(simplex.lattice(root.dimension, order)) < nodes.shape[1]:
             order += 1
-        labels: dict[str, Any] = {name: arrays[name] for name in ("cells", "facets", "regions")}
+        labels: dict[str, Any] = {
+            n: arrays[n] for n in ("cells", "facets", "regions", "twins") if n in arrays
+        }
         mesh = replace(root, nodes=nodes, order=order, distortion=root.distortion[parents], **labels)
         return Refinement(mesh, root, parents, places, bent="nodes" in arrays)
 
@@ -67,9 +71,10 @@ class Refinement:
     def split(self, fractions: Array) -> "Refinement":
         """Splits each edge of `mesh.entities(2)` at this fraction from its lower vertex; 0 leaves it whole.
 
-        Every cell takes its edges in one shared order, longest first, which keeps the mesh conforming.
+        Every cell takes its edges in one shared order, longest first, which keeps the mesh conforming. Edges
+        that periodic walls tie are split alike. The new vertices are numbered in the order of their edges.
         """
-        mesh = self.mesh
+        mesh, fractions = self.mesh, alike(self.mesh, fractions)
         edges, _ = mesh.entities(2)
         chosen = np.flatnonzero(fractions)
         if not len(chosen):
@@ -77,7 +82,7 @@ class Refinement:
         count = int(mesh.cells.max()) + 1
         stride = count + len(chosen)
         keys = edges[chosen, 0] * stride + edges[chosen, 1]
-        rank = np.argsort(np.argsort(-_rounded_lengths(mesh)[chosen], kind="stable"))
+        rank = np.argsort(np.lexsort((mesh.classes(2)[chosen], -_rounded_lengths(mesh)[chosen])))
         pairs = simplex.edges(mesh.dimension)
         pending = [mesh.cells, np.array(Refinement.of(mesh).places), mesh.facets, np.arange(len(mesh.cells))]
         finished = []
@@ -99,7 +104,7 @@ class Refinement:
         nodes, new = mesh.nodes[origin], slice(len(finished[0][0]), None)
         nodes[new] = _nodes(mesh, origin[new], places[new], mesh.order)
         inherited = {"regions": mesh.regions[origin], "distortion": mesh.distortion[origin]}
-        mesh = replace(mesh, cells=cells, nodes=nodes, facets=facets, **inherited)
+        mesh = replace(mesh, cells=cells, nodes=nodes, facets=facets, twins=_twins(mesh, chosen), **inherited)
         return replace(self, mesh=mesh, parents=self.parents[origin], places=places @ self.places[origin])
 
     def bisect(self, marked: Array, long: float = LONG) -> "Refinement":
@@ -107,18 +112,21 @@ class Refinement:
 
         An edge is long if it is at least this share of its cell's longest.
         """
-        _, own = self.mesh.entities(2)
-        lengths = _rounded_lengths(self.mesh)[own]
+        (_, own), classes = self.mesh.entities(2), self.mesh.classes(2)
+        lengths, own = _rounded_lengths(self.mesh)[own], classes[own]
         longest = own[np.arange(len(own)), lengths.argmax(axis=1)]
         chosen = np.zeros(own.max() + 1, dtype=bool)
         chosen[own[marked[:, None] & (lengths >= long * lengths.max(axis=1, keepdims=True))]] = True
         while (more := chosen[own].any(axis=1) & ~chosen[longest]).any():
             chosen[longest[more]] = True
-        return self.split(0.5 * chosen)
+        return self.split(0.5 * chosen[classes])
 
     def grade(self, ridges: Array) -> "Refinement":
         """Adds a thin layer of cells round these ridges: vertices in 2D, edges in 3D, as rows of vertices."""
         edges, _ = self.mesh.entities(2)
+        if len(self.mesh.twins) and self.mesh.dimension > 1:
+            parts, classes = self.mesh.entities(ridges.shape[1])[0], self.mesh.classes(ridges.shape[1])
+            ridges = np.vstack([ridges, parts[np.isin(classes, classes[find_rows(parts, ridges)])]])
         on = np.isin(edges, ridges)
         across = on.all(axis=1)  # an edge from one ridge to another needs a vertex between them
         if ridges.shape[1] == 2:
@@ -127,6 +135,31 @@ class Refinement:
         if across.any():
             return self.split(np.where(across, 0.5, 0)).grade(ridges)
         return self.split(GRADING * (on[:, 0] & ~on[:, 1]) + (1 - GRADING) * (on[:, 1] & ~on[:, 0]))
+
+
+def alike(mesh: Mesh, fractions: Array) -> Array:
+    """For `Refinement.split`: tied edges are all cut where the one that is cut furthest from its middle is."""
+    if not len(mesh.twins) or mesh.dimension == 1:
+        return fractions
+    ends = mesh.cells[mesh.ties.cells[..., None], mesh.ties.vertices][..., simplex.edges(mesh.dimension - 1)]
+    directed = (2 * mesh.tied_parts(2) + (ends[..., 0] > ends[..., 1])).reshape(2, -1)
+    classes = linked(2 * len(fractions), *np.hstack([directed, directed ^ 1]))
+    cut = np.flatnonzero(fractions)
+    cut = cut[np.argsort(np.abs(fractions[cut] - 0.5), kind="stable")]
+    shares = np.zeros(len(classes))  # the last one written stays
+    shares[classes.reshape(-1, 2)[cut].ravel()] = np.column_stack([fractions, 1 - fractions])[cut].ravel()
+    return shares[classes[::2]]
+
+
+def _twins(mesh: Mesh, chosen: Array) -> Array:
+    """Once these edges are split."""
+    if not len(mesh.twins) or mesh.dimension == 1:
+        return mesh.twins
+    edges = mesh.tied_parts(2)
+    split = np.isin(edges[0], chosen)
+    middles = mesh.cells.max() + 1 + np.searchsorted(chosen, edges[:, split])
+    rows = np.column_stack([mesh.ties.labels[np.nonzero(split)[0]], *middles])
+    return np.unique(np.vstack([mesh.twins, rows]), axis=0)
 
 
 def _nodes(mesh: Mesh, cells: Array, places: Array, order: int) -> Array:
@@ -161,6 +194,8 @@ def _rounded_lengths(mesh: Mesh) -> Array:
     """Edge lengths, with ties that rounding cannot break."""
     edges, _ = mesh.entities(2)
     lengths = np.linalg.norm(np.subtract(*vertices(mesh)[edges.T]), axis=1)
+    if len(mesh.twins):
+        lengths = lengths[np.unique(classes := mesh.classes(2), return_index=True)[1]][classes]
     return (lengths / lengths.max()).astype(np.float32)
 
 

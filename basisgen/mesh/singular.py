@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import in_every_cell
+from basisgen.mesh.walls import KINK
 from basisgen.support.arrays import Array
 
 ROUGHER = 0.8  # elasticity's exponent at an inner right angle is 0.54, to the Laplacian's 0.67
@@ -14,6 +16,13 @@ CLAMPED, CLAMPED_BELOW = 0.71, 0.9  # where steel's clamped and free faces meet 
 JUNCTION = 0.7  # the most at a junction of materials: about a re-entrant right angle's 2/3
 SINGULAR = 0.99  # an exponent of 1, less a margin for the rounding of straight angles
 ROUNDING, SLIGHT = 1e-5, 1e-3  # of an angle: the error of a curved cell's normals; the least cusp or fold
+
+
+class Supports(NamedTuple):
+    """The conditions on facets, each (cell, facet)."""
+
+    kinds: Array  # 0 where free, 1 where fixed, and a higher number for each way of being partly held
+    mirrors: Array  # 1 where only a vector's normal part is held, −1 where only the rest is, and else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +55,9 @@ def least_at(indices: Array, values: Array, count: int) -> Array:
 
 
 def ridges(
-    mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None = None, vector: bool = False
+    mesh: Mesh, supports: Supports, materials: Array, stiffness: Array | None = None, vector: bool = False
 ) -> Ridges:
-    """`fixed` marks facets, (cell, facet); `materials` is equal on cells that no jump parts, (cell,).
+    """`materials` is equal on cells that no jump parts, (cell,). Periodic walls are seen as joined.
 
     `stiffness` is each cell's own, for the junctions of materials. A `vector` field is the rougher.
     """
@@ -56,6 +65,9 @@ def ridges(
         return Ridges(np.zeros((0, 1), dtype=int), np.zeros(0))
     corners = range(mesh.dimension + 1)
     vertices, own = mesh.entities(mesh.dimension - 1)
+    classes, outer = mesh.classes(mesh.dimension - 1), mesh.boundary.copy()
+    own, count = classes[own], classes.max() + 1
+    outer[mesh.ties.cells, mesh.ties.facets] = False
     local = list(combinations(corners, mesh.dimension - 1))
     sides = np.array([[i for i in corners if i not in ridge] for ridge in local])
     middles = np.array([[(i in ridge) / len(ridge) for i in corners] for ridge in local])
@@ -67,21 +79,31 @@ def ridges(
     angles = np.arccos(np.clip(np.nan_to_num(-(pair[:, :, 0] * pair[:, :, 1]).sum(axis=2), nan=1), -1, 1))
 
     def total(values: Array) -> Array:
-        return np.bincount(own.ravel(), values.ravel(), len(vertices))
+        return np.bincount(own.ravel(), values.ravel(), count)
 
     def beside(values: Array) -> Array:
         """(cell, ridge, side): the larger of the two cells' values, on each facet that meets there."""
-        facets = mesh.facet_numbers
+        facets = mesh.classes(mesh.dimension)[mesh.facet_numbers]
         return -least_at(facets, -values[:, None].astype(float), facets.max() + 1)[facets][:, sides]
 
     angle = np.maximum(total(angles), SLIGHT)
-    held = total(fixed[:, sides].sum(axis=2))
-    free = total((mesh.boundary & ~fixed)[:, sides].sum(axis=2))
+    walls = (outer | (supports.kinds > 0))[:, sides]
+    mirrors = supports.mirrors[:, sides]
+    kinds = np.where(mirrors, -2 - mirrors, supports.kinds[:, sides])
+    number = total(walls.sum(axis=2))
+    lowest, highest = (least_at(own, np.where(walls, s * kinds, np.inf).min(axis=2), count) for s in (1, -1))
+    mixed = lowest < -highest
     # A fixed curve inside the domain is seen from both sides; past its tip it parts the angle in two.
-    wedge = angle / np.maximum((held + free) // 2, 1)
-    exponents = np.select([held * free > 0, held + free > 0], [np.pi / 2, np.pi], 2 * np.pi) / wedge
-    bent = (held + free > 0) & (np.abs(exponents - 1) > ROUNDING) | (held * free > 0)
-    bent |= (held + free == 0) & (np.abs(angle - 2 * np.pi) > SLIGHT)  # the tip of a cone, or a fold
+    wedge = angle / np.maximum(number // 2, 1)
+    exponents = np.select([mixed, number > 0], [np.pi / 2, np.pi], 2 * np.pi) / wedge
+    bent = (number > 0) & (np.abs(exponents - 1) > ROUNDING) | mixed
+    bent |= (number == 0) & (np.abs(angle - 2 * np.pi) > SLIGHT)  # the tip of a cone, or a fold
+    # Between two mirrors, and round a periodic sector's apex, a vector turns with the angle. That takes one
+    # from each of a scalar's exponents, and leaves a nearly straight corner the most singular of all.
+    turning = (total(np.abs(mirrors).sum(axis=2)) == number) & vector
+    shifted = np.abs(exponents[:, None] * (1 + np.outer(1 + mixed, range(3))) - 1)
+    shifted = np.where(shifted < KINK / np.pi, np.inf, shifted).min(axis=1)
+    exponents = np.where(turning & bent, np.minimum(exponents, shifted), exponents)
 
     # A junction of materials, unless each fills a half-plane.
     shares, share = np.unique(own * (materials.max() + 1) + materials[:, None], return_inverse=True)
@@ -92,14 +114,17 @@ def ridges(
     exponents = np.where(junction, np.minimum(exponents, JUNCTION), exponents)
     if stiffness is not None and junction.any():
         # Where two stiff parts touch across two soft ones, as on a chessboard, the exponent is Kellogg's.
-        stiffest, softest = beside(stiffness), least_at(own, stiffness[:, None], len(vertices))
+        stiffest, softest = beside(stiffness), least_at(own, stiffness[:, None], count)
         rises = stiffest > 2 * stiffness[:, None, None]
-        count = total(rises.sum(axis=2))
-        contrasts = total((stiffest * rises).sum(axis=2)) / np.maximum(count, 1) / softest
+        risers = total(rises.sum(axis=2))
+        contrasts = total((stiffest * rises).sum(axis=2)) / np.maximum(risers, 1) / softest
         kellogg = 4 / np.pi * np.arctan2(1, np.sqrt(contrasts))
-        exponents = np.where(junction & (count >= 4), np.minimum(exponents, kellogg), exponents)
+        exponents = np.where(junction & (risers >= 4), np.minimum(exponents, kellogg), exponents)
     if vector:
         exponents = ROUGHER * exponents
-        clamped = (held * free > 0) & (exponents < CLAMPED_BELOW) & (mesh.dimension == 3)
+        clamped = (
+            mixed & (lowest == 0) & (highest == -1) & (exponents < CLAMPED_BELOW) & (mesh.dimension == 3)
+        )
         exponents = np.where(clamped, np.minimum(exponents, CLAMPED), exponents)
-    return Ridges(vertices[bent | junction], exponents[bent | junction])
+    found = (bent | junction)[classes]
+    return Ridges(vertices[found], exponents[classes][found])

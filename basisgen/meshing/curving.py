@@ -7,9 +7,9 @@ import numpy as np
 
 from basisgen.cad.shape import Shape
 from basisgen.mesh import simplex
-from basisgen.mesh.mesh import parts_of
+from basisgen.mesh.mesh import find_rows, parts_of
 from basisgen.meshing.blending import blend, directions, evenness, inner_nodes, raising
-from basisgen.meshing.skeleton import Skeleton, find_rows
+from basisgen.meshing.skeleton import Skeleton
 from basisgen.support.arrays import Array
 
 CUSP = 0.02  # a face less even than this ends in a cusp; within a CAD file's tolerance, its curves may cross

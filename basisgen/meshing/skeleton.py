@@ -8,15 +8,8 @@ from itertools import combinations
 import numpy as np
 import scipy
 
-from basisgen.mesh.mesh import number_rows, parts_of
+from basisgen.mesh.mesh import find_rows, parts_of
 from basisgen.support.arrays import Array
-
-
-def find_rows(table: Array, rows: Array) -> Array:
-    """Where each row is in the table, or -1."""
-    first, number = number_rows(np.concatenate([table, rows]))
-    found = first[number[len(table) :]]
-    return np.where(found < len(table), found, -1)
 
 
 def find_facets(walls: Array, cells: Array) -> Array:

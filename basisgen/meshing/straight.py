@@ -7,9 +7,10 @@ import numpy as np
 
 from basisgen.cad.session import QUIET, Call, options
 from basisgen.cad.shape import KINDS, Shape
+from basisgen.mesh.mesh import find_rows
 from basisgen.meshing.delaunay import refine_plane
 from basisgen.meshing.segments import Segments
-from basisgen.meshing.skeleton import Skeleton, find_rows
+from basisgen.meshing.skeleton import Skeleton
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.joins import find_joins, joined
 from basisgen.operators.elasticity import Elasticity
 from basisgen.operators.laplace import Laplace
 from basisgen.operators.vector_laplace import VectorLaplace
-from basisgen.problem.constraints import Constraints
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.operator import Operator
 from basisgen.problem.statement import MATERIALS, Statement
@@ -29,6 +29,8 @@ def eigenproblem(domain: Domain, statement: Statement) -> Eigenproblem:
             takers = " or ".join(other for other, kind in OPERATORS.items() if option in kind.options)
             flag = option.replace("_", "-")
             raise InputError(f"--{flag} does not apply to the operator {name}. It goes with {takers}.")
+    if statement.periodic and not len(domain.mesh.twins):
+        domain = joined(domain, find_joins(domain, statement.periodic))
     return Eigenproblem(domain, statement, OPERATORS[name].of(statement, domain))
 
 
@@ -36,8 +38,9 @@ def pose(domain: Domain, statement: Statement) -> Eigenproblem:
     """From the user's options, which it checks. Expressions see the geometry file's variables too."""
     check_names(statement.values, domain, statement)
     shared = {name: value for name, value in domain.variables.items() if name in statement.variables}
-    Constraints.of(statement, domain, domain.mesh)
-    return eigenproblem(domain, statement.with_values({**shared, **statement.values}))
+    problem = eigenproblem(domain, statement.with_values({**shared, **statement.values}))
+    problem.constraints(problem.domain.mesh)
+    return problem
 
 
 def check_names(names: Iterable[str], domain: Domain, statement: Statement) -> None:

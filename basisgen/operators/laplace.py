@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Self
+from typing import ClassVar, Self
 
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.quadrature import Points
@@ -17,6 +17,7 @@ from basisgen.support.errors import InputError
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Laplace(Operator):
     options = frozenset({"coefficient", "potential", "density", "p"})
+    scalars: ClassVar[tuple[str, ...]] = ("u",)
 
     coefficient: Material
 

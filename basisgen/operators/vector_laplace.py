@@ -11,6 +11,7 @@ from basisgen.support.errors import InputError
 
 class VectorLaplace(Laplace):
     options = Laplace.options - {"p"}
+    scalars = ()
 
     @classmethod
     def of(cls, statement: Statement, domain: Domain) -> Self:

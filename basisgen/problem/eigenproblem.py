@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
+from basisgen.mesh import simplex
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.fields import Field, Sampled, flat
-from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell
+from basisgen.mesh.joins import Join, find_joins, tied_points
+from basisgen.mesh.mesh import Mesh, linked
+from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, network_inputs, on_facets
 from basisgen.mesh.singular import Ridges, ridges
+from basisgen.mesh.walls import KINK
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import Form, Term, grad, integral, unknown
 from basisgen.problem.materials import parts
@@ -19,6 +22,11 @@ from basisgen.problem.operator import Operator
 from basisgen.problem.statement import Statement
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
+
+STILL, BY_DISTORTION = (
+    1e-7,
+    100,
+)  # of a motion's size: what a wall may see of it; normals are rougher than walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +59,13 @@ class Eigenproblem:
         """What a checkpoint must match."""
         return [self.domain.sha256, self.statement.to_json()]
 
+    @cached_property
+    def joins(self) -> list[Join]:
+        return find_joins(self.domain, self.statement.periodic)
+
     def constraints(self, mesh: Mesh) -> Constraints:
         """On the domain's mesh or a refinement of it."""
-        return Constraints.of(self.statement, self.domain, mesh)
+        return Constraints.of(self.statement, self.domain, mesh, self.operator, self.joins)
 
     def fixed(self, mesh: Mesh) -> Array:
         """(cell, facet)"""
@@ -114,8 +126,9 @@ class Eigenproblem:
             return float((moduli / self.operator.density.at(rule)).min()) / rule.mesh.diameter**2
 
     def anchored(self, mesh: Mesh) -> Array:
-        """(piece,): whether any of it is fixed."""
-        return np.bincount(mesh.pieces, self.fixed(mesh).any(axis=1)) > 0
+        """(piece,): whether any of it is fixed, or of a piece that periodic walls join it to."""
+        bodies = linked(mesh.pieces.max() + 1, *mesh.pieces[mesh.ties.cells])
+        return (np.bincount(bodies[mesh.pieces], self.fixed(mesh).any(axis=1)) > 0)[bodies]
 
     @cached_property
     def motions(self) -> Array:
@@ -127,17 +140,43 @@ class Eigenproblem:
         return null_space(rows).T.reshape(-1, *strain.shape[1:])
 
     @cached_property
-    def rigid_modes(self) -> int:
-        """How many motions of the loose pieces strain nothing, and move no component that is held."""
+    def free_motions(self) -> Array:
+        """(rigid mode, piece, one of `motions`): their combinations that meet the constraints."""
         mesh, motions = self.domain.mesh, self.motions
-        loose, held = ~self.anchored(mesh), self.constraints(mesh).held
-        count = int(loose.sum()) * len(motions)
-        for piece in np.unique(mesh.pieces[held.any(axis=(1, 2)) & loose[mesh.pieces]]):
-            cells, facets, components = np.nonzero(held & (mesh.pieces == piece)[:, None, None])
-            corners = np.insert((mesh.corners[cells] - mesh.bounds.mean(axis=0)) / mesh.unit, 0, 1, axis=2)
-            moved = np.einsum("mha,hva->hvm", motions[:, components], corners)
-            count -= int(np.linalg.matrix_rank(moved[facets[:, None] != np.arange(mesh.dimension + 1)]))
-        return count
+        constraints, loose = self.constraints(mesh), ~self.anchored(mesh)
+
+        def moved(points: Points) -> Array:
+            """(cell, point, component, piece × motion)"""
+            inputs = np.insert(network_inputs(points)[0], 0, 1, axis=1).reshape(
+                len(points.cells), points.each, -1
+            )
+            own = mesh.pieces[points.cells, None] == np.flatnonzero(loose)
+            values = np.einsum("cb,mka,cpa->cpkbm", own, motions, inputs)
+            return values.reshape(*values.shape[:3], -1)
+
+        rows, count = [], loose.sum() * len(motions)
+        if count and constraints.held.any():
+            points = on_facets(mesh, constraints.held, 4)
+            rows.append(constraints.projectors(points, np.nonzero(constraints.held)[1]) @ moved(points))
+        if count and len(mesh.twins):
+            first, second = map(moved, tied_points(mesh, simplex.rule(mesh.dimension - 1, 4)[0]))
+            rows.append(constraints.tie_turns(motions.shape[1])[:, None] @ first - second)
+        kept = np.eye(count)
+        if rows:
+            gaps = np.vstack([each.reshape(-1, count) / np.sqrt(each[..., 0, 0].size) for each in rows])
+            _, sizes, kept = np.linalg.svd(np.vstack([gaps, 0 * kept]), full_matrices=False)
+            rough = constraints.walls.roughness if constraints.walls and mesh.order > 1 else 0
+            kept = kept[sizes < STILL + min(BY_DISTORTION * mesh.distortion.max() + rough, KINK)]
+        result = np.zeros((len(kept), len(loose), len(motions)))
+        result[:, loose] = kept.reshape(len(kept), loose.sum(), len(motions))
+        return result
+
+    @cached_property
+    def rigid_modes(self) -> int:
+        """How many motions strain nothing, and meet the constraints."""
+        if self.statement.hold or self.statement.periodic:
+            return len(self.free_motions)
+        return int((~self.anchored(self.domain.mesh)).sum()) * len(self.motions)
 
     @property
     def zeros_are_known(self) -> bool:
@@ -156,7 +195,7 @@ class Eigenproblem:
                 numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
         centres = in_every_cell(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))
         stiffness = self.softest(centres) if numbers.any() else None
-        return ridges(mesh, self.fixed(mesh), numbers, stiffness, self.operator.components > 1)
+        return ridges(mesh, self.constraints(mesh).supports, numbers, stiffness, self.operator.components > 1)
 
     def material_numbers(self, mesh: Mesh) -> Array:
         """(cell,): equal where the regions have the same materials."""

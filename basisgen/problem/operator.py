@@ -6,6 +6,7 @@ from math import inf
 from typing import Any, ClassVar, Self
 
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.mesh import Mesh
 from basisgen.problem.forms import Form, integral
 from basisgen.problem.materials import Material
 from basisgen.problem.statement import Statement
@@ -19,6 +20,9 @@ class Operator(ABC):
     """
 
     options: ClassVar[frozenset[str]]  # the fields of a Statement that it reads
+    # Its first components, by their names for --hold. Any others are a vector along the local axes, which is
+    # what x, y, z, normal and tangent mean, and what turns from one periodic wall to the other.
+    scalars: ClassVar[tuple[str, ...]] = ()
 
     density: Material
     potential: Material | None = None
@@ -35,6 +39,9 @@ class Operator(ABC):
 
     def mass(self, u: Array) -> Form:
         return integral(u, self.density.at)
+
+    def has_vector(self, mesh: Mesh) -> bool:
+        return self.components == len(self.scalars) + mesh.axes
 
     @property
     def materials(self) -> list[Material]:

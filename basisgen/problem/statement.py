@@ -27,6 +27,8 @@ class Statement:
     plane_strain: bool = False
     dirichlet: tuple[str, ...] = ()
     neumann: tuple[str, ...] = ()
+    hold: Entries = ()  # (group, directions between commas)
+    periodic: Entries = ()  # (group, the group that repeats it)
     envelope: str | None = None
     values: Mapping[str, float] = field(default_factory=dict)  # of the variables
 

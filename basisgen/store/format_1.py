@@ -35,7 +35,8 @@ _MESH = {
     "regions": ("cell",),
     "facets": ("cell", "vertex"),
 }
-_REFINEMENT = {"parents": ("cell",), "places": ("cell", "vertex", "root_vertex"), **_MESH}
+_TWINS = {"twins": ("twin", "label_and_vertices")}
+_REFINEMENT = {"parents": ("cell",), "places": ("cell", "vertex", "root_vertex"), **_MESH, **_TWINS}
 _FIELD = {"nodes": ("cell", "cell_node"), "values": ("node", "component", "function")}
 _INTERPOLANT = {"nodes": ("degree",), "degrees": ("term", "side"), "terms": ("term", "entry")}
 
@@ -184,7 +185,7 @@ def _get_box(record: Record) -> dict[str, Any]:
 
 
 def _put_mesh(record: Record, name: str, mesh: Mesh) -> None:
-    record.put(name, mesh, {**_MESH, "distortion": ("cell",)})
+    record.put(name, mesh, {**_MESH, "distortion": ("cell",)} | (_TWINS if len(mesh.twins) else {}))
     record.attributes[name] = {"order": mesh.order, **_picked(mesh.frame, "origin", "axes")}
 
 

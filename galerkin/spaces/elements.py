@@ -106,7 +106,7 @@ class Elements:
         space = self.space
         order = min(space.order, rule.degree // 2)
         nodes = simplex.nodes(space.mesh.dimension, space.order)
-        sharing = space.scatter(np.ones(space.unknowns.shape))
+        sharing = np.bincount(space.unknowns.ravel())[: space.size, None]
         parts = []
         for block in blocks(len(values), values[0].size):
             local = fit(values[block], rule, order)  # (function, component, cell, node)

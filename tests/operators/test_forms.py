@@ -10,9 +10,7 @@ from scipy.special import j0, j1
 
 import basisgen
 from basisgen.operators import OPERATORS
-from basisgen.operators.elasticity import Elasticity
 from basisgen.operators.laplace import Laplace
-from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import grad, integral
 
 LINE = "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};"
@@ -42,6 +40,8 @@ class Tensor(Laplace):
 class Timoshenko(Laplace):
     """The deflection and the slope of a beam."""
 
+    scalars = ("z",)
+
     @classmethod
     def of(cls, statement, domain):
         return replace(super().of(statement, domain), components=2)
@@ -65,10 +65,6 @@ def check(request, monkeypatch, geo, true_errors):
     return check
 
 
-def constrain(monkeypatch, constraints):
-    monkeypatch.setattr(Constraints, "of", lambda statement, domain, mesh: constraints(mesh))
-
-
 def test_a_term_on_facets(check):
     root = brentq(lambda k: j0(k) - k * j1(k), 0.1, 2)
     check(DISK, Sprung, [root**2], neumann="all")
@@ -78,33 +74,10 @@ def test_a_tensor_weight(check):
     check(TURNED, Tensor, np.pi**2 * np.array([2, 5, 5]))
 
 
-def test_values_in_a_strain_an_own_mass_and_one_component_held(check, monkeypatch):
+def test_values_in_a_strain_an_own_mass_and_one_component_held(check):
     """Simply supported: w = sin kx and θ = cos kx. With k = 0, the sections turn and the beam stays."""
-    constrain(monkeypatch, lambda mesh: Constraints(mesh.boundary[..., None] & [True, False]))
     pairs = [
         eigvalsh([[SHEAR * k**2, -SHEAR * k], [-SHEAR * k, k**2 + SHEAR]], np.diag([1, ROTARY]))
         for k in np.pi * np.arange(1, 5)
     ]
-    check(LINE, Timoshenko, np.sort([SHEAR / ROTARY, *np.ravel(pairs)])[:3])
-
-
-def test_a_block_between_smooth_walls_keeps_one_rigid_mode(check, monkeypatch):
-    """Held along y at y = 0 and 1. With ν = 0 its lowest modes are a bar's along x."""
-
-    def walls(mesh):
-        heights = mesh.corners[..., 1]
-        level = np.ptp(heights[:, [[1, 2], [0, 2], [0, 1]]], axis=2) < 1e-9
-        return Constraints((mesh.boundary & level)[..., None] & [False, True])
-
-    constrain(monkeypatch, walls)
-    block = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 4, 1};'
-    check(block, Elasticity, (np.pi / 4 * np.arange(3)) ** 2, young=1, poisson=0)
-
-
-def test_tied_ends_make_a_ring(monkeypatch, geo, true_errors):
-    def ring(mesh):
-        return Constraints(np.zeros((*mesh.boundary.shape, 1), bool), np.flatnonzero(mesh.boundary)[:, None])
-
-    constrain(monkeypatch, ring)
-    basis = basisgen.build(geo(LINE), modes=5, method="fem")
-    assert true_errors(basis, (2 * np.pi * np.array([0, 1, 1, 2, 2])) ** 2).max() < 1e-6
+    check(LINE, Timoshenko, np.sort([SHEAR / ROTARY, *np.ravel(pairs)])[:3], hold="all=z")

@@ -36,13 +36,14 @@ class Trial:
         system, space = self._member.system, self._member.system.space
         shapes = points.shapes(space.order)
         shapes = np.broadcast_to(shapes, (len(points.cells), *shapes.shape[1:]))
-        # Each point's force goes to the unknowns of its cell; the last row takes what is held.
-        rows = space.unknowns[points.cells.repeat(points.each)].reshape(len(points), -1, space.components)
+        # Each point's force goes to the local values of its cell.
+        rows = np.arange(space.unknowns.size).reshape(len(space.unknowns), -1, space.components)
+        rows = rows[points.cells.repeat(points.each)]
         columns = np.broadcast_to(np.arange(forces[0].size).reshape(len(points), 1, -1), rows.shape)
         entries = shapes.repeat(space.components), (rows.ravel(), columns.ravel())
-        spread = csr_array(entries, shape=(space.size + 1, forces[0].size))[:-1]
+        spread = csr_array(entries, shape=(space.unknowns.size, forces[0].size))
         solve = system.factor(shift).solve
-        responses = solve(spread @ forces.T.reshape(-1, len(forces)))
+        responses = solve(space.scatter(spread @ forces.T.reshape(-1, len(forces))))
         weighted = system.times_mass(responses)
         return responses.T @ weighted, weighted.T @ solve(weighted)
 

@@ -1,0 +1,136 @@
+"""The constraints as one sparse map, from a space's free unknowns to its cells' local values.
+
+On a held or tied facet the unknowns are values at nodes, along directions of each node's own. So a cell has
+as many of them as it has local values, and is a square block of the map.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import bsr_array, csr_array, eye_array, kron
+
+from basisgen.mesh.mesh import linked
+from basisgen.mesh.quadrature import Points
+from basisgen.problem.constraints import HELD, Constraints
+from basisgen.support.arrays import Array, blocks
+
+
+class Layout(NamedTuple):
+    """A space's shape functions. Each has a node in its vertex, edge, face or cell."""
+
+    functions: Array  # (cell, function): one number for each distinct one, or −1 where the cell leaves it out
+    kinds: Array  # (cell, function): which of the following tables holds it
+    indices: Array  # (kind, function, vertex): its node's row of `simplex.lattice`
+    places: Array  # (kind, function, vertex): and that node, barycentric
+    values: Array | None = None  # (kind, function, function): all at each one's node, unless Lagrange's
+
+    @property
+    def on_facet(self) -> Array:
+        """(facet, function): true for those that do not vanish there."""
+        return ~self.indices.any(axis=0).T
+
+    def at(self, table: Array, cells: Array) -> Array:
+        """(cell, function, …)"""
+        return table[self.kinds[cells], np.arange(table.shape[1])]
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    numbers: Array  # (distinct function + 1, component): the free unknown in each direction, or −1
+    # (cell × local value, the same): the local values from the cell's unknowns. None where they are the same.
+    weights: csr_array | None
+
+    @staticmethod
+    def of(constraints: Constraints, layout: Layout, components: int) -> "Freedom":
+        functions, count = layout.functions, layout.functions.max() + 2
+        free = np.ones((count, components), dtype=bool)
+        free[np.append(functions[constraints.fixed @ layout.on_facet], -1)] = False
+        if not (constraints.held.any() or len(constraints.mesh.twins)):
+            return Freedom(_numbered(free), None)
+        first, second, turns = _links(constraints, layout, components)
+        classes, frames = linked(count, first, second), _carried(count, first, second, turns)
+        nodes, projectors = _holds(constraints, layout, components)
+        # Each class's value is zero along what any of its nodes holds, and whatever a round of ties would turn.
+        gaps, own = turns @ frames[first] - frames[second], frames[nodes]
+        touched, rows = np.unique(classes[np.concatenate([nodes, first])], return_inverse=True)
+        totals = np.zeros((len(touched), components, components))
+        np.add.at(totals, rows[: len(nodes)], own.swapaxes(1, 2) @ projectors @ own)
+        totals /= np.bincount(rows[: len(nodes)], minlength=len(touched)).clip(1)[:, None, None]
+        np.add.at(totals, rows[len(nodes) :], gaps.swapaxes(1, 2) @ gaps)
+        sizes, directions = np.linalg.eigh(totals)
+        kept = np.ones((classes.max() + 1, components), dtype=bool)
+        kept[touched] = sizes < HELD
+        kept[classes[~free[:, 0]]] = False
+        nodal = np.isin(classes, touched)
+        frames[nodal] = frames[nodal] @ directions[np.searchsorted(touched, classes[nodal])]
+        steps = np.arange(functions.size + 1)
+        weights = bsr_array((frames[functions.ravel()], steps[:-1], steps)).tocsr()
+        weights.eliminate_zeros()
+        if layout.values is not None:
+            weights = kron(_from_nodes(layout, nodal[functions]), eye_array(components), "csr") @ weights
+        return Freedom(_numbered(kept)[classes], csr_array(weights))
+
+
+def _numbered(free: Array) -> Array:
+    return np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
+
+
+def _holds(constraints: Constraints, layout: Layout, components: int) -> tuple[Array, Array]:
+    """The functions on each held facet, and the projectors at their nodes."""
+    cells, facets = np.nonzero(constraints.held)
+    if not len(cells):
+        return cells, np.zeros((0, components, components))
+    rows = np.arange(len(cells))[:, None]
+    columns = np.nonzero(layout.on_facet)[1].reshape(len(layout.on_facet), -1)[facets]
+    points = Points(constraints.mesh, cells, layout.at(layout.places, cells)[rows, columns])
+    parts = blocks(len(cells), points.each * constraints.mesh.nodes[0].size)
+    projectors = np.concatenate([constraints.projectors(points.take(part), facets[part]) for part in parts])
+    functions = layout.functions[cells][rows, columns]
+    return functions[functions >= 0], projectors[functions >= 0]
+
+
+def _links(constraints: Constraints, layout: Layout, components: int) -> tuple[Array, Array, Array]:
+    """The functions whose nodes are tied, on the first side and on the second, and the turns between them."""
+    ties, sides = constraints.mesh.ties, []
+    for cells, vertices in zip(ties.cells, ties.vertices, strict=True):
+        indices = layout.at(layout.indices, cells)
+        own = np.take_along_axis(indices, vertices[:, None], axis=2)
+        keys = own @ (layout.indices.max() + 1) ** np.arange(own.shape[2])
+        keys[(own.sum(axis=2) < indices.sum(axis=2)) | (layout.functions[cells] < 0)] = 0
+        order = np.argsort(keys, axis=1)
+        present = np.take_along_axis(keys, order, axis=1) > 0
+        sides.append(np.take_along_axis(layout.functions[cells], order, axis=1)[present])
+    return sides[0], sides[1], constraints.tie_turns(components)[np.nonzero(present)[0]]
+
+
+def _carried(count: int, first: Array, second: Array, turns: Array) -> Array:
+    """(function, component, component): its value, from that of the lowest function that it is tied to."""
+    frames, sources = np.tile(np.eye(turns.shape[1]), (count, 1, 1)), np.arange(count)
+    starts, ends = np.concatenate([first, second]), np.concatenate([second, first])
+    turns = np.concatenate([turns, turns.swapaxes(1, 2)])
+    while len(links := np.flatnonzero(sources[starts] < sources[ends])):
+        links = links[np.unique(ends[links], return_index=True)[1]]
+        frames[ends[links]], sources[ends[links]] = (
+            turns[links] @ frames[starts[links]],
+            sources[starts[links]],
+        )
+    return frames
+
+
+def _from_nodes(layout: Layout, nodal: Array) -> csr_array:
+    """(cell × function, the same): coefficients, from values at the nodes of the `nodal` (cell, function)."""
+    assert layout.values is not None
+    cells, size = np.flatnonzero(nodal.any(axis=1)), nodal.shape[1]
+    # A function's coefficient depends on the nodes of its own part, and of those that bound it.
+    within = ~(layout.on_facet.T @ ~layout.on_facet)
+    result = eye_array(nodal.size, format="csr")
+    for block in blocks(len(cells), size**2):
+        own = cells[block]
+        used = nodal[own, :, None] & nodal[own, None] & within
+        changes = np.linalg.inv(np.where(used, layout.at(layout.values, own), np.eye(size))) - np.eye(size)
+        cell, row, column = np.nonzero(used)
+        result += csr_array(
+            (changes[used], (own[cell] * size + row, own[cell] * size + column)), result.shape
+        )
+    return result
