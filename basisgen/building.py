@@ -60,6 +60,7 @@ def build(
     neumann: Names = (),
     hold: Mapping[Any, str | Iterable[str]] | str | Iterable[str] = (),
     periodic: Mapping[Any, str | int] | str | Iterable[str] = (),
+    robin: MaterialInput | None = None,
     operator: str = "laplace",
     p: float = 2.0,
     coefficient: MaterialInput | None = None,
@@ -101,6 +102,8 @@ def build(
         between commas. As with `dirichlet`, a boundary that no option names is then free.
     periodic: {group: the group on which the field repeats it}. The translation or rotation between them is
         found, and vectors turn with it.
+    robin: {group: β}, with β ≥ 0 in c/L: the group is not fixed, and the numerator gains ∫ β u² over it,
+        so that c ∂u/∂n + βu = 0 there. That is convection, or springs under a solid.
     operator: "laplace", "vector-laplace" or "elasticity".
     p: above 1; any but 2 gives a p-harmonic basis.
     coefficient, potential, density: the materials c > 0, V (in c/L²) and ρ > 0 (kg/m³); 1, 0 and 1 by
@@ -151,18 +154,11 @@ def build(
         neumann=_names(neumann),
         hold=_by_group("--hold", hold, "GROUP=DIRECTIONS"),
         periodic=_by_group("--periodic", periodic, "GROUP=GROUP"),
+        robin=entries(robin),
         envelope=None if envelope is None else str(envelope),
         values=numbers("--set", set),
     )
-    for flag, given in (("--hold", statement.hold), ("--periodic", statement.periodic)):
-        others = {
-            "--p": statement.p != 2,
-            "--envelope": envelope,
-            "--method sequential": method == "sequential",
-        }
-        if given and any(others.values()):
-            other = next(name for name, value in others.items() if value)
-            raise InputError(f"{flag} does not go with {other}. It is for linear problems, by block or fem.")
+    _check_terms(request, statement)
     if box is not None:
         result = _drive("box", pose_box, BoxBasis, request, statement)
     elif param:
@@ -179,6 +175,15 @@ def build(
             stacklevel=2,
         )
     return result
+
+
+def _check_terms(request: Request, statement: Statement) -> None:
+    """Refuses at once what `Eigenproblem.only_term` would only after the mesh and the reference."""
+    asker = "--p" if statement.p != 2 else "--method sequential" if request.method == "sequential" else ""
+    for name in ("robin", "hold", "periodic"):
+        other = asker or "--envelope" * (name != "robin" and statement.envelope is not None)
+        if other and getattr(statement, name):
+            raise InputError(f"{other} does not go with --{name}. Leave one out.")
 
 
 def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:

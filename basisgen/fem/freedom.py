@@ -28,7 +28,7 @@ class Layout(NamedTuple):
     @property
     def on_facet(self) -> Array:
         """(facet, function): true for those that do not vanish there."""
-        return ~self.indices.any(axis=0).T
+        return self.indices.max(axis=0).T == 0
 
     def at(self, table: Array, cells: Array) -> Array:
         """(cell, function, …)"""
@@ -51,7 +51,7 @@ class Freedom:
         first, second, turns = _links(constraints, layout, components)
         classes, frames = linked(count, first, second), _carried(count, first, second, turns)
         nodes, projectors = _holds(constraints, layout, components)
-        # Each class's value is zero along what any of its nodes holds, and whatever a round of ties would turn.
+        # A class's value is zero along what any of its nodes holds, and what a round of ties would turn.
         gaps, own = turns @ frames[first] - frames[second], frames[nodes]
         touched, rows = np.unique(classes[np.concatenate([nodes, first])], return_inverse=True)
         totals = np.zeros((len(touched), components, components))

@@ -120,7 +120,7 @@ def _join(domain: Domain, names: tuple[str, ...]) -> Join:
     ):
         raise InputError(
             f"{plain}: the groups do not match. No translation or rotation takes '{names[0]}' onto "
-            f"'{names[1]}' so that the domain continues across it. Give each pair of walls its own --periodic."
+            f"'{names[1]}' so that the domain continues across it. Name one pair of walls at a time."
         )
     return join
 

@@ -138,7 +138,7 @@ class Refinement:
 
 
 def alike(mesh: Mesh, fractions: Array) -> Array:
-    """For `Refinement.split`: tied edges are all cut where the one that is cut furthest from its middle is."""
+    """For `Refinement.split`: tied edges all take the cut that is furthest from the middle."""
     if not len(mesh.twins) or mesh.dimension == 1:
         return fractions
     ends = mesh.cells[mesh.ties.cells[..., None], mesh.ties.vertices][..., simplex.edges(mesh.dimension - 1)]

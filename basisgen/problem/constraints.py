@@ -96,7 +96,7 @@ class Constraints:
         return result
 
     def tie_turns(self, components: int) -> Array:
-        """(pair of `Mesh.ties`, component, component): the field on the second side, from that on the first."""
+        """(pair of `Mesh.ties`, component, component): the field on the second side, from the first's."""
         result = np.tile(np.eye(components), (len(labels := self.mesh.ties.labels), 1, 1))
         for label, turn in self.turns.items():
             result[labels == label] = turn
@@ -150,6 +150,7 @@ def _conditions(statement: Statement, domain: Domain, mesh: Mesh) -> tuple[Array
         *(("hold", [group]) for group, _ in statement.hold),
         ("dirichlet", list(statement.dirichlet)),
         ("neumann", list(statement.neumann)),
+        ("robin", [group for group, _ in statement.robin]),
         ("periodic", [group for pair in statement.periodic for group in pair]),
     ]
     owners, dirichlet = np.full(mesh.facets.shape, -1), len(statement.hold)

@@ -43,6 +43,10 @@ class Operator(ABC):
     def has_vector(self, mesh: Mesh) -> bool:
         return self.components == len(self.scalars) + mesh.axes
 
+    def displacement(self, u: Array) -> Array:
+        """The components on which a potential and a Robin boundary act."""
+        return u
+
     @property
     def materials(self) -> list[Material]:
         return [value for value in vars(self).values() if isinstance(value, Material)]

@@ -29,13 +29,20 @@ class Statement:
     neumann: tuple[str, ...] = ()
     hold: Entries = ()  # (group, directions between commas)
     periodic: Entries = ()  # (group, the group that repeats it)
+    robin: Entries = ()
     envelope: str | None = None
     values: Mapping[str, float] = field(default_factory=dict)  # of the variables
 
     @property
     def formulas(self) -> list[str]:
-        """Of its materials."""
-        return [text for name in MATERIALS for _, text in getattr(self, name)]
+        """Of its materials and springs."""
+        return [text for name in (*MATERIALS, "robin") for _, text in getattr(self, name)]
+
+    @property
+    def boundary_groups(self) -> list[str]:
+        """Those that some option gives a condition."""
+        paired = [group for pair in self.periodic for group in pair]
+        return [*self.dirichlet, *self.neumann, *(group for group, _ in self.robin + self.hold), *paired]
 
     @property
     def variables(self) -> frozenset[str]:
