@@ -222,7 +222,12 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         PART_ERROR, SHAPE_SHARE * (request.tol or (1e-4 if statement.operator == "laplace" else 1e-3))
     )
     with start_reading(
-        request.domain, values=statement.values, trust=request.trust, accuracy=accuracy, for_parts=for_parts
+        request.domain,
+        values=statement.values,
+        trust=request.trust,
+        accuracy=accuracy,
+        for_parts=for_parts,
+        periodic=statement.periodic,
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
 

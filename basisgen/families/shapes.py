@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,12 @@ class Shapes:
     ) -> None:
         assert request.domain is not None
         self._path, self._statement, self._parameters = request.domain, statement, parameters
-        self._trust, self._accuracy, self._first = request.trust, accuracy, first
+        self._accuracy, self._first = accuracy, first
+        self._options: dict[str, Any] = {
+            "trust": request.trust,
+            "accuracy": accuracy,
+            "periodic": statement.periodic,
+        }
         self._middle = np.array([p.middle for p in parameters])
         self._geometric = np.array([p.name in first.variables for p in parameters])
         self._domains: dict[tuple[bytes, bytes], Domain] = {}
@@ -89,13 +95,11 @@ class Shapes:
             {**self._statement.values, **self._geometric_values(point)} for point in (moving.middle, *points)
         )
         if moving.dimension:
-            return read_members(
-                self._path, values, reference=reference, trust=self._trust, accuracy=self._accuracy
-            )
+            return read_members(self._path, values, reference=reference, **self._options)
         if np.array_equal(moving.middle, self._middle):
             return [self._first]
         with naming(self._geometric_values(moving.middle)):
-            return [read_domain(self._path, values=reference, trust=self._trust, accuracy=self._accuracy)]
+            return [read_domain(self._path, values=reference, **self._options)]
 
     def _divided(self, box: Box, halved: tuple[str, ...] = ()) -> list[Patch]:
         moving = self._moving(box)

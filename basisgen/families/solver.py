@@ -18,6 +18,7 @@ from basisgen.families.shapes import Shapes
 from basisgen.families.spectrum import Spectrum, eigenvalues_of
 from basisgen.families.survey import Indefinite, Survey, survey
 from basisgen.fem.resolution import first_attempt
+from basisgen.mesh.wrapping import UNWRAPPED
 from basisgen.meshing.reader import start_reading
 from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
@@ -105,7 +106,13 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
     with ExitStack() as stack:
         with naming(middle):
             reading = stack.enter_context(
-                start_reading(request.domain, values=values, trust=request.trust, accuracy=accuracy)
+                start_reading(
+                    request.domain,
+                    values=values,
+                    trust=request.trust,
+                    accuracy=accuracy,
+                    periodic=statement.periodic,
+                )
             )
         yield request.method, posed
 
@@ -138,8 +145,8 @@ class FamilySolver:
 def _auto(job: Job, family: FamilyProblem) -> FamilySolution:
     """The network, unless the shape has too many cells for it or the finite elements come closer."""
     refinement, order = first_attempt(job.problem, job.count, job.tolerance, may_mix=True)
-    trained, reason = None, too_slow(refinement.mesh)
-    if isinstance(order, int):
+    trained, reason = None, too_slow(refinement.mesh) if job.problem.suits_network else UNWRAPPED
+    if isinstance(order, int) and job.problem.suits_network:
         trained = _solve(job, family, "block")
         if trained.errors.max() <= job.tolerance or job.deadline.remaining < job.deadline.elapsed:
             return trained

@@ -14,7 +14,10 @@ from basisgen.fem.assembly import System, assemble
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.space import ElementField, Space
 from basisgen.mesh import simplex
+from basisgen.mesh.joins import in_space
+from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import in_every_cell, quadrature
+from basisgen.mesh.wrapping import Wrapping
 from basisgen.operators import eigenproblem
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.statement import Statement
@@ -26,13 +29,17 @@ SKEW = 0.3  # of the variances' product along the coordinate axes: principal axe
 SHORTEST, ANISOTROPY = 0.1, 0.7  # a side's least length and its power, so that a thin side gets degrees too
 
 
-def static_responses(system: System, shift: float, loads: int, parts: Array | None = None) -> ElementField:
+def static_responses(
+    system: System, shift: float, loads: int, parts: Array | None = None, problem: Eigenproblem | None = None
+) -> ElementField:
     """((K + shift·M)⁻¹M)² f for the first `loads` polynomials f on each part, along each component.
 
     `parts` numbers the cells, by default by their piece. One solve would leave terms r² log r at
-    right-angled corners, which no mode has.
+    right-angled corners, which no mode has. If the `problem` is periodic, so are the loads.
     """
-    responses = _responses(system, shift, _polynomials(system, loads, parts))
+    wrapping = problem.wrapping if problem else None
+    turning = wrapping if system.space.constraints.turns else None
+    responses = _responses(system, shift, _polynomials(system, loads, parts, wrapping), turning)
     responses = system.factor(shift).solve(system.times_mass(responses))
     return system.space.field(responses / np.abs(responses).max(axis=0))
 
@@ -50,27 +57,42 @@ def _nodes(space: Space) -> Array:
     return nodes.positions.reshape(-1, nodes.each, space.mesh.axes)
 
 
-def _responses(system: System, shift: float, loads: Array) -> Array:
+def _responses(system: System, shift: float, loads: Array, turning: Wrapping | None = None) -> Array:
     """(unknown, load × component), for the loads' values: (cell, node, load)."""
     local = np.kron(loads, np.eye(system.space.components))
+    if turning is not None:  # the vector's directions become outward, around and along the axis
+        space, axes = system.space, system.space.mesh.axes
+        radius, _, outward, around = turning.polar(_inputs(space.mesh, _nodes(space)))
+        frames = np.tile(np.eye(space.components), (len(radius), 1, 1))
+        frames[:, -axes:, -axes] = radius * outward
+        frames[:, -axes:, 1 - axes] = radius * around
+        frames[:, -axes:, 2 - axes or space.components :] = np.cross(*in_space(turning.plane.T))[:axes, None]
+        local = (frames @ local.reshape(len(frames), space.components, -1)).reshape(local.shape)
     return system.factor(shift).solve(system.space.scatter(system.mass @ local))
 
 
-def _polynomials(system: System, count: int, parts: Array | None) -> Array:
+def _inputs(mesh: Mesh, points: Array) -> Array:
+    """(…, local axis) -> (point, axis), as `network_inputs` has them."""
+    return (points.reshape(-1, mesh.axes) - mesh.bounds.mean(axis=0)) / mesh.unit
+
+
+def _polynomials(system: System, count: int, parts: Array | None, wrapping: Wrapping | None) -> Array:
     """(cell, node, polynomial × part): the smoothest Chebyshev products in each part's principal axes."""
     mesh, points = system.space.mesh, _nodes(system.space)
     rule = quadrature(mesh, 4)
     parts = mesh.pieces if parts is None else parts
     result = np.zeros((*points.shape[:2], count, parts.max() + 1))
+    if wrapping is not None:
+        points = wrapping(_inputs(mesh, points))[0].reshape(*points.shape[:2], -1)
     for part in range(parts.max() + 1):
         cells = parts == part
         inside = rule.take(np.flatnonzero(cells))
-        own = points[cells] @ _principal_axes(inside.positions, inside.weights)
+        own = points[cells] if wrapping else points[cells] @ _principal_axes(inside.positions, inside.weights)
         low, lengths = own.min(axis=(0, 1)), np.ptp(own, axis=(0, 1))
         lengths = np.maximum(lengths, THINNEST * lengths.max())
         degrees = _degrees(lengths / lengths.max(), count)
         table = chebvander(2 * (own - low) / lengths - 1, degrees.max())
-        result[cells, :, :, part] = table[:, :, np.arange(mesh.axes), degrees].prod(axis=-1)
+        result[cells, :, :, part] = table[:, :, np.arange(len(lengths)), degrees].prod(axis=-1)
     return result.reshape(*points.shape[:2], -1)
 
 

@@ -1,6 +1,7 @@
 """The coarsest curved mesh of a shape that is valid, well shaped and accurate."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import numpy as np
 from basisgen.cad.shape import Shape
 from basisgen.meshing.crossings import uncross
 from basisgen.meshing.curving import Curved, straightened
+from basisgen.meshing.seams import Seam, covered_alike, divided_alike
 from basisgen.meshing.segments import TURN, Segments, divide, feet, graded
 from basisgen.meshing.skeleton import Skeleton, find_facets
 from basisgen.meshing.straight import DELAUNAY, FRONTAL, MESH_ADAPT, Fineness, Mesher, MeshingFailure
@@ -57,13 +59,16 @@ SHORTEST = 1e-6  # of the extent: splitting a shorter line would near OpenCASCAD
 OPENINGS, RELAXATIONS = 5, 3  # rounds of each repair, which may never satisfy a cusp
 
 
-def mesh_shape(shape: Shape, accuracy: float, moving: bool = False, for_parts: float = 0.0) -> Curved:
+def mesh_shape(
+    shape: Shape, accuracy: float, moving: bool = False, for_parts: float = 0.0, seams: Sequence[Seam] = ()
+) -> Curved:
     """`moving` leaves room for the mesh to be moved onto other shapes.
 
     `for_parts` is the accuracy for a solid with many details. Where it is loose, each gets fewer cells.
+    The two walls of each of the `seams` are meshed alike.
     """
     shape.remove_strays()
-    mesher, dimension = Mesher(shape), shape.dimension
+    mesher, dimension = Mesher(shape, seams), shape.dimension
     fineness = MOVING if moving and dimension == 2 else USUAL
     details = len(shape.tags[1]) + len(shape.curved_curves)
     smallest = min((np.ptp(shape.outline[tag], axis=0).max() for tag in shape.curved_curves), default=np.inf)
@@ -123,7 +128,8 @@ def _attempt(mesher: Mesher, accuracy: float, fineness: Fineness) -> Curved:
         skeleton = _surfaces(mesher, segments, SIDE_SLACK * longest, fineness)
         if curved_shape:
             skeleton = _opened(Curved(shape, skeleton, SURFACE_ORDER)).skeleton
-        skeleton = mesher.volumes(skeleton, fineness.steepness) if dimension == 3 else skeleton
+        if dimension == 3:
+            skeleton = mesher.volumes(covered_alike(shape, skeleton, mesher.seams), fineness.steepness)
     if not curved_shape:
         return _checked(Curved(shape, skeleton, 1))
     if dimension > 1:
@@ -177,7 +183,7 @@ def _surfaces(mesher: Mesher, segments: Segments, longest: float, fineness: Fine
     shape = mesher.shape
     rounds = CURVED_ROUNDS if shape.curved_surfaces else ROUNDS
     for step in range(rounds):
-        segments = graded(shape, segments, fineness.steepness)
+        segments = divided_alike(shape, graded(shape, segments, fineness.steepness), mesher.seams)
         skeleton = mesher.surfaces(segments, longest, fineness)
         patient = step < (1 if fineness.sparing else PATIENCE * rounds)
         fractions = _wanted_splits(shape, skeleton, patient, fineness.sparing)

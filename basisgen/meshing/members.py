@@ -9,12 +9,12 @@ import numpy as np
 
 from basisgen.cad.source import Source
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.joins import Pairs
 from basisgen.mesh.mesh import Frame
-from basisgen.meshing.coarse import mesh_shape
 from basisgen.meshing.draft import FLAT, Draft
 from basisgen.meshing.motion import Motion
 from basisgen.meshing.overlap import overlap
-from basisgen.meshing.reader import check, read_domain, to_domain
+from basisgen.meshing.reader import check, mesh_source, read_domain, to_domain
 from basisgen.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -36,6 +36,7 @@ def read_members(
     reference: Mapping[str, float],
     trust: bool = False,
     accuracy: float = 1e-8,
+    periodic: Pairs = (),
 ) -> list[Domain]:
     """A Domain for each of `values`, which override `reference`.
 
@@ -51,7 +52,7 @@ def read_members(
                     f"{source.name} takes its shape from a mesh, so '{name}' cannot be a parameter."
                 )
             return [read_domain(path, values=reference, trust=trust)] * len(values)
-        curved = mesh_shape(shape, accuracy / MARGIN, moving=True)
+        curved = mesh_source(source, shape, periodic, accuracy / MARGIN, moving=True)
         draft = Draft.of(curved, source.factor)
         frame = draft.frame()
         first = to_domain(source, draft, draft.to_mesh(frame))

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from math import factorial
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +15,17 @@ from basisgen.cad.session import options
 from basisgen.cad.shape import KINDS, Shape
 from basisgen.cad.source import Source
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.joins import Pairs
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.quadrature import quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.meshing.coarse import mesh_shape
+from basisgen.meshing.curving import Curved
 from basisgen.meshing.draft import Draft
 from basisgen.meshing.imported import read_mesh
 from basisgen.meshing.overlap import contact, overlap
 from basisgen.meshing.pinches import part_edges
+from basisgen.meshing.seams import seams_of
 from basisgen.meshing.straight import too_many_cells
 from basisgen.support import limits
 from basisgen.support.arrays import Array
@@ -37,6 +41,7 @@ class Reading:
     size: float | None
     cells: int
     for_parts: float
+    periodic: Pairs
 
     def result(self) -> Domain:
         source = self.source
@@ -46,7 +51,10 @@ class Reading:
         elif shape.discrete:
             draft = _merged_mesh(shape)
         else:
-            draft = Draft.of(mesh_shape(shape, self.accuracy, for_parts=self.for_parts), source.factor)
+            draft = Draft.of(
+                mesh_source(source, shape, self.periodic, self.accuracy, for_parts=self.for_parts),
+                source.factor,
+            )
         mesh = part_edges(draft.to_mesh(draft.frame()))
         check(source, mesh)
         return to_domain(source, draft, _refined(source.name, mesh, self.size, self.cells))
@@ -62,13 +70,14 @@ def start_reading(
     size: float | None = None,
     cells: int = 0,
     for_parts: float = 0.0,
+    periodic: Pairs = (),
 ) -> Iterator[Reading]:
     """As `read_domain`, but gmsh starts and opens the file while the caller does something else."""
     if size is not None and not size > 0:
         raise InputError(f"The cell size is {size}. It must be positive.")
     with closing(Source(path, trust)) as source:
         source.start(values)
-        yield Reading(source, accuracy, size, cells, for_parts)
+        yield Reading(source, accuracy, size, cells, for_parts, periodic)
 
 
 def read_domain(
@@ -79,16 +88,28 @@ def read_domain(
     accuracy: float = 1e-8,
     size: float | None = None,
     cells: int = 0,
+    periodic: Pairs = (),
 ) -> Domain:
     """The coarsest curved mesh whose shape changes eigenvalues by less than about `accuracy`.
 
     `values` sets those of its names that the file has. `size` bounds the distance between a cell's vertices,
-    and `cells` is the least number of cells.
+    and `cells` is the least number of cells. The two groups of each `periodic` pair are meshed alike.
     """
     with start_reading(
-        path, values=values, trust=trust, accuracy=accuracy, size=size, cells=cells
+        path, values=values, trust=trust, accuracy=accuracy, size=size, cells=cells, periodic=periodic
     ) as reading:
         return reading.result()
+
+
+def mesh_source(source: Source, shape: Shape, periodic: Pairs, accuracy: float, **options: Any) -> Curved:
+    """`mesh_shape`. A first mesh shows how periodic walls move, and a second matches there if need be."""
+    curved = mesh_shape(shape, accuracy, **options)
+    if periodic:
+        draft = Draft.of(curved, source.factor)
+        domain = to_domain(source, draft, draft.to_mesh(draft.frame()))
+        if seams := seams_of(shape, source.factor, domain, periodic):
+            return mesh_shape(shape, accuracy, seams=seams, **options)
+    return curved
 
 
 def to_domain(source: Source, draft: Draft, mesh: Mesh) -> Domain:

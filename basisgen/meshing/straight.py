@@ -1,5 +1,6 @@
 """Has gmsh fill the surfaces and volumes between our own segments, with sizes that grow away from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -9,6 +10,7 @@ from basisgen.cad.session import QUIET, Call, options
 from basisgen.cad.shape import KINDS, Shape
 from basisgen.mesh.mesh import find_rows
 from basisgen.meshing.delaunay import refine_plane
+from basisgen.meshing.seams import Seam
 from basisgen.meshing.segments import Segments
 from basisgen.meshing.skeleton import Skeleton
 from basisgen.support import limits
@@ -66,8 +68,8 @@ def _is_plain(shape: Shape, tag: int) -> bool:
 class Mesher:
     """`surfaces` starts afresh; `volumes` goes on from it."""
 
-    def __init__(self, shape: Shape) -> None:
-        self.shape, self.session = shape, shape.session
+    def __init__(self, shape: Shape, seams: Sequence[Seam] = ()) -> None:
+        self.shape, self.session, self.seams = shape, shape.session, seams
         self._corners = shape.points(shape.tags[0])
         fields = self.session("model.mesh.field.list")
         # gmsh bounds cell sizes by its idea of the model's box, which only a script can set.

@@ -13,13 +13,14 @@ from basisgen.mesh.quadrature import Points
 from basisgen.networks.features import evaluate
 from basisgen.networks.peaked import PeakedNetwork
 from basisgen.networks.perceptron import PerceptronStack
-from basisgen.networks.sine import SineNetwork
+from basisgen.networks.sine import PeriodicNetwork, SineNetwork
 from basisgen.networks.sine_series import SineSeriesStack
 from basisgen.networks.weights import Weights
 from basisgen.support.arrays import Array
 
 NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
     "sine": SineNetwork,
+    "periodic-sine": PeriodicNetwork,
     "peaked": PeakedNetwork,
     "mlp": PerceptronStack,
     "sine-series": SineSeriesStack,

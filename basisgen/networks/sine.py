@@ -1,11 +1,13 @@
 """One hidden layer of sine units for each envelope."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from basisgen.mesh.wrapping import Wrapping
 from basisgen.support.arrays import Array
 
 # By the number of axes: 1/g, or 1/ρ and 1/ρ², for the golden and plastic ratios. Their multiples never bunch.
@@ -27,14 +29,32 @@ class SineNetwork(torch.nn.Module):
         return sine_features(self.frequencies, points)
 
 
-def sine_features(frequencies: Tensor, points: Tensor) -> tuple[Tensor, list[Tensor]]:
-    """(point, axis) -> features (envelope, feature, point), and their derivatives along each axis."""
+class PeriodicNetwork(SineNetwork):
+    """The same, of a `Wrapping`'s coordinates in place of x. Every feature repeats on periodic walls."""
+
+    def __init__(self, frequencies: Tensor, **wrapping: Any) -> None:
+        super().__init__(frequencies)
+        for name, array in wrapping.items():
+            self.register_buffer(name, torch.as_tensor(array).to(frequencies))
+
+    def forward(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
+        return sine_features(self.frequencies, *Wrapping(**dict(self.named_buffers()))(points, torch))
+
+
+def sine_features(
+    frequencies: Tensor, points: Tensor, slopes: Tensor | None = None
+) -> tuple[Tensor, list[Tensor]]:
+    """(point, axis) -> features (envelope, feature, point), and their derivatives along each axis.
+
+    With `slopes` (point, axis, coordinate), the points are other coordinates, which have those derivatives.
+    """
     units = frequencies.shape[1]
     angles = frequencies @ points.T
     sines = angles.sin()
     waves = torch.cat([angles.new_ones(len(angles), 1, len(points)), sines, angles.cos(), sines], dim=1)
     rates = torch.cat([torch.zeros_like(frequencies[:, :1]), frequencies, -frequencies], dim=1)
-    return waves[:, : 2 * units + 1], [waves[:, units:] * rate[..., None] for rate in rates.unbind(2)]
+    along = rates[..., None].unbind(2) if slopes is None else [rates @ slope.T for slope in slopes.unbind(1)]
+    return waves[:, : 2 * units + 1], [waves[:, units:] * rate for rate in along]
 
 
 def first_frequencies(
@@ -61,6 +81,9 @@ def spread(count: int, axes: int, rng: np.random.Generator) -> Array:
     radii = ((np.arange(count) + rng.uniform(*JITTER)) / count) ** (1 / axes)
     if axes == 1:
         return radii[:, None]
+    if axes not in LOW_DISCREPANCY:
+        directions = rng.normal(size=(count, axes))
+        return directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
     fractions = (np.arange(count)[:, None] * LOW_DISCREPANCY[axes] + rng.random(axes - 1)) % 1
     if axes == 2:
         angle = np.pi * fractions

@@ -17,6 +17,7 @@ from basisgen.mesh.mesh import Mesh, linked
 from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, network_inputs, on_facets
 from basisgen.mesh.singular import Ridges, ridges
 from basisgen.mesh.walls import KINK
+from basisgen.mesh.wrapping import Wrapping
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import Form, Term, grad, integral, unknown
 from basisgen.problem.materials import parts
@@ -80,6 +81,15 @@ class Eigenproblem:
     @cached_property
     def joins(self) -> list[Join]:
         return find_joins(self.domain, self.statement.periodic)
+
+    @cached_property
+    def wrapping(self) -> Wrapping | None:
+        """The coordinates that a network takes on a periodic domain, if there are any."""
+        return Wrapping.of(self.domain.mesh, self.joins) if self.joins else None
+
+    @property
+    def suits_network(self) -> bool:
+        return not self.joins or self.wrapping is not None
 
     def constraints(self, mesh: Mesh) -> Constraints:
         """On the domain's mesh or a refinement of it."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from basisgen.fem.rounds import Reference
 from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.wrapping import UNWRAPPED
 from basisgen.solvers import block, fem
 from basisgen.solvers.block.spots import has_spots
 from basisgen.solvers.job import Job
@@ -27,6 +28,8 @@ def solve(job: Job) -> Solution:
     reason = too_slow(reference.system.space.mesh)
     if reference.errors.max() > job.tolerance:
         reason = "a network's error includes theirs, so it would miss the tolerance too"
+    elif not job.problem.suits_network:
+        reason = UNWRAPPED
     elif not (reference.mixed or job.deadline.passed or has_spots(job.problem, reference)):
         settings = block.Settings()  # torch loads here, and so only if there is a network to train
         solution = block.train(replace(job, settings=settings), reference, _budget(reference))

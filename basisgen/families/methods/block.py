@@ -24,7 +24,7 @@ from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.operators import eigenproblem
 from basisgen.solvers.block import training
-from basisgen.solvers.block.envelopes import material_parts
+from basisgen.solvers.block.envelopes import material_parts, network_axes
 from basisgen.solvers.block.sizing import Size, first_size, grown
 from basisgen.solvers.block.solver import MATCHING, Settings
 from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Case, slowed
@@ -63,7 +63,7 @@ def _envelopes(member: Member, loads: int) -> Field:
     distinct = {name: index + 0.5 for index, name in enumerate(sorted(problem.statement.values))}
     generic = eigenproblem(problem.domain, replace(problem.statement, values=distinct))
     parts = material_parts(generic, member.system.space.mesh)
-    return static_responses(member.system, member.shift, loads, parts)
+    return static_responses(member.system, member.shift, loads, parts, problem)
 
 
 def _trial(job: Job, member: Member, network: Weights) -> Trial:
@@ -175,7 +175,7 @@ def _grown(job: Job, size: Size, misses: Array, before: float = inf) -> Size:
 
 
 def _untrained(job: Job, member: Member, size: Size, extra: int, step: int) -> Weights:
-    envelopes, axes = len(_envelopes(member, size.loads)), member.system.space.mesh.axes
+    envelopes, axes = len(_envelopes(member, size.loads)), network_axes(member.problem)
     first = first_frequencies(size.width, envelopes, axes, size.reach, job.rng(1, step), size.tail)
     frequencies = np.stack([first, *[np.zeros_like(first)] * len(member.inputs)])
     options = {name: np.asarray(value).item() for name, value in asdict(size).items()}

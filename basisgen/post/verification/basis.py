@@ -8,8 +8,10 @@ from basisgen.fem.adaptive import solve_to
 from basisgen.fem.materials.varying import misses_spots
 from basisgen.fem.resolution import affordable, space_for
 from basisgen.fem.rounds import Reference, guards
+from basisgen.mesh import simplex
 from basisgen.mesh.fields import Sampled, flat, in_user_layout, values_at
-from basisgen.mesh.quadrature import Quadrature, quadrature
+from basisgen.mesh.joins import tied_points
+from basisgen.mesh.quadrature import Points, Quadrature, on_facets, quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.post.verification.report import HONESTY, NOISE, Check, Report, compare, orthonormal, rayleigh
 from basisgen.results.basis import Basis
@@ -41,6 +43,7 @@ def examine_basis(basis: Basis, deadline: Deadline) -> Report:
         orthonormal("a finer rule", finer_gram, leeway),
         *_against_model(basis),
         *_fixed_boundary(basis),
+        *_holds_and_ties(basis),
     ]
     references, reference_errors, scales = _reference(basis, deadline)
     comparison = compare("finer finite elements", basis, references, reference_errors, scales)
@@ -152,3 +155,26 @@ def _fixed_boundary(basis: Basis) -> list[Check]:
     leaks /= [np.abs(mode).max() for mode in basis.values]
     limit = LEAK + BY_DISTORTION * float(mesh.distortion.max())
     return [Check.within("zero on the fixed boundary", leaks, limit, "Mode {mode} is not zero where fixed")]
+
+
+def _holds_and_ties(basis: Basis) -> list[Check]:
+    """Between its nodes, a curved wall holds a mode only as closely as the elements follow that mode."""
+    model, mesh, checks = basis._model, basis._model.mesh, []
+    constraints, limit = model.problem.constraints(mesh), LEAK + BY_DISTORTION * float(mesh.distortion.max())
+
+    def at(points: Points) -> Array:
+        """(cell, point, component, mode), over each mode's peak."""
+        values = points.by_cell(values_at(model.modes, points)).transpose(2, 3, 1, 0)
+        return values / [np.abs(mode).max() for mode in basis.values]
+
+    if constraints.held.any():
+        points = on_facets(mesh, constraints.held, 3)
+        leaks = np.abs(constraints.projectors(points, np.nonzero(constraints.held)[1]) @ at(points))
+        name, fault = "zero along the held directions", "Mode {mode} moves where it is held"
+        checks.append(Check.within(name, leaks.max(axis=(0, 1, 2)), limit + basis.errors.max() ** 0.5, fault))
+    if len(mesh.twins):
+        first, second = map(at, tied_points(mesh, simplex.rule(mesh.dimension - 1, 3)[0]))
+        gaps = np.abs(constraints.tie_turns(model.modes.components)[:, None] @ first - second)
+        name, fault = "the same on periodic walls", "Mode {mode} differs between periodic walls"
+        checks.append(Check.within(name, gaps.max(axis=(0, 1, 2)), limit, fault))
+    return checks

@@ -13,11 +13,13 @@ from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import quadrature
+from basisgen.mesh.wrapping import UNWRAPPED
 from basisgen.networks.sine import first_frequencies, spread
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.block.sizing import Size
 from basisgen.solvers.block.spots import find_spots
 from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -52,10 +54,18 @@ def untrained(
 ) -> tuple[Field, Array]:
     """The envelopes, and their first frequencies: (envelope, unit, axis)."""
     mesh, (envelopes, widths) = system.space.mesh, _envelopes(problem, reference, system, size)
-    frequencies = first_frequencies(size.width, len(envelopes), mesh.axes, size.reach, rng, size.tail)
+    axes = network_axes(problem)
+    frequencies = first_frequencies(size.width, len(envelopes), axes, size.reach, rng, size.tail)
     for row, width in zip(frequencies[::-1], widths[::-1], strict=False):
-        row[:] = spread(len(row), mesh.axes, rng) * 2 * mesh.unit / width
+        row[:] = spread(len(row), axes, rng) * 2 * mesh.unit / width
     return envelopes, frequencies
+
+
+def network_axes(problem: Eigenproblem) -> int:
+    """How many coordinates the network takes. Refuses periodic walls that no coordinates wrap."""
+    if not problem.suits_network:
+        raise InputError(f"There is no network for this --periodic: {UNWRAPPED}. Use --method fem.")
+    return problem.wrapping.size if problem.wrapping else problem.domain.mesh.axes
 
 
 def material_parts(problem: Eigenproblem, mesh: Mesh) -> Array:
@@ -73,12 +83,14 @@ def _envelopes(
     mesh = system.space.mesh
     parts = material_parts(problem, mesh)
     shift, rule = _shift(reference), quadrature(mesh, 2)
-    fields = [static_responses(system, shift, size.loads, parts)]
+    fields = [static_responses(system, shift, size.loads, parts, problem)]
     spots = find_spots(reference) if size.local else []
     softness = float(np.median(problem.softest(rule) / problem.operator.density.at(rule)))
     if spots and problem.operator.potential is not None:  # the shift for a deep well suits no other mode
         plain = assemble(system.space, problem.altered(potential=None))
-        fields.append(static_responses(plain, PLAIN_SHIFT * softness / mesh.diameter**2, size.loads, parts))
+        fields.append(
+            static_responses(plain, PLAIN_SHIFT * softness / mesh.diameter**2, size.loads, parts, problem)
+        )
     widths = sorted(spot.width for spot in spots)
     for width in sorted(set(widths)):
         centres = np.array([spot.centre for spot in spots if spot.width == width])

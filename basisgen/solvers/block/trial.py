@@ -11,7 +11,7 @@ from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Points, network_inputs, quadrature
 from basisgen.networks.catalogue import to_weights
 from basisgen.networks.features import Pencil, feature_blocks
-from basisgen.networks.sine import SineNetwork
+from basisgen.networks.sine import PeriodicNetwork, SineNetwork
 from basisgen.numerics.ritz import last_layer, whiten
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.modes import Modes
@@ -53,7 +53,10 @@ class Trial:
         self._pencil = Pencil(problem, self.rule, envelopes, self.width, weights.device)
 
     def use(self, weights: Tensor) -> None:
-        self._network = SineNetwork(torch.tensordot(self._inputs, weights, 1))
+        frequencies, wrapping = torch.tensordot(self._inputs, weights, 1), self.problem.wrapping
+        self._network = (
+            PeriodicNetwork(frequencies, **vars(wrapping)) if wrapping else SineNetwork(frequencies)
+        )
 
     def solve(self, count: int) -> Array:
         """Finds the best last layer, and gives its eigenvalues."""
