@@ -11,13 +11,14 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
+from basisgen.expressions import is_matrix
 from basisgen.expressions.options import assignments, number, numbers, seconds_of, tolerance_of, whole
 from basisgen.families.solver import FamilySolver, pose_family
 from basisgen.fem.materials.varying import warn_of_spots
 from basisgen.meshing.reader import start_reading
 from basisgen.operators import pose
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.materials import MaterialInput, entries
+from basisgen.problem.materials import MaterialInput, TensorInput, entries
 from basisgen.problem.statement import Statement
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
@@ -61,11 +62,13 @@ def build(
     robin: MaterialInput | None = None,
     operator: str = "laplace",
     p: float = 2.0,
-    coefficient: MaterialInput | None = None,
+    coefficient: TensorInput | None = None,
     potential: MaterialInput | None = None,
     density: MaterialInput | None = None,
     young: MaterialInput | None = None,
     poisson: MaterialInput | None = None,
+    stiffness: TensorInput | None = None,
+    thickness: MaterialInput | None = None,
     plane_strain: bool = False,
     set: Mapping[str, float] | str | Iterable[str] = (),
     param: Mapping[str, Any] | str | Iterable[str] = (),
@@ -98,11 +101,15 @@ def build(
         boundary is fixed, unless `dirichlet` names some of it.
     robin: {group: β}, with β ≥ 0 in c/L: the group is not fixed, and the numerator gains ∫ β u² over it,
         so that c ∂u/∂n + βu = 0 there. That is convection, or springs under a solid.
-    operator: "laplace", "vector-laplace" or "elasticity".
+    operator: "laplace", "vector-laplace", "elasticity" or "plate".
     p: above 1; any but 2 gives a p-harmonic basis.
     coefficient, potential, density: the materials c > 0, V (in c/L²) and ρ > 0 (kg/m³); 1, 0 and 1 by
-        default. λ is in c/(ρ L²).
-    young, poisson: for elasticity, the materials E (Pa) and ν.
+        default. λ is in c/(ρ L²). c may be a symmetric positive tensor [[a, b], [b, c]], as text or as rows.
+    young, poisson: for elasticity and plates, the materials E (Pa) and ν.
+    stiffness: in their place for elasticity, Voigt's matrix (Pa) with engineering shears, in the order
+        xx, yy, xy, or xx, yy, zz, yz, xz, xy.
+    thickness: a plate's, t in L, as a material. Its components are the deflection w and two slopes θ, and its
+        mass is ∫ ρ t w² + ρ t³ |θ|² / 12.
     plane_strain: in place of plane stress, in 2D.
     set: {name: number} for variables of the file or of the expressions.
     param: {name: (low, high) or [values]} for those that are to vary.
@@ -143,6 +150,8 @@ def build(
         density=entries(density),
         young=entries(young),
         poisson=entries(poisson),
+        stiffness=entries(stiffness),
+        thickness=entries(thickness),
         plane_strain=bool(plane_strain),
         dirichlet=_names(dirichlet),
         neumann=_names(neumann),
@@ -172,8 +181,15 @@ def build(
 def _check_terms(request: Request, statement: Statement) -> None:
     """Refuses at once what `Eigenproblem.only_term` would only after the mesh and the reference."""
     asker = "--p" if statement.p != 2 else "--method sequential" if request.method == "sequential" else ""
-    if asker and statement.robin:
-        raise InputError(f"{asker} does not go with --robin. Leave one out.")
+    richer = {
+        "--robin": statement.robin,
+        "--operator plate": statement.operator == "plate",
+        "--stiffness": statement.stiffness,
+        "a tensor for --coefficient": any(is_matrix(text) for _, text in statement.coefficient),
+    }
+    for option, given in richer.items():
+        if asker and given:
+            raise InputError(f"{asker} does not go with {option}. Leave one out.")
 
 
 def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:

@@ -41,14 +41,25 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
 @_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")
 @_repeated("--robin", "GROUP=E", "Free this group, and add the integral of E u^2 over it to the energy.")
 @click.option(
-    "--operator", default="laplace", metavar="NAME", help="laplace (default), vector-laplace or elasticity."
+    "--operator",
+    default="laplace",
+    metavar="NAME",
+    help="laplace (default), vector-laplace, elasticity or plate.",
 )
 @click.option("--p", type=NUMBER, default=2.0, metavar="P", help="Build a p-harmonic basis, for any p > 1.")
-@_repeated("--coefficient", "[REGION=]E", "c in the energy, the integral of c |grad u|^2 + V u^2.")
+@_repeated(
+    "--coefficient",
+    "[REGION=]E",
+    "c in the energy, the integral of c |grad u|^2 + V u^2; or a tensor [[a, b], [b, c]].",
+)
 @_repeated("--potential", "[REGION=]E", "V in the energy.")
 @_repeated("--density", "[REGION=]E", "The weight in the mass, the integral of density * u^2.")
-@_repeated("--young", "[REGION=]E", "Young's modulus, for elasticity.")
-@_repeated("--poisson", "[REGION=]NU", "Poisson's ratio, for elasticity.")
+@_repeated("--young", "[REGION=]E", "Young's modulus, for elasticity and plates.")
+@_repeated("--poisson", "[REGION=]NU", "Poisson's ratio, for elasticity and plates.")
+@_repeated(
+    "--stiffness", "[REGION=]C", "In their place, Voigt's matrix [[...]]: xx yy xy, or xx yy zz yz xz xy."
+)
+@_repeated("--thickness", "[REGION=]E", "The thickness of a plate.")
 @click.option("--plane-strain", is_flag=True, help="Plane strain in 2D, in place of plane stress.")
 @set_option
 @_repeated("--param", "NAME=LO:HI", "Make a variable a parameter, uniform on a range or on a list A,B,C.")

@@ -85,10 +85,29 @@ def parse_vector(text: str | float | Iterable[str | float | Expression]) -> tupl
     """The components of "0, -1", "(0, -1)" or "[0, -1]", or of a sequence. A scalar has one."""
     if not isinstance(text, str):
         return tuple(map(Expression, text)) if isinstance(text, Iterable) else (Expression(text),)
+    return tuple(map(Expression, _items(text)))
+
+
+def is_matrix(text: str) -> bool:
+    return text.lstrip().startswith("[")
+
+
+def parse_matrix(text: str) -> list[list[str]]:
+    """The entries of "[[a, b], [b, c]]", row by row. A scalar has one."""
+    if not is_matrix(text):
+        return [[text]]
+    rows = [_items(row) if is_matrix(row) else [] for row in _items(text)]
+    if any(len(row) != len(rows) for row in rows):
+        raise InputError(f"{quoted(text)} is not a square matrix. Write each row whole: [[a, b], [b, c]].")
+    return rows
+
+
+def _items(text: str) -> list[str]:
+    """What its outermost commas part, within any brackets that enclose it all."""
     text = text.strip()
     depths = list(accumulate((character in "([") - (character in ")]") for character in text))
     enclosed = text[:1] + text[-1:] in ("()", "[]") and min(depths[:-1]) > 0
     level = int(enclosed)
     commas = [at for at, character in enumerate(text) if character == "," and depths[at] == level]
     cuts = [level - 1, *commas, len(text) - level]
-    return tuple(Expression(text[start + 1 : stop]) for start, stop in pairwise(cuts))
+    return [text[start + 1 : stop].strip() for start, stop in pairwise(cuts)]

@@ -107,7 +107,11 @@ def sampler(
 
 
 def _masses(member: Member, rule: Quadrature) -> Array:
-    return member.problem.operator.density.at(rule) * rule.weights
+    """(component or 1, point). Every operator's mass is diagonal."""
+    problem = member.problem
+    if problem.has_plain_mass:
+        return (problem.operator.density.at(rule) * rule.weights)[None]
+    return problem.inertia(rule, np.ones((1, problem.operator.components, len(rule))))[0] * rule.weights
 
 
 def _loads(
@@ -131,7 +135,7 @@ def _loads(
         """Scaled so that the square of what is missed bounds the eigenvalue's relative error."""
         eigenvalues, modes = trial(member).modes(carried)
         inside, points = places.located(member, places.rule(member))
-        values = np.zeros((len(modes), modes.components, len(root)))
+        values = np.zeros((len(modes), modes.components, root.shape[1]))
         values[..., inside] = modes.at(points)[0]
         rows = flat(values * root)
         weights = np.sqrt(np.abs(eigenvalues[:count] + code.shift) / code.scales(eigenvalues[:count]))
@@ -141,7 +145,7 @@ def _loads(
     def fresh(point: Array) -> Array:
         return snapshot(survey.member(point, deadline))
 
-    basis = np.empty((0, len(root) * survey.members[0].problem.operator.components))
+    basis = np.empty((0, root.shape[1] * survey.members[0].problem.operator.components))
     shares: list[Array] = []  # each snapshot, in the basis as it then stood
     with adapt("Spanning the modes", STOP, deadline) as loop:
         batch = for_each(snapshot, survey.members)
@@ -162,4 +166,4 @@ def _loads(
     axes = np.linalg.eigh(table.T @ table)[1]  # the least important first
     dropped = int((((table @ axes) ** 2).cumsum(axis=1).max(axis=0) <= DROPPED * loss).sum())
     kept = axes[:, min(dropped, len(basis) - count) :].T @ basis
-    return kept.reshape(len(kept), -1, len(root)) / root
+    return kept.reshape(len(kept), -1, root.shape[1]) / root

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from basisgen.fem.assembly import System, assemble
+from basisgen.fem.edge_layers import unseen_shares
 from basisgen.fem.grading import SHARP, SQUEEZED_EXPONENT, squeezed_vertices
 from basisgen.fem.materials.errors import cell_energies, well_depths, with_materials
 from basisgen.fem.mixed import MixedSpace, by_node, hierarchy
@@ -34,6 +35,7 @@ CHANCE = 0.3  # of what the order below predicts: the least that a quadratic's t
 STRONG, STRONG_RANGE = 2.5, (0.05, 0.5)  # raise the least exponents, whose series would hardly converge
 CUBIC = 0.5  # of its top order's gain: the most that a part's cubic cell is taken to have left
 DEFINITE = 1e-6  # of a cell's stiffness over its mass: a shift that lets Cholesky pass its rigid motions
+DEFINITE_PLATE = 1e-10  # the same for a plate's deflection: as near to rounding as is safe
 RIDGE, COLLINEAR = 1e-14, 1e-3  # regularise the fit of rotations: in a straight cell, and in a sliver
 ZERO_ERRORS, NEVER_ZERO, ALWAYS_ZERO = 3, 1e-7, 1e-13  # see `scales`; the last two are of the largest mode
 
@@ -59,13 +61,13 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
     levels = well_depths(system, problem)
     # A singular part converges as P^(−4·exponent), and may still hide behind a smooth one.
     exponents = _exponents(problem, space.mesh)
-    if part := isinstance(space, MixedSpace) and space.components == 3:
+    if part := isinstance(space, MixedSpace) and space.components == space.mesh.dimension == 3:
         exponents[exponents >= SHARP[True]] = np.inf  # see PART_RATIO
     slowest = (1 - 1 / orders) ** (4 * np.maximum(exponents, np.clip(STRONG * exponents, *STRONG_RANGE)))
     rotations = _rotations(space) if part and space.mesh.order > 1 else None
     # A stiff spring would swamp the rest of its cell's energy, which shows the error as at a fixed boundary.
     inner = assemble(space, problem, energy=problem.body_energy) if problem.springs else system
-    losses = _losses(inner, levels, local, rotations)
+    losses = _losses(inner, levels, local, rotations, problem.operator.bends)
     cells, ratios = _series(losses, 1 / np.abs(values + pairs.shift), orders)
     if part:  # bending is mostly quadratic, which makes a series that starts from the linear part look slow
         cells[orders == 3] = np.minimum(cells, CUBIC * losses[0])[orders == 3]
@@ -75,6 +77,8 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
         cells[linear] = _recovered_errors(space, problem, pairs.vectors)[linear]
     if rotations is not None:
         cells += _rotation_energies(inner, rotations, local)
+    if problem.operator.bends and (shares := unseen_shares(problem, space.mesh)).any():
+        cells += shares[:, None] * np.abs(cell_energies(inner.stiffness, local))
     zeros = slice(problem.known_zeros)  # their values are their errors; the series only says where those lie
     cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + TINY))
     floor = pairs.errors.copy()
@@ -94,7 +98,7 @@ def _exponents(problem: Eigenproblem, mesh: Mesh) -> Array:
     return at_vertex[mesh.cells].min(axis=1)
 
 
-def _losses(system: System, levels: Array, local: Array, rotations: Array | None) -> Array:
+def _losses(system: System, levels: Array, local: Array, rotations: Array | None, bends: bool) -> Array:
     """(orders dropped, cell, mode): the energy that a cell's best polynomial 1, 2 or 3 orders lower misses.
 
     In a basis sorted by degree, one Cholesky factor of the cell's K + level·M gives them all. A curved cell's
@@ -115,6 +119,9 @@ def _losses(system: System, levels: Array, local: Array, rotations: Array | None
     def fill(part: tuple[Array, Array, Array]) -> None:
         cells, stiffness, mass = part
         least = DEFINITE * np.abs(np.einsum("cii->c", stiffness)) / np.einsum("cii->c", mass) / components
+        if bends:  # its slopes have other units, and shear makes its deflection seem far stiffer than it is
+            traces = [np.einsum("cii->c", each[:, ::components, ::components]) for each in (stiffness, mass)]
+            least = DEFINITE_PLATE * traces[0] / traces[1]
         matrices = add_copies(stiffness.copy(), (levels[cells] + least)[:, None, None] * mass)
         for _ in range(2):
             matrices = matrices if basis is None else by_node(basis.T, matrices)

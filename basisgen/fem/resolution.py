@@ -6,6 +6,7 @@ from math import gamma, lgamma, pi
 import numpy as np
 from scipy.special import logsumexp
 
+from basisgen.fem.edge_layers import with_strips
 from basisgen.fem.grading import SHARP, sharp_ridges, squeezed
 from basisgen.fem.materials import varying
 from basisgen.fem.mixed import MixedSpace
@@ -31,6 +32,7 @@ FEWEST, FEWEST_LOWERED = 3, 4  # unknowns a mode, for the eigensolver; and with 
 ROOMY = {2: 30_000, 3: 8_000}  # unknowns that are quick enough to start from, though fewer might do
 SPARE_ORDERS, MODES_PER_CORNER = 0.6, 25  # beyond one for each digit; and the modes that justify one more
 WAVE_KINDS = 0.7  # a power of the components: below 1, as the slow waves hold most of the modes
+UNLOCKED = 4  # the lowest order at which triangles do not lock a thin plate in shear
 CROSSING = {1: 1.0, 2: 0.87, 3: 0.78}  # a cell's effective length for a wave, over its longest edge
 
 log = logging.getLogger(__name__)
@@ -44,10 +46,12 @@ def weyl_constant(dimension: int) -> float:
 def space_for(problem: Eigenproblem, refinement: Refinement, order: int | Array) -> Space:
     """`order` is one for all the cells, or an array with each one's."""
     mesh, components = refinement.mesh, problem.operator.components
+    least = UNLOCKED if problem.operator.bends else 1
     if isinstance(order, np.ndarray):
+        order = order.clip(min=least)
         mesh = squeezed(problem, refinement) if mesh.dimension == 3 else mesh
         return MixedSpace(mesh, int(order.max()), problem.constraints(mesh), components, own_orders=order)
-    return Space(mesh, order, problem.constraints(mesh), components)
+    return Space(mesh, max(order, least), problem.constraints(mesh), components)
 
 
 def affordable(space: Space, modes: int) -> bool:
@@ -86,6 +90,8 @@ def first_attempt(
         if (enough and space.size >= FEWEST * modes) or not affordable(space, modes):
             break
         refinement = refinement.bisect(errors > errors.max() - 1, long=1)
+    if (stripped := with_strips(problem, refinement)) is not refinement:
+        refinement, space = stripped, space_for(problem, stripped, order)
     dimension = space.mesh.dimension
     if may_mix and _has_details(problem, space, modes, tolerance):
         first = min(order, FIRST_ORDER[dimension])

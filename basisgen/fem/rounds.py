@@ -127,9 +127,8 @@ class Round:
                 "The energy has no lower bound in floating point. Look for a pole in the potential, "
                 "or a contrast in the materials beyond 1e12."
             ) from error
-        if (
-            problem.springs
-        ):  # one more solve removes the traces of the random start, which a stiff one magnifies
+        if problem.springs or problem.operator.bends:
+            # Their stiff terms magnify the traces of the random start, which one more solve removes.
             smoothed = system.factor(pairs.shift).solve(system.times_mass(pairs.vectors))
             pairs = replace(pairs, vectors=smoothed * (pairs.values + pairs.shift))
         pairs = _without_rounding(system, problem, pairs, tolerance)

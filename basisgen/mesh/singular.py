@@ -1,18 +1,20 @@
 """Where a solution may be singular: corners, edges, changes of boundary condition and of material."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import in_every_cell
+from basisgen.mesh.quadrature import Points, in_every_cell
 from basisgen.support.arrays import Array
 
 ROUGHER = 0.8  # elasticity's exponent at an inner right angle is 0.54, to the Laplacian's 0.67
 CLAMPED, CLAMPED_BELOW = 0.71, 0.9  # where steel's clamped and free faces meet square; for guesses below this
 JUNCTION = 0.7  # the most at a junction of materials: about a re-entrant right angle's 2/3
 SINGULAR = 0.99  # an exponent of 1, less a margin for the rounding of straight angles
+INSET = 1e-7  # barycentric: keeps a ridge's point on its own cell's side of a jump
 ROUNDING, SLIGHT = 1e-5, 1e-3  # of an angle: the error of a curved cell's normals; the least cusp or fold
 
 
@@ -56,11 +58,17 @@ def least_at(indices: Array, values: Array, count: int) -> Array:
 
 
 def ridges(
-    mesh: Mesh, fixed: Array, materials: Array, stiffness: Array | None = None, vector: bool = False
+    mesh: Mesh,
+    fixed: Array,
+    materials: Array,
+    stiffness: Array | None = None,
+    vector: bool = False,
+    metric: Callable[[Points], Array] | None = None,
 ) -> Ridges:
     """`fixed` marks facets, (cell, facet); `materials` is equal on cells that no jump parts, (cell,).
 
-    `stiffness` is each cell's own, for the junctions of materials. A `vector` field is the rougher.
+    `stiffness` is each cell's own, for the junctions of materials. A `vector` field is the rougher. With
+    a tensor's `metric`, (point, axis, axis), angles are those of the coordinates in which it is isotropic.
     """
     if mesh.dimension == 1:
         return Ridges(np.zeros((0, 1), dtype=int), np.zeros(0))
@@ -72,6 +80,11 @@ def ridges(
     with np.errstate(all="ignore"):  # a cell may pinch to nothing at a cusp
         inverse = in_every_cell(mesh, middles).inverse
         normals = np.concatenate([-inverse.sum(axis=2, keepdims=True), inverse], axis=2)
+        if metric:
+            roots = np.linalg.cholesky(
+                metric(in_every_cell(mesh, (1 - INSET) * middles + INSET / len(corners)))
+            )
+            normals = normals @ roots.reshape(*normals.shape[:2], mesh.axes, mesh.axes)
         normals /= np.linalg.norm(normals, axis=3, keepdims=True)
     pair = normals[:, np.arange(len(local))[:, None], sides]
     angles = np.arccos(np.clip(np.nan_to_num(-(pair[:, :, 0] * pair[:, :, 1]).sum(axis=2), nan=1), -1, 1))

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from basisgen.mesh.domain import Domain
 from basisgen.operators.elasticity import Elasticity
 from basisgen.operators.laplace import Laplace
+from basisgen.operators.plate import Plate
 from basisgen.operators.vector_laplace import VectorLaplace
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.eigenproblem import Eigenproblem
@@ -17,6 +18,7 @@ OPERATORS: dict[str, type[Operator]] = {
     "p-laplace": Laplace,
     "vector-laplace": VectorLaplace,
     "elasticity": Elasticity,
+    "plate": Plate,
 }
 
 

@@ -29,10 +29,15 @@ def write_fields(
     grid = Tessellation.of(mesh, across, most=min(400_000, 40_000_000 // (len(field) * field.components)))
     with progress_bar("Sampling"):
         values = grid.sample(field)
-    data = {
-        name: function[0] if len(function) == 1 else function.T @ mesh.frame.axes
-        for name, function in zip(names, values, strict=True)
-    }
+    data, axes = {}, mesh.frame.axes
+    for name, function in zip(names, values, strict=True):
+        if (
+            len(function) == 3 and mesh.axes == 2
+        ):  # a plate's: its deflection along the normal, and its slopes
+            data[name] = np.outer(function[0], np.cross(*np.pad(axes, ((0, 0), (0, 3 - axes.shape[1])))))
+            data[f"{name}_slopes"] = function[1:].T @ axes
+        else:
+            data[name] = function[0] if len(function) == 1 else function.T @ axes
     regions = np.repeat(mesh.regions, grid.steps**dimension)
     write_grid(path, mesh.frame.to_user(grid.points), grid.cells, data, {"region": regions})
 

@@ -112,7 +112,11 @@ class Eigenproblem:
 
         Unless it is one scalar term, only waves that run and swing along the axes are compared.
         """
+        if self.operator.bends:
+            return self.operator.wave_modulus(points)
         terms = self.energy.stiffness.terms
+        if self.operator.tensor:
+            return np.linalg.eigvalsh(terms[0].weight(points).T)[:, 0]
         if self.operator.components == len(terms) == 1:
             mean, stretch = terms[0].stretched(points)
             return mean if stretch is None else mean * np.linalg.svdvals(stretch.T)[:, -1] ** 2
@@ -129,6 +133,7 @@ class Eigenproblem:
         """The order of the low eigenvalues without a potential: least modulus / (density × diameter²)."""
         weights = [term.moduli(rule) for term in self.energy.stiffness.terms]
         moduli = np.vstack([weight if weight.ndim == 2 else weight.diagonal().T for weight in weights])
+        moduli = self.softest(rule) if self.operator.bends else moduli
         with np.errstate(over="ignore"):
             return float((moduli / self.operator.density.at(rule)).min()) / rule.mesh.diameter**2
 
@@ -169,16 +174,26 @@ class Eigenproblem:
 
     def ridges(self, mesh: Mesh) -> Ridges:
         """Where the modes may be singular. A vector field is rougher at a corner than a scalar one."""
-        numbers = self.material_numbers(mesh)
-        for material in self.operator.materials:
-            if material.varies and material.name not in ("density", "potential"):
-                numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
+        numbers = self.part_numbers(mesh)
         centres = in_every_cell(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))
         stiffness = self.softest(centres) if numbers.any() else None
         fixed, vector = self.fixed(mesh), self.operator.components > 1
         # From a distance a stiff spring is a fixed boundary, and any spring is rough where it ends.
         variants = [fixed, *(fixed | facets for facets in self._sprung(mesh))]
-        return Ridges.least([ridges(mesh, each, numbers, stiffness, vector) for each in variants])
+        # One change of coordinates makes a scalar's tensor isotropic. For a solid's it is a second guess.
+        metrics = [None] if not self.operator.tensor else [self._metric, None] if vector else [self._metric]
+        if self.operator.tensor and stiffness is not None:
+            stiffness = np.linalg.det(self._metric(centres)) ** (1 / mesh.axes)
+        guesses = [
+            ridges(mesh, v, numbers, stiffness, vector, metric) for v in variants for metric in metrics
+        ]
+        return Ridges.least(guesses)
+
+    def _metric(self, points: Points) -> Array:
+        """(point, axis, axis): an anisotropic stiffness against a gradient, summed over the components."""
+        term = self.energy.stiffness.terms[0]
+        pairs = np.einsum("kca,lcb->klab", term.strain[..., 1:], term.strain[..., 1:])
+        return np.tensordot(term.weight(points), pairs, ((0, 1), (0, 1)))
 
     def _sprung(self, mesh: Mesh) -> Iterator[Array]:
         """(cell, facet): those of each spring, and of one side of each of its jumps."""
@@ -188,6 +203,14 @@ class Eigenproblem:
                 side = facets.copy()
                 side[facets] = evaluate(switch, on_facets(mesh, facets, 1).coordinates) > 0
                 yield side
+
+    def part_numbers(self, mesh: Mesh) -> Array:
+        """(cell,): equal where no change of region, and no jump in a modulus, parts the cells."""
+        numbers = self.material_numbers(mesh)
+        for material in self.operator.materials:
+            if material.varies and material.name not in ("density", "potential"):
+                numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
+        return numbers
 
     def material_numbers(self, mesh: Mesh) -> Array:
         """(cell,): equal where the regions have the same materials."""

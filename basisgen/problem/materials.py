@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 
-from basisgen.expressions import Expression
+from basisgen.expressions import Expression, is_matrix
 from basisgen.expressions.switches import switches
 from basisgen.expressions.syntax import Program
 from basisgen.mesh.domain import Domain
@@ -17,20 +18,27 @@ from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
 MaterialInput = str | float | Mapping[str, str | float] | Iterable[str]
+TensorInput = MaterialInput | Mapping[str, Any] | Iterable[Iterable[str | float]]
 Entries = tuple[tuple[str, str], ...]  # (region, expression); the region "" stands for all others
 
 COORDINATES = frozenset("xyz")
+MOST_ROWS = 6  # of a tensor: Voigt's matrix in 3D
 INSET = 1e-7  # barycentric: how far inside a facet its two sides are probed
 JUMP = 0.01  # a relative difference between the sides, far above what a smooth material shows there
 
 
-def entries(given: MaterialInput | None) -> Entries:
+def entries(given: TensorInput | None) -> Entries:
     """From an expression, a mapping by region, or strings of the form REGION=EXPRESSION.
 
     An expression has no lone "=", so the last one ends the region's name.
     """
     if given is None:
         return ()
+    given = (
+        {key: _written(part) for key, part in given.items()}
+        if isinstance(given, Mapping)
+        else _written(given)
+    )
     for part in given.values() if isinstance(given, Mapping) else [given]:
         if (callable(part) and not isinstance(part, Expression)) or getattr(part, "shape", None):
             raise InputError('A material is an expression, such as "1 + x", not a function or an array.')
@@ -39,6 +47,16 @@ def entries(given: MaterialInput | None) -> Entries:
     texts = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     matches = [(re.fullmatch(r"(.*[^=<>!])=(?!=)(.*)", str(text), re.DOTALL), str(text)) for text in texts]
     return tuple((match[1].strip(), match[2]) if match else ("", text) for match, text in matches)
+
+
+def _written(given: Any) -> Any:
+    """A tensor's rows as text. Anything else is left as it is."""
+    rows = given.tolist() if isinstance(given, np.ndarray) and given.ndim == 2 else given
+    if not (isinstance(rows, list | tuple) and 0 < len(rows) <= MOST_ROWS):
+        return given
+    if not all(isinstance(row, list | tuple) or np.ndim(row) == 1 for row in rows):
+        return given
+    return "[" + ", ".join(f"[{', '.join(map(str, row))}]" for row in rows) + "]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +80,8 @@ class Material:
         """With no entries it is 1. `elsewhere` serves the regions left out; without it they are refused."""
         parsed: dict[int | None, Expression] = {}
         for region, text in given or (("", "1"),):
+            if is_matrix(text):
+                raise InputError(f"--{name} takes one number or expression here, not a matrix.")
             expression = Expression(text).substitute(values)
             expression.require(COORDINATES, f"--{name}")
             labels: list[int | None] = [*domain.labels([region], domain.mesh.dimension)] if region else [None]

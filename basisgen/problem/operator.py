@@ -6,9 +6,11 @@ from math import inf
 from typing import Any, ClassVar, Self
 
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.quadrature import Points
 from basisgen.problem.forms import Form, integral
 from basisgen.problem.materials import Material
 from basisgen.problem.statement import Statement
+from basisgen.problem.tensors import Tensor
 from basisgen.support.arrays import Array
 
 
@@ -19,6 +21,7 @@ class Operator(ABC):
     """
 
     options: ClassVar[frozenset[str]]  # the fields of a Statement that it reads
+    bends: ClassVar[bool] = False  # as a plate does. It then gives `wave_modulus` and `edge_layer`
 
     density: Material
     potential: Material | None = None
@@ -40,9 +43,23 @@ class Operator(ABC):
         """The components on which a potential and a Robin boundary act."""
         return u
 
+    def wave_modulus(self, points: Points) -> Array:
+        """(point,): the density times the squared speed of its long waves, which no one modulus gives."""
+        raise NotImplementedError
+
+    def edge_layer(self, points: Points) -> Array:
+        """(point,): the distance from an edge over which its boundary layer falls by e."""
+        raise NotImplementedError
+
     @property
     def materials(self) -> list[Material]:
-        return [value for value in vars(self).values() if isinstance(value, Material)]
+        own = [value for value in vars(self).values() if isinstance(value, Material)]
+        return own + (self.tensor.gauges if self.tensor else [])
+
+    @property
+    def tensor(self) -> Tensor | None:
+        """Its anisotropic material, if it has one."""
+        return next((value for value in vars(self).values() if isinstance(value, Tensor)), None)
 
     @property
     def varies(self) -> bool:

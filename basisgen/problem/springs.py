@@ -5,11 +5,10 @@ from math import inf
 
 import numpy as np
 
-from basisgen.expressions import Expression
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, on_facets, quadrature
-from basisgen.problem.materials import COORDINATES, Material
+from basisgen.problem.materials import Material
 from basisgen.problem.statement import Statement
 from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
@@ -51,15 +50,14 @@ def springs(statement: Statement, domain: Domain) -> tuple[Spring, ...]:
         if any(texts.setdefault(label, text) != text for label in sorted(labels)):
             raise InputError(f"--robin gives two values for {group}. Give one.")
     return tuple(
-        _checked(text, tuple(label for label in texts if texts[label] == text), statement, mesh)
+        _checked(text, tuple(label for label in texts if texts[label] == text), statement, domain)
         for text in dict.fromkeys(texts.values())
     )
 
 
-def _checked(text: str, labels: tuple[int, ...], statement: Statement, mesh: Mesh) -> Spring:
-    expression = Expression(text).substitute(statement.values)
-    expression.require(COORDINATES, "--robin")
-    spring = Spring("robin", expression, {}, labels=labels)
+def _checked(text: str, labels: tuple[int, ...], statement: Statement, domain: Domain) -> Spring:
+    mesh, material = domain.mesh, Material.of("robin", (("", text),), domain, statement.values)
+    spring = Spring(**vars(material), labels=labels)
     size = np.median(np.abs(np.nan_to_num(spring.unchecked(quadrature(mesh, 1)))))
     spring = replace(spring, bounds=(-ROUNDING * float(size) - TINY, inf))
     spring.at(on_facets(mesh, spring.facets(mesh), PROBING))

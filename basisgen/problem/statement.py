@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from basisgen.expressions import Expression
+from basisgen.expressions import Expression, parse_matrix
 from basisgen.problem.materials import COORDINATES, Entries
 
-MATERIALS = ("coefficient", "potential", "density", "young", "poisson")
+MATERIALS = ("coefficient", "potential", "density", "young", "poisson", "stiffness", "thickness")
 # What every store holds. Any other field is written only where it is set, so adding one breaks no store.
 ALWAYS_STORED = (
     *("operator", "p", "coefficient", "potential", "density", "young", "poisson", "plane_strain"),
@@ -24,6 +24,8 @@ class Statement:
     density: Entries = ()
     young: Entries = ()
     poisson: Entries = ()
+    stiffness: Entries = ()
+    thickness: Entries = ()
     plane_strain: bool = False
     dirichlet: tuple[str, ...] = ()
     neumann: tuple[str, ...] = ()
@@ -34,7 +36,8 @@ class Statement:
     @property
     def formulas(self) -> list[str]:
         """Of its materials and springs."""
-        return [text for name in (*MATERIALS, "robin") for _, text in getattr(self, name)]
+        texts = [text for name in (*MATERIALS, "robin") for _, text in getattr(self, name)]
+        return [entry for text in texts for row in parse_matrix(text) for entry in row]
 
     @property
     def boundary_groups(self) -> list[str]:

@@ -88,4 +88,5 @@ def hertz_list(eigenvalues: Array) -> list[float | None]:
 def problem_summary(domain: Domain, statement: Statement, eigenvalues: Array) -> dict[str, Any]:
     summary = {"domain": domain.name, "dimension": domain.mesh.dimension, "problem": statement.to_json()}
     summary |= {"unit": domain.unit} if domain.unit else {}
-    return summary | ({"hertz": hertz_list(eigenvalues)} if statement.young or statement.density else {})
+    vibrates = statement.young or statement.stiffness or statement.density
+    return summary | ({"hertz": hertz_list(eigenvalues)} if vibrates else {})

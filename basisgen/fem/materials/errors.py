@@ -76,7 +76,13 @@ def _hidden_errors(part: Hidden, field: ElementField, problem: Eigenproblem, eig
     coarse = quadrature(mesh, 2)
     mass = coarse.weights @ operator.density.at(coarse)
     squares = (values**2).sum(axis=1) + AWAY / mass * part.compact
-    if part.material is operator.potential:
+    if operator.bends:  # each of its materials may enter as the thickness does: cubed, and in the mass too
+        energies = problem.energy.stiffness.densities(points, values, gradients)
+        masses = (
+            problem.mass.densities(points, values, gradients) + AWAY / coarse.weights.sum() * part.compact
+        )
+        densities = ((1 + part.contrasts) ** 3 - 1) * (energies + np.abs(eigenvalues[:, None]) * masses)
+    elif part.material is operator.potential:
         densities = part.heights * squares
     elif part.material is operator.density:
         densities = part.heights * np.abs(eigenvalues[:, None]) * squares

@@ -25,6 +25,8 @@ def locking(problem: Eigenproblem, rule: Quadrature, order: int, level: float | 
     """
     operator, moduli = problem.operator, rule.by_cell(problem.softest(rule))
     result = _excess(moduli, rule, order)
+    if operator.tensor:  # the sliver may be stiff in one direction alone
+        result = np.maximum(result, _excess(rule.by_cell(np.trace(operator.tensor.at(rule))), rule, order))
     if varying := varying_potential(problem):
         potential, density = rule.by_cell(varying.at(rule)), rule.by_cell(operator.density.at(rule))
         bending = moduli.mean(axis=1) * (order / rule.mesh.lengths) ** 2

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from basisgen.fem.edge_layers import with_strips
 from basisgen.fem.materials import zoom
 from basisgen.fem.materials.conforming import first_jumps, follow_jumps, piece_by_piece
 from basisgen.fem.materials.features import check_bounds
@@ -95,6 +96,8 @@ def _first_spots(problem: Eigenproblem, mesh: Mesh, modes: int, tolerance: float
 
 
 def check_materials(problem: Eigenproblem) -> None:
+    if problem.operator.tensor:
+        problem.operator.tensor.at(quadrature(problem.domain.mesh, 4))
     for material in problem.operator.materials:
         check_bounds(material, problem.domain.mesh)
 
@@ -121,7 +124,8 @@ class Claim:
         refinement = zoom.zoom(refinement, self.targets)
         for material in self.layered:
             refinement = zoom.under_facets(refinement, material, self.order)
-        return follow_springs(self.problem, follow_jumps(self.problem, refinement, any(self.targets)))
+        refinement = follow_jumps(self.problem, refinement, any(self.targets))
+        return with_strips(self.problem, follow_springs(self.problem, refinement))
 
 
 def claim(problem: Eigenproblem, refinement: Refinement, order: int, marked: Array, shares: Array) -> Claim:

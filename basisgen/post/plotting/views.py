@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.tri import Triangulation
 
 from basisgen.mesh.fields import Field
+from basisgen.mesh.quadrature import Points
 from basisgen.mesh.tessellation import Tessellation
 from basisgen.post.plotting import raster, solids
 from basisgen.post.plotting.deformation import REACH, Deformation
@@ -77,9 +78,24 @@ class View(ABC):
         axes.set_axis_off()
 
 
+@dataclass(frozen=True, eq=False)
+class _Deflection:
+    """A plate's field without its slopes."""
+
+    whole: Field
+    components = 1
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def at(self, points: Points) -> tuple[Array, Array]:
+        values, gradients = self.whole.at(points)
+        return values[:, :1], gradients[:, :1]
+
+
 def view_of(model: Model, field: Field, waves: int = 1) -> View:
     """`waves` is the number of the highest mode in the field, which says how finely to sample it."""
-    mesh = model.mesh
+    mesh, field = model.mesh, _Deflection(field) if model.problem.operator.bends else field
     if mesh.dimension == 1:
         grid = Tessellation.of(mesh, max(_LINE_PARTS, _PARTS_A_WAVE * waves), most=_MOST_SEGMENTS)
         if mesh.axes > 1:

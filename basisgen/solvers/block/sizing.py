@@ -72,6 +72,8 @@ def first_size(problem: Eigenproblem, reference: Reference, tolerance: float) ->
 def _reach(problem: Eigenproblem, reference: Reference, rule: Quadrature) -> float:
     """A little over the highest mode's wavenumber √((λρ − V)/c), in the network's coordinates."""
     operator, mesh, unit = problem.operator, rule.mesh, rule.mesh.unit
+    if operator.bends:  # its waves have no one speed
+        return max(OVERREACH * unit * _mean_wavenumber(reference, rule), LEAST_REACH)
     highest = reference.pairs.values[reference.count - 1]
     kinetic = highest * operator.density.at(rule) - (operator.potential.at(rule) if operator.potential else 0)
     wavenumbers = np.sqrt(np.maximum(kinetic, 0) / problem.softest(rule)) * unit
