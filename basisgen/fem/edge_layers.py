@@ -76,7 +76,7 @@ def _fractions(problem: Eigenproblem, mesh: Mesh) -> tuple[Array, Array]:
 
 def _distances(problem: Eigenproblem, mesh: Mesh, points: Array) -> Array:
     """(point,): from the nearest boundary, support or change of material, in the layer's lengths there."""
-    layered, (one, other) = mesh.boundary | problem.fixed(mesh), mesh.shared_facets
+    layered, (one, other) = mesh.boundary | (problem.constraints(mesh).supports.kinds > 0), mesh.shared_facets
     numbers = problem.part_numbers(mesh)
     layered.flat[mesh.shared_facets[:, numbers[one // 3] != numbers[other // 3]]] = True
     cells, facets = np.nonzero(layered)

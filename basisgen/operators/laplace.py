@@ -5,7 +5,7 @@ With a tensor c, the first term is ∫ ∇u · c ∇u.
 
 from dataclasses import dataclass
 from math import inf
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from basisgen.support.errors import InputError
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Laplace(Operator):
     options = frozenset({"coefficient", "potential", "density", "p"})
+    scalars: ClassVar[tuple[str, ...]] = ("u",)
 
     coefficient: Material | Tensor
 

@@ -24,6 +24,7 @@ SHEAR_FACTOR = 5 / 6
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plate(Operator):
     options = frozenset({"young", "poisson", "thickness", "density"})
+    scalars = ("z",)
     bends = True
 
     young: Material
