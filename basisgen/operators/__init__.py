@@ -6,6 +6,7 @@ from basisgen.mesh.domain import Domain
 from basisgen.mesh.joins import find_joins, joined
 from basisgen.operators.elasticity import Elasticity
 from basisgen.operators.laplace import Laplace
+from basisgen.operators.plate import Plate
 from basisgen.operators.vector_laplace import VectorLaplace
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.operator import Operator
@@ -17,6 +18,7 @@ OPERATORS: dict[str, type[Operator]] = {
     "p-laplace": Laplace,
     "vector-laplace": VectorLaplace,
     "elasticity": Elasticity,
+    "plate": Plate,
 }
 
 
