@@ -26,11 +26,10 @@ from basisgen.results.result import Result
 from basisgen.solvers import auto, block, fem, p_laplace, sequential
 from basisgen.solvers.box import monte_carlo, separable
 from basisgen.solvers.box.posing import pose_box
-from basisgen.solvers.job import Job, Solver
+from basisgen.solvers.job import Checkpoint, Job, Solver
 from basisgen.solvers.request import Posing, Request
 from basisgen.solvers.solution import Solution
 from basisgen.store.checkpoint import StoredCheckpoint
-from basisgen.support.checkpoint import Checkpoint
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import BasisWarning, InputError
 from basisgen.support.settings import SettingsSource, read_settings

@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     # The search for the jumps and narrow features of a formula
     from basisgen.fem.materials.features import check_bounds, jumps
     from basisgen.fem.materials.hidden import SEEN, spots
-    from basisgen.fem.materials.roughness import locking
+    from basisgen.fem.materials.errors import locking
     from basisgen.fem.materials.search import Findings, halves, search, shares
     from basisgen.fem.materials.zoom import at_every_spot
 
@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from basisgen.fem.assembly import System, assemble, rule_for
     from basisgen.fem.resolution import space_for
     from basisgen.fem.space import ElementField, Space
-    from basisgen.fem.written_envelope import WrittenEnvelope, leeway, refuse_jumps
+    from basisgen.fem.envelopes import WrittenEnvelope, leeway, refuse_jumps
     from basisgen.numerics.cholesky import Cholesky
 
     # Stores, files and pictures
@@ -68,8 +68,8 @@ if TYPE_CHECKING:
     from basisgen.post import plotting
     from basisgen.post.plotting.style import BLUE, FONT, INK, RED, label, new_figure, save_figure, typeset
     from basisgen.post.plotting.views import Graph, view_of
-    from basisgen.post.vtu import write_fields
-    from basisgen.store.record import array_hash
+    from basisgen.post.exporting import write_fields
+    from basisgen.store.layout import array_hash
     from basisgen.support.files import check_file
 
     # The command line

@@ -36,10 +36,9 @@ from galerkin.spaces.correction import correct, static_responses
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
 from galerkin.statistics import KEPT, Statistics
-from galerkin.studies.experiments import Experiment, experiment_for
+from galerkin.studies.experiments import Experiment, Outcome, Outcomes, Task, experiment_for, on_threads
 from galerkin.studies.journal import Journal
 from galerkin.studies.tally import Tally
-from galerkin.studies.tasks import Outcome, Outcomes, Task, on_threads
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from basisgen.cad.file_names import anchored, quoted, recorded
-from basisgen.cad.magnify import magnify
+from basisgen.cad.rewriting import Variables, anchored, magnify, mark_groups, quoted, recorded
 from basisgen.cad.tokens import ASSIGNING, Tokens
-from basisgen.cad.variables import Variables
-from basisgen.cad.zero_tags import mark_groups
 from basisgen.support import limits
 from basisgen.support.errors import InputError
 from basisgen.support.files import decode

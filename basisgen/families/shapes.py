@@ -19,7 +19,7 @@ from basisgen.solvers.request import Request
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
-from basisgen.support.workers import for_each
+from basisgen.support.threads import for_each
 
 MOST_HALVINGS = 6  # in a row, where one mesh cannot follow the whole of the ranges
 MOST_NODES = (40, 150, 300, 400)  # of the shape's interpolant, by its dimension

@@ -35,7 +35,7 @@ from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.progress import progress_bar
-from basisgen.support.workers import for_each
+from basisgen.support.threads import for_each
 
 # Tuned on benchmarks/families.py. They decide the time, never the estimate.
 ROUNDS, RETRIES = 3, 3  # and more, after a point at which the shift proved too small

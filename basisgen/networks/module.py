@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from basisgen.expressions import Expression
+from basisgen.fem.envelopes import WrittenEnvelope
 from basisgen.fem.space import ElementField
-from basisgen.fem.written_envelope import WrittenEnvelope
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import Field, as_points
 from basisgen.mesh.locate import locate

@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from basisgen.solvers.job import Checkpoint
 from basisgen.store.archive import check_target, read, remove, write
-from basisgen.store.record import Record
+from basisgen.store.layout import Record
 from basisgen.support.arrays import Array
-from basisgen.support.checkpoint import Checkpoint
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import BasisWarning, StoreError
 

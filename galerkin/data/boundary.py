@@ -11,10 +11,9 @@ from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import Array, Eigenproblem, ElementField, Findings, Points, Space, blocks, simplex
-from galerkin.data.breakpoints import Breakpoints, thinned
+from galerkin.data.features import Breakpoints, searched, thinned
 from galerkin.data.given import Piecewise, by_group
 from galerkin.data.resolved import DOUBT, ROUGH, doubted, patch_rule, subdivide, warn_of_doubt
-from galerkin.data.spots import searched
 from galerkin.spaces.cellwise import uncut
 
 MISSED = 0.01  # on average over a facet, beside the largest value

@@ -18,9 +18,9 @@ from basisgen.kernel import (
     in_every_cell,
 )
 from galerkin.data.boundary import Trace, boundary_values
+from galerkin.data.features import in_cells, watch_points
 from galerkin.data.given import Piecewise, as_values, check_finite
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
-from galerkin.data.spots import in_cells, watch_points
 from galerkin.data.timeline import Signal, Timeline
 from galerkin.spaces.cellwise import lattice
 from galerkin.spaces.elements import Elements

@@ -12,7 +12,7 @@ from scipy.special import ive
 
 from basisgen import BasisWarning
 from basisgen.kernel import TINY, Array, Expression
-from galerkin.data.breakpoints import Breakpoints, thinned
+from galerkin.data.features import Breakpoints, thinned
 
 log = logging.getLogger(__name__)
 

@@ -16,8 +16,7 @@ from basisgen.families import resolvent
 from basisgen.families.parameters import describe
 from basisgen.families.patch import Member, naming
 from basisgen.families.survey import Survey, training_sample
-from basisgen.fem.envelopes import static_responses
-from basisgen.fem.written_envelope import written_envelope
+from basisgen.fem.envelopes import static_responses, written_envelope
 from basisgen.mesh.fields import Field
 from basisgen.networks.sine import first_frequencies
 from basisgen.networks.weights import Weights
@@ -34,7 +33,7 @@ from basisgen.solvers.solution import Solution
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.workers import for_each
+from basisgen.support.threads import for_each
 
 __all__ = ["Settings", "sampler", "solve", "train"]
 

@@ -29,7 +29,7 @@ from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import BasisWarning, InputError
 from basisgen.support.settings import check_range
-from basisgen.support.workers import for_each
+from basisgen.support.threads import for_each
 
 KIND = "mlp-family"  # rows: (mode, weight), of a Perceptron whose inputs are the coordinates and then a
 MEMBERS = 8  # for each parameter with a range, by default: every epoch pays for all of them

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from basisgen.fem.materials import zoom
-from basisgen.fem.materials.conforming import first_jumps, follow_jumps, piece_by_piece
+from basisgen.fem.materials.conforming import first_jumps, follow_jumps, follow_layers, piece_by_piece
 from basisgen.fem.materials.features import check_bounds
 from basisgen.fem.materials.hidden import spots, varying_materials
-from basisgen.fem.materials.layers import follow_layers
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.mesh.refine import Refinement

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from basisgen.families.parameters import Parameter, describe
 from basisgen.post.plotting import basis
 from basisgen.post.plotting.style import FONT, INK, label, mode_colours, new_panels
-from basisgen.results.family import Family
-from basisgen.results.statistics import Statistics
+from basisgen.results.family import Family, Statistics
 from basisgen.support.arrays import Array
 
 _SAMPLES = 1024  # members for the quantiles, whose noise is then small beside the bars

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from basisgen.fem.assembly import System, assemble
-from basisgen.fem.envelopes import local_responses, static_responses
+from basisgen.fem.envelopes import local_responses, static_responses, written_envelope
 from basisgen.fem.resolution import affordable, space_for
 from basisgen.fem.rounds import Reference
-from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import quadrature

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from basisgen.fem.envelopes import written_envelope
 from basisgen.fem.rounds import Reference
-from basisgen.fem.written_envelope import written_envelope
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.block import training
 from basisgen.solvers.block.envelopes import resolving, untrained

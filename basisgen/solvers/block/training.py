@@ -13,7 +13,7 @@ from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.workers import for_each
+from basisgen.support.threads import for_each
 
 FIRST_STEP, LONGEST_STEP = 0.3, 1.5  # in any frequency: a unit that moves by more forgets what it had learned
 FINER_RULE, MOST_FINER = 4, 12  # degrees added where a network exploits its rule, at once and in all

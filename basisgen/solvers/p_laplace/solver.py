@@ -10,8 +10,8 @@ from math import log10
 
 import numpy as np
 
+from basisgen.fem.envelopes import written_envelope
 from basisgen.fem.space import ElementField
-from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import quadrature
 from basisgen.networks.sine import first_frequencies

@@ -3,9 +3,8 @@
 import numpy as np
 
 from basisgen.fem.assembly import System
-from basisgen.fem.envelopes import torsion
+from basisgen.fem.envelopes import WrittenEnvelope, torsion, written_envelope
 from basisgen.fem.space import ElementField
-from basisgen.fem.written_envelope import WrittenEnvelope, written_envelope
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import Field
 from basisgen.mesh.locate import locate
