@@ -5,7 +5,6 @@ It is not named build.py, as that module would hide the function `basisgen.build
 
 import logging
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -31,7 +30,7 @@ from basisgen.solvers.request import Posing, Request
 from basisgen.solvers.solution import Solution
 from basisgen.store.checkpoint import StoredCheckpoint
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import BasisWarning, InputError
+from basisgen.support.errors import InputError, warn
 from basisgen.support.settings import SettingsSource, read_settings
 
 log = logging.getLogger(__name__)
@@ -156,11 +155,9 @@ def build(
         result = _drive(kind, _pose_file, Basis, request, statement)
     if not result.converged:
         remedy = "Allow more --max-time" if max_time else "Ask for fewer modes, give a long --max-time"
-        warnings.warn(
+        warn(
             f"The estimated error {result.errors.max():.1e} misses the tolerance {result.tolerance:g}. "
-            f"{remedy}, or accept it with a larger --tol.",
-            BasisWarning,
-            stacklevel=2,
+            f"{remedy}, or accept it with a larger --tol."
         )
     return result
 

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
-    # Arrays, the clock, progress, threads and the adaptive loop
+    # Arrays, the clock, warnings, progress, threads and the adaptive loop
     from basisgen.numerics.adapt import Stop, adapt
     from basisgen.support import libraries
     from basisgen.support.arrays import TINY, Array, blocks
     from basisgen.support.deadline import Deadline
+    from basisgen.support.errors import warn
     from basisgen.support.progress import progress_bar
     from basisgen.support.threads import one_thread_each
 
@@ -53,7 +54,7 @@ if TYPE_CHECKING:
     from basisgen.fem.materials.features import check_bounds, jumps
     from basisgen.fem.materials.hidden import SEEN, spots
     from basisgen.fem.materials.errors import locking
-    from basisgen.fem.materials.search import Findings, halves, search, shares
+    from basisgen.fem.materials.search import Findings, halves, search, shares, uncut
     from basisgen.fem.materials.zoom import at_every_spot
 
     # Finite elements

@@ -1,17 +1,15 @@
 """How far a solution is from the truth, measured against finite elements.
 
-Finite elements that check a solution whose coefficient is not the one that the mesh was made for.
-
-A higher order on the same mesh would share most of the solution's error, so the mesh is refined to follow c.
+Where the coefficient is not the one that the mesh was made for, a higher order on the same mesh would share
+most of the solution's error, so the mesh is refined to follow c.
 """
 
 import logging
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen import Basis, BasisWarning
+from basisgen import Basis
 from basisgen.kernel import (
     Array,
     Deadline,
@@ -34,6 +32,7 @@ from basisgen.kernel import (
     simplex,
     space_for,
     spots,
+    warn,
 )
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.equations import Equation
@@ -114,10 +113,9 @@ def truncation_error(
                 break
     missed = 0.0 if own else _missed_spots(check)
     if max(found.spread, missed) > SETTLED * found.gap:
-        warnings.warn(
+        warn(
             "--coefficient has finer detail than the check could follow, so the error estimate is rough. "
             "Draw that detail in the geometry file, as a physical region.",
-            BasisWarning,
             stacklevel=3,
         )
     if not found.gap:  # zero data have the exact solution zero

@@ -26,6 +26,7 @@ from basisgen.kernel import (
     parse_vector,
     progress_bar,
     store,
+    warn,
     whole,
 )
 from galerkin import studies
@@ -142,11 +143,9 @@ def sample(
                 raise
             journal.discard()
     if result.failed:
-        warnings.warn(
+        warn(
             f"{result.failed:,} of {samples:,} samples failed to converge, or were not finite. "
-            "Their errors are NaN, and the statistics leave them out, so they may flatter the basis.",
-            BasisWarning,
-            stacklevel=2,
+            "Their errors are NaN, and the statistics leave them out, so they may flatter the basis."
         )
     return result
 
@@ -227,9 +226,7 @@ def _stored(output: str | os.PathLike[str], identity: str, force: bool) -> Array
     if not force and os.path.lexists(os.path.expanduser(output)):
         with suppress(StoreError):
             if (record := store.read(output)).attributes.get("identity") == identity:
-                warnings.warn(
-                    f"{output} holds this run already, so it was not repeated.", BasisWarning, stacklevel=3
-                )
+                warn(f"{output} holds this run already, so it was not repeated.", stacklevel=3)
                 return record.arrays["errors"][1]
     store.check_target(output, force, "samples")
     return None
@@ -242,7 +239,7 @@ def _journalled(study: Study, runner: Any, journal: Journal) -> Outcomes:
         yield outcome
     if done:
         count = min(done * study.experiment.chunk, study.samples)
-        warnings.warn(f"Resuming after the {count:,} samples in {journal.path}.", BasisWarning, stacklevel=2)
+        warn(f"Resuming after the {count:,} samples in {journal.path}.")
     tasks = study.tasks(done, keep_all=True)
     if (first := next(tasks, None)) is not None:
         with closing(runner(study.experiment, chain([first], tasks))) as outcomes:

@@ -1,16 +1,14 @@
 """Edits to the copy of a .geo script: its variables, its size, its file names and its groups.
 
-The variables of a .geo script. gmsh cannot set a plain `a = 0.25;`, so all are set in the text.
+gmsh cannot set a plain `a = 0.25;`, so all variables are set in the text.
 
-Rewrites a .geo script to draw its shape larger, since OpenCASCADE takes points 1e-7 apart for one.
+`magnify` draws the shape larger, since OpenCASCADE takes points 1e-7 apart for one.
 
-File names in the copy of a script, which must mean what they meant beside the user's file.
+File names in the copy must mean what they meant beside the user's file. A name may be computed, so they
+become expressions for gmsh to evaluate.
 
-A name may be computed, so these are expressions for gmsh to evaluate.
-
-The groups of entities that have the tag 0. gmsh files those under group 0, whichever group names them.
-
-So the script is run again with an unknown tag added to each such group, and gmsh's warnings name the groups.
+gmsh files entities that have the tag 0 under group 0, whichever group names them. So the script is run again
+with an unknown tag added to each such group, and gmsh's warnings name the groups.
 """
 
 import re

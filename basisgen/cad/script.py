@@ -66,7 +66,7 @@ def as_mesh(content: bytes) -> bytes | None:
 class Script:
     """A file and all that it includes, copied into `scratch`.
 
-    Lengths are multiplied by `factor`. `marks` applies `zero_tags.mark_groups`.
+    Lengths are multiplied by `factor`. `marks` applies `rewriting.mark_groups`.
     """
 
     def __init__(

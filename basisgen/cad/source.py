@@ -223,7 +223,9 @@ class Source:
         if place := next(filter(None, places), None):
             return f"{place[0]}: {first}."
         damaged = self.script.copy.suffix in {*DATA, ".msh"}
-        return f"gmsh cannot read {self.name}: {first}." + " The file may be damaged or cut short." * damaged
+        return f"gmsh cannot read {self.name}: {first}." + (
+            " The file may be damaged or cut short." if damaged else ""
+        )
 
 
 @contextmanager

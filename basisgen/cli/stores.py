@@ -160,7 +160,7 @@ def stats(store: str, samples: int, seed: int, plot: str | None, as_json: bool) 
     family = _family(store)
     statistics = family.stats(samples, seed=seed)
     if plot is not None:
-        figure = plotting.family.spectrum(family, np.arange(len(family)), statistics)
+        figure = plotting.charts.family_spectrum(family, np.arange(len(family)), statistics)
         plotting.style.save_figure(figure, plot)
     summary = statistics.summary()
     summary.update(errors=family.errors.tolist(), seed=seed)

@@ -1,7 +1,6 @@
 """A program's value on numpy arrays or torch tensors, which spell nearly every function alike.
 
-Interval arithmetic: bounds on a program's value, from bounds on its variables.
-
+Interval arithmetic bounds that value, from bounds on the variables.
 They hold, up to rounding, wherever every operation has a value: sqrt of [−1, 4] is [0, 2].
 """
 

@@ -112,7 +112,7 @@ def solve_to(
 def _describe(result: Reference, rigid: int) -> str:
     space, first = result.system.space, min(rigid, result.count - 1)
     values = ", ".join(f"{value:.5g}" for value in result.values[first:][:3])
-    order = f"{'up to ' * result.mixed}{space.order}"
+    order = f"{'up to ' if result.mixed else ''}{space.order}"
     size = f"{len(space.mesh.cells):,} cells of order {order}, {space.size:,} unknowns"
     return f"{size}, error {result.errors.max():.0e}; eigenvalues from number {first + 1}: {values}"
 
@@ -184,7 +184,7 @@ def _hopeless(loop: Loop, sizes: list[int], result: Reference) -> str:
         return ""
     rate = log(max(misses[-5:-3]) / misses[-1]) / log(max(sizes[-1] / sizes[-4], LEAST_GROWTH))
     beyond = log(misses[-1]) > rate * log(limit / sizes[-1])
-    return "at its rate so far the tolerance is beyond the size limit" * beyond
+    return "at its rate so far the tolerance is beyond the size limit" if beyond else ""
 
 
 def _improve(

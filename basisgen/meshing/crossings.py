@@ -1,14 +1,12 @@
 """Where a shape's curves cross, which is the usual reason that it cannot be meshed."""
 
-import warnings
-
 import numpy as np
 import scipy
 
 from basisgen.cad.shape import Shape
 from basisgen.meshing.skeleton import in_balls
 from basisgen.support.arrays import Array
-from basisgen.support.errors import BasisWarning, InputError
+from basisgen.support.errors import InputError, warn
 
 SAMPLES = 40_000  # chords, over all the curves
 FEWEST, MOST = 4, 2000  # chords of one curve: enough to close a loop, and a bound on the cost
@@ -35,7 +33,7 @@ def uncross(shape: Shape, cut: bool) -> bool:
     for (tag, _), span in sorted(loops.items()):
         shape.skipped.setdefault(tag, []).append(span)
     for note in notes:
-        warnings.warn(note, BasisWarning, stacklevel=2)
+        warn(note)
     return bool(loops)
 
 

@@ -1,6 +1,5 @@
 """A basis for every value of some parameters, and its eigenvalues' moments and quantiles over them."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,13 +13,13 @@ from basisgen.families.parameters import Parameter, Parameters, checked_points
 from basisgen.families.patch import CHECK, Patch
 from basisgen.families.solver import FamilySolution, method_for
 from basisgen.families.spectrum import Spectrum, eigenvalues_of, patch_numbers
-from basisgen.networks.weights import Weights
+from basisgen.networks.layers import Weights
 from basisgen.results.basis import Basis
 from basisgen.results.result import Result, problem_summary
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import BasisWarning, InputError
+from basisgen.support.errors import InputError, warn
 
 SAMPLES = 4096
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -168,10 +167,9 @@ class Family(Result):
 
     def _doubt(self, errors: Array, remedy: str) -> None:
         if errors.max() > self.tolerance:
-            warnings.warn(
+            warn(
                 f"At these values the estimated relative error of eigenvalue {errors.argmax() + 1} is "
                 f"{errors.max():.1e}, which misses the tolerance {self.tolerance:g}. {remedy}",
-                BasisWarning,
                 stacklevel=3,
             )
 

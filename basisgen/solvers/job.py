@@ -57,9 +57,8 @@ class Answer:
 
     eigenvalues: Array  # (mode,), ascending
     errors: Array  # (mode,): estimated, and relative
-    answered_by: tuple[str, Any] | None = (
-        None  # the method and its settings, if not those that were asked for
-    )
+    # The method and its settings, if not those that were asked for.
+    answered_by: tuple[str, Any] | None = None
 
 
 class Solver(Protocol[Problem]):

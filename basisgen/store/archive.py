@@ -1,7 +1,6 @@
 """Reading and writing stores, and deciding what may be replaced.
 
-Replacing a folder so that a kill at any moment loses nothing.
-
+A folder is replaced so that a kill at any moment loses nothing.
 The new folder is written as `new` in a hidden workspace beside the target. A rename cannot replace a full
 folder, so the target first becomes `old` there. A workspace that holds both marks a swap that was cut short.
 """

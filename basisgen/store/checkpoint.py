@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from basisgen.store.archive import check_target, read, remove, write
 from basisgen.store.layout import Record
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import BasisWarning, StoreError
+from basisgen.support.errors import StoreError, warn
 
 INTERVAL = 3.0  # seconds of work that are worth a write
 
@@ -31,11 +30,11 @@ class StoredCheckpoint(Checkpoint):
         try:
             found = read(path)
         except StoreError as error:
-            warnings.warn(f"Starting afresh. {error}", BasisWarning, stacklevel=2)
+            warn(f"Starting afresh. {error}")
             return
         if found.attributes.get("identity") == self._identity:
             self._record.arrays.update(found.arrays)
-            warnings.warn(f"Resuming from the checkpoint {path}.", BasisWarning, stacklevel=2)
+            warn(f"Resuming from the checkpoint {path}.")
 
     def load(self, stage: str) -> dict[str, Array]:
         return self._record.below(stage)
@@ -51,7 +50,7 @@ class StoredCheckpoint(Checkpoint):
             try:
                 write(self._path, self._record, force=True)
             except StoreError as error:
-                warnings.warn(f"Going on without a checkpoint. {error}", BasisWarning, stacklevel=2)
+                warn(f"Going on without a checkpoint. {error}")
                 self._path = None
             self._since = Deadline()
 

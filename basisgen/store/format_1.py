@@ -18,12 +18,12 @@ from basisgen.mesh.domain import CadFile, Domain, Group
 from basisgen.mesh.fields import Field, in_user_layout
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.refine import Refinement
-from basisgen.networks.weights import Weights
+from basisgen.networks.layers import Weights
 from basisgen.numerics.interpolation import Interpolant
 from basisgen.problem.statement import Statement
-from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.network import Network
 from basisgen.solvers.box.region import Box as Region
+from basisgen.solvers.box.region import Envelope
 from basisgen.solvers.modes import Model, Modes
 from basisgen.store.layout import Record
 

@@ -58,16 +58,14 @@ def run_command(command: click.Command, name: str, arguments: Sequence[str] | No
             print(end="", flush=True)
             return status or 0
         except click.exceptions.NoArgsIsHelpError as error:
-            return _fail(error.format_message(), BAD_INPUT)
+            return _fail(error.format_message())
         except click.UsageError as error:
             path = error.ctx.command_path if error.ctx else name
-            return _fail(
-                f"Error: {' '.join(error.format_message().split())}\nSee `{path} --help`.", BAD_INPUT
-            )
+            return _fail(f"Error: {' '.join(error.format_message().split())}\nSee `{path} --help`.")
         except (InputError, click.ClickException) as error:
-            return _fail(f"Error: {error}", BAD_INPUT)
+            return _fail(f"Error: {error}")
         except MemoryError:
-            return _fail("Error: This machine ran out of memory. Ask for less, or free some.", BAD_INPUT)
+            return _fail("Error: This machine ran out of memory. Ask for less, or free some.")
         except click.Abort as error:  # click's name for Ctrl-C
             raise error.__cause__ or KeyboardInterrupt from None
         except BrokenPipeError:
@@ -77,9 +75,7 @@ def run_command(command: click.Command, name: str, arguments: Sequence[str] | No
             _settle(sys.stdout)
             place = f" ({error.filename})" if error.filename else ""
             remedy = "Check the space on the disks of the output and of the temporary folder, TMPDIR"
-            return _fail(
-                f"Error: Cannot read or write{place}: {error.strerror or error}. {remedy}.", BAD_INPUT
-            )
+            return _fail(f"Error: Cannot read or write{place}: {error.strerror or error}. {remedy}.")
         except SystemExit as stop:
             if stop.code != 1:
                 raise
@@ -133,9 +129,9 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     _tell(f"{label}: {message}")
 
 
-def _fail(message: str, status: int) -> int:
+def _fail(message: str) -> int:
     _tell(message)
-    return status
+    return BAD_INPUT
 
 
 def _tell(message: str) -> None:

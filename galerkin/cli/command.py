@@ -1,7 +1,6 @@
 """The `galerkin` command."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import click
 import numpy as np
 
 import galerkin
-from basisgen import Basis, BasisWarning, InputError
+from basisgen import Basis, InputError
 from basisgen.kernel import (
     CONTEXT,
     MISSED_TOLERANCE,
@@ -28,6 +27,7 @@ from basisgen.kernel import (
     print_table,
     run_command,
     store,
+    warn,
 )
 from galerkin.data.given import written
 from galerkin.equations import EQUATIONS
@@ -153,9 +153,7 @@ def _solve(
     values = solution(points) if probe else np.empty(0)
     for text, value in zip(probe, values, strict=True):
         if np.isnan(value).any():
-            warnings.warn(
-                f"--probe {text} is outside the domain, so it has no value.", BasisWarning, stacklevel=1
-            )
+            warn(f"--probe {text} is outside the domain, so it has no value.", stacklevel=1)
     if output is not None:
         solution.save(output, force)
     if export is not None:

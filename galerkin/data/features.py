@@ -24,9 +24,9 @@ from basisgen.kernel import (
     fold,
     search,
     simplex,
+    uncut,
 )
 from galerkin.data.given import Piecewise
-from galerkin.spaces.cellwise import uncut
 
 MOST = 20_000  # roots; an even sample stands for more
 CROWD = 24  # roots between two probes, at most

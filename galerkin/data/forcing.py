@@ -1,13 +1,12 @@
 """All the data of one problem."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from basisgen import BasisWarning, InputError
+from basisgen import InputError
 from basisgen.kernel import (
     Array,
     Eigenproblem,
@@ -16,6 +15,7 @@ from basisgen.kernel import (
     Quadrature,
     Refinement,
     in_every_cell,
+    warn,
 )
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.features import in_cells, watch_points
@@ -64,8 +64,7 @@ class Forcing:
             changing.append(Signal(trace.watch, held.expressions, trace.coordinates))
         timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
         if moving:
-            message = "--source has a moving spot that is too small to follow in time. Widen it."
-            warnings.warn(message, BasisWarning, stacklevel=2)
+            warn("--source has a moving spot that is too small to follow in time. Widen it.")
             timeline = replace(timeline, error=1.0)
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:
@@ -136,9 +135,7 @@ def _warn_if_unseen(option: str, data: Piecewise | Resolved, found: list[Resolve
     if max(part.doubt for part in found) > DOUBT:
         warn_of_doubt(option)
     elif isinstance(data, Piecewise) and not data.uniform and not any(part.at(rule).any() for part in found):
-        warnings.warn(
+        warn(
             f"{option} is zero at every point tried. If it is meant to act on a very small spot, "
-            "widen it, or make that spot a physical region.",
-            BasisWarning,
-            stacklevel=2,
+            "widen it, or make that spot a physical region."
         )

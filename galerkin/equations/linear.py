@@ -1,14 +1,13 @@
 """Steady linear equations: (K − k²M) a = F."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from basisgen import BasisWarning, InputError
-from basisgen.kernel import Array, ElementField, Quadrature
+from basisgen import InputError
+from basisgen.kernel import Array, ElementField, Quadrature, warn
 from galerkin.data.forcing import Forcing
 from galerkin.equations.base import Equation
 from galerkin.spaces.elements import Elements
@@ -54,11 +53,7 @@ class Linear(Equation):
                 "The potential gives the operator a zero eigenvalue, so it has no inverse. Change it."
             )
         if nearest < NEAR_ZERO * second and eigenvalues[0] < 0:
-            warnings.warn(
-                f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies errors.",
-                BasisWarning,
-                stacklevel=2,
-            )
+            warn(f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies errors.")
 
     def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
         return self.inverse(trial) @ self._load(trial, forcing, lifting)
@@ -128,22 +123,20 @@ class Helmholtz(Linear):
 
     def inspect(self, eigenvalues: Array) -> None:
         if not self.shift:
-            return super().inspect(eigenvalues)
+            super().inspect(eigenvalues)
+            return
         mode = int(np.abs(eigenvalues - self.shift).argmin())
         gap = abs(eigenvalues[mode] / self.shift - 1)
         resonance = f"the resonance of mode {mode + 1}, at k = {np.sqrt(abs(eigenvalues[mode])):.9g}"
         if gap < SINGULAR:
             raise InputError(f"--wavenumber is at {resonance}, where there is no solution. Move it a little.")
         if gap < NEAR:
-            message = (
+            warn(
                 f"--wavenumber {self.wavenumber:.9g} is near {resonance}. "
                 f"The relative error of that eigenvalue is magnified {1 / gap:,.0f} times in the solution."
             )
         elif self.shift > eigenvalues[-1]:
-            message = (
+            warn(
                 f"--wavenumber {self.wavenumber:g} is beyond the last mode in use, so the modes nearest to "
                 "resonance are missing. Use more modes."
             )
-        else:
-            return None
-        return warnings.warn(message, BasisWarning, stacklevel=2)

@@ -1,13 +1,12 @@
 """−∇·(c |∇u|^(p−2) ∇u) + V |u|^(p−2) u = s"""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from basisgen import BasisWarning, InputError
+from basisgen import InputError
 from basisgen.kernel import (
     TINY,
     Array,
@@ -22,6 +21,7 @@ from basisgen.kernel import (
     combine,
     flat,
     stretch_by,
+    warn,
 )
 from galerkin.data.forcing import Forcing
 from galerkin.equations.base import Equation
@@ -102,8 +102,7 @@ class PLaplace(Equation):
     ) -> Array:
         """Each round adds the linearised response to the residual, and minimises over all those so far."""
         if self.p > CHECKABLE:
-            message = f"Beyond p = {CHECKABLE} the check stalls, so the error may exceed its estimate."
-            warnings.warn(message, BasisWarning, stacklevel=2)
+            warn(f"Beyond p = {CHECKABLE} the check stalls, so the error may exceed its estimate.")
         rule, space, scales = elements.rule, elements.space, self.scales(elements.rule)
         sources = self.balanced(forcing, rule)
         held = (0.0, 0.0) if lifting is None else lifting.at(rule)

@@ -6,11 +6,10 @@ import torch
 
 import basisgen
 from basisgen import BasisWarning
-from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import BoxJob, BoxProblem
 from basisgen.solvers.box.monte_carlo.solver import estimate, start
 from basisgen.solvers.box.monte_carlo.training import Settings
-from basisgen.solvers.box.region import Box
+from basisgen.solvers.box.region import Box, Envelope
 from basisgen.support.settings import read_settings
 
 RECIPES = Path(__file__).parents[2] / "pipelines" / "paper" / "settings"

@@ -1,7 +1,6 @@
 """Meshes whose facets follow the jumps of the materials' formulas, and their thin layers.
 
-Thin layers across which a material changes steeply but smoothly, as at a tanh interface.
-
+Across a thin layer a material changes steeply but smoothly, as at a tanh interface.
 Cells that lie along such a layer resolve it with several times fewer unknowns than bisected ones do.
 """
 

@@ -1,6 +1,6 @@
 """The share of the eigenvalues' errors that comes from materials which vary within a cell.
 
-What a material that is rough within a cell hides from the polynomials' own convergence.
+It includes what a material that is rough within a cell hides from the polynomials' own convergence.
 """
 
 import numpy as np

@@ -1,7 +1,6 @@
 """What the adaptive finite elements do for materials that vary within a cell."""
 
 import logging
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -17,7 +16,7 @@ from basisgen.mesh.refine import Refinement
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.materials import Material
 from basisgen.support.arrays import Array
-from basisgen.support.errors import BasisWarning
+from basisgen.support.errors import warn
 
 SLIGHT = 1e-3  # of the tolerance: a mode may be far denser at a spot than on average
 FIRST_DEGREE = 18  # about the highest that a first rule has
@@ -67,12 +66,10 @@ def warn_of_spots(problem: Eigenproblem, rule: Quadrature) -> None:
         found = spots(material, rule)
         if found is not None and (worst := found.heights * found.volumes).max() > 0:
             place = found.located.describe(int(worst.argmax()))
-            warnings.warn(
+            warn(
                 f"--{material.name} may have a feature near {place} that is "
                 "too narrow for the mesh to resolve, and the errors allow for it. "
-                "Widen it, or draw it in the geometry file as a physical region.",
-                BasisWarning,
-                stacklevel=2,
+                "Widen it, or draw it in the geometry file as a physical region."
             )
 
 

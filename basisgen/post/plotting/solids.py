@@ -1,8 +1,6 @@
 """What can be seen of a solid: its surface, with a corner cut away where the surface hides the field.
 
 Simplices are held as (simplex, vertex, 8): the position, the barycentric place, and the curved cell's number.
-
-Which triangle each pixel sees. Painting from the back to the front would leave ragged edges and specks.
 """
 
 from itertools import product
@@ -128,6 +126,7 @@ def _sampled(mesh: Mesh, field: Field, triangles: Array) -> tuple[Array, Array, 
 def nearest(corners: Array, shape: tuple[int, int]) -> tuple[Array, Array, Array]:
     """At each pixel: the nearest triangle, the barycentric place in it, and its nearness (−∞ if none).
 
+    Painting from the back to the front would leave ragged edges and specks.
     `corners` is (triangle, vertex, 3): the column, the row, and the nearness to the viewer.
     """
     sides = corners[:, 1:] - corners[:, :1]

@@ -1,7 +1,6 @@
 """A trained network of either solver, as plain arrays.
 
-Trial functions D(ξ) · exp(g(ξ)) · y_m(ξ) from a perceptron y, on numpy arrays or torch tensors.
-
+A perceptron y gives the trial functions D(ξ) · exp(g(ξ)) · y_m(ξ), on numpy arrays or torch tensors.
 The paper's have no g. Otherwise the inputs are z = (ξ − centre)·e^zoom, and g is −|z|²/2, plus a small
 network of each z_k, plus the perceptron's last output. All of it is trained. Products and narrow peaks are
 sums in g, and a perceptron finds those far easier.
@@ -16,7 +15,7 @@ import numpy as np
 
 from basisgen.networks import separable
 from basisgen.networks.layers import Activation, Layer, activate, curvature, propagate
-from basisgen.solvers.box.envelope import Envelope
+from basisgen.solvers.box.region import Envelope
 from basisgen.support.arrays import Array, blocks
 
 _TEMPORARIES = 8  # roughly how many arrays as wide as a layer are alive at once, for each axis

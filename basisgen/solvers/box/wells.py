@@ -2,11 +2,10 @@
 
 A bump that is orthogonal to the modes, with a quotient below the last eigenvalue, proves that one is missing.
 
-Spots of a potential too small for samples to meet, found by bounding it over parts of the box.
+Spots too small for samples to meet are found by bounding the potential over parts of the box.
 """
 
 import logging
-import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,12 +13,12 @@ import numpy as np
 
 from basisgen.expressions import Expression
 from basisgen.expressions.evaluation import enclose
-from basisgen.fem.materials.search import search, whole
+from basisgen.fem.materials.search import search, uncut
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.solvers.box.job import BoxJob, BoxProblem, BoxSolution, scales
 from basisgen.solvers.box.region import Box
 from basisgen.support.arrays import Array
-from basisgen.support.errors import BasisWarning
+from basisgen.support.errors import warn
 
 log = logging.getLogger(__name__)
 
@@ -100,12 +99,10 @@ def count_missed(job: BoxJob, solution: BoxSolution, wells: list[Well]) -> BoxSo
     eigenvalues = solution.eigenvalues
     if not wells or wells[0].upper >= eigenvalues[-1]:
         return solution
-    warnings.warn(
+    warn(
         f"The modes miss a well near {job.problem.box.describe(wells[0].centre)}, "
         f"which holds an eigenvalue below {wells[0].upper / job.problem.box.half**2:.6g}. "
-        "Try another --seed, or an --extent closer around the well.",
-        BasisWarning,
-        stacklevel=2,
+        "Try another --seed, or an --extent closer around the well."
     )
     excess = (eigenvalues - wells[0].upper) / scales(job, eigenvalues, np.abs(eigenvalues))
     return replace(solution, errors=np.maximum(solution.errors, excess).clip(min=1))
@@ -147,7 +144,7 @@ def narrow_edges(box: Box, factor: Expression) -> Array:
     frame, cell = Frame(np.array([sum(box.extent) / 2]), np.array([[box.half]])), np.zeros(1, dtype=int)
     ends = np.array([[[-1.0], [1.0]]])
     line = Mesh(np.array([[0, 1]]), ends, 1, cell, np.zeros((1, 2), dtype=int), np.zeros(1), frame)
-    found = search(factor.program, line, cell, whole(line, cell))
+    found = search(factor.program, line, cell, uncut(line, cell))
     narrow = (found.heights > 0) & (found.shares < NARROW) & ~found.chained
     return np.union1d(ends, found.corners @ ends[0] if narrow.any() else [])
 
@@ -179,12 +176,10 @@ def count_spots(job: BoxJob, solution: BoxSolution) -> BoxSolution:
         changes += depth
     errors = changes / scales(job, eigenvalues, np.zeros_like(eigenvalues))
     if errors.max() > job.tolerance:
-        warnings.warn(
+        warn(
             f"--potential has a spot near {box.describe(points[heights.argmax()])} "
             "that is too small for "
-            "monte-carlo to sample. Widen it, or in up to three dimensions use a geometry file.",
-            BasisWarning,
-            stacklevel=2,
+            "monte-carlo to sample. Widen it, or in up to three dimensions use a geometry file."
         )
     return replace(solution, errors=solution.errors + errors)
 

@@ -1,7 +1,6 @@
 """Train, estimate on an independent sample, and go on for longer while that is needed and helps.
 
-Eigenvalues and their errors, from points that training never saw.
-
+The eigenvalues and their errors come from points that training never saw.
 A quotient is above its eigenvalue however many points measure it. With σ² = ‖(H − λ)·u‖², the excess is about
 σ²/gap at most (Temple), and σ at most (Weinstein). The gap is that of the ground state's softest sway: for
 any linear f, ∫ |∇f|² u² / ∫ (f − mean f)² u².
@@ -196,7 +195,7 @@ def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolu
             solutions.append(_solution(trainer, networks, np.array(averages)))
             error = solutions[-1].errors.max()
             loop.report(error / job.tolerance, f"error {error:.0e} after a round of {len(quotients)} epochs")
-            if loop.done(giving_up="its time is up" * (job.deadline.remaining <= reserve)):
+            if loop.done(giving_up="its time is up" if job.deadline.remaining <= reserve else ""):
                 break
     return min(solutions, key=lambda solution: solution.errors.max())
 

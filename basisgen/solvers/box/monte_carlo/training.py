@@ -11,9 +11,9 @@ from torch import Tensor
 from basisgen.networks.layers import Activation
 from basisgen.networks.perceptron import xavier
 from basisgen.numerics.adam import Adam, AdamSettings
-from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import BoxJob
 from basisgen.solvers.box.network import Jet, trials
+from basisgen.solvers.box.region import Envelope
 from basisgen.support.arrays import TINY, Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError

@@ -9,9 +9,8 @@ from numpy.polynomial import legendre
 
 from basisgen.networks.layers import Activation
 from basisgen.networks.separable import units
-from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.products import formula
-from basisgen.solvers.box.region import Box
+from basisgen.solvers.box.region import Box, Envelope
 from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
 

@@ -1,10 +1,9 @@
-"""What the modes lack along one axis: how much, as splines see it, and the load that trains the axis.
+"""What the modes lack along one axis: how much, as splines see it, and training the axis to supply it.
 
 Held still on the other axes, the modes are many functions f of this one. Changing them by δ changes Σ λ by
 about 2·⟨r, δ⟩ + ∫ δ′² + c·δ², where r = (H − λ)·f and c > 0 is the part of the mean potential that confines.
 
-Training one axis's hidden layer on the quadratic model of Σ λ that its residual gives.
-
+The axis's hidden layer is trained on this quadratic model.
 The last layer is eliminated by least squares at every step, and Levenberg-Marquardt moves the units.
 """
 

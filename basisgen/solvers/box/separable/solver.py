@@ -1,14 +1,12 @@
 """Converge from a random start, then from each well that the modes leave empty, and join what is lower.
 
-Rounds of exact solves for the last layers and training for the hidden ones, until the estimate is met.
-
+Each round solves exactly for the last layers and trains the hidden ones, until the estimate is met.
 The estimate adds what splines could gain on each axis, what the energy's variance says of the rank, what
 a finer rule changes, and any fall in the last round that the one before did not foresee.
 """
 
 import logging
 import math
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -27,7 +25,7 @@ from basisgen.solvers.job import Checkpoint
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import BasisWarning
+from basisgen.support.errors import warn
 from basisgen.support.settings import check_range
 from basisgen.support.threads import one_thread_each
 
@@ -81,7 +79,7 @@ def default_tolerance(problem: BoxProblem, count: int) -> float:
 def solve(job: BoxJob) -> BoxSolution:
     operator = Operator.of(job.problem)
     if job.device != "cpu":
-        warnings.warn("separable runs on the CPU: its matrices are small.", BasisWarning, stacklevel=2)
+        warn("separable runs on the CPU: its matrices are small.")
     with one_thread_each():  # threads only slow matrices of this size
         rng = job.rng()
         state = State.random(job, operator, rng)
@@ -140,7 +138,7 @@ def converge(
                 best = eigenvalues, errors, State(axes, list(train.cores))
                 job.checkpoint.save("state", best[2].to_arrays())
             record, idle = (error, 0) if error < PROGRESS * record else (record, idle + 1)
-            if loop.done(error <= AIM * job.tolerance, "it has stalled" * (idle >= PATIENCE)):
+            if loop.done(error <= AIM * job.tolerance, "it has stalled" if idle >= PATIENCE else ""):
                 break
             if (rank_error := float((of_rank / sizes).max())) > SHARE * job.tolerance:
                 loop.improving(f"the rank costs {rank_error:.0e}, so the next sweep discards less")

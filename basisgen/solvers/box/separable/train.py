@@ -3,8 +3,7 @@
 One core, the centre, carries the mode index. Those on either side of it are orthonormal, so that nothing
 under- or overflows however many axes there are. The centre rests on the first axis.
 
-The last layer of one axis with all the others held still: a symmetric eigenproblem.
-
+The last layer of one axis, with all the others held still, is a symmetric eigenproblem.
 Its unknowns are cores (mode, row, function, column). The functions of the axes on either side are
 orthonormal, so the mass matrix is the identity.
 """
