@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from basisgen.post.exporting import export
     from basisgen.post.inspection import inspect
     from basisgen.post.pictures import plot
-    from basisgen.post.selection import load
     from basisgen.post.verification.verifying import verify
     from basisgen.results.basis import Basis
     from basisgen.results.box import BoxBasis
     from basisgen.results.family import Family
+    from basisgen.results.loading import load
     from basisgen.support.errors import BasisWarning, InputError, StoreError
 else:  # so that the commands can take charge of Ctrl-C before numpy and scipy load
     __getattr__, __dir__ = hooks(__name__)

@@ -5,6 +5,7 @@ It is not named build.py, as that module would hide the function `basisgen.build
 
 import logging
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -25,12 +26,13 @@ from basisgen.results.result import Result
 from basisgen.solvers import auto, block, fem, p_laplace, sequential
 from basisgen.solvers.box import monte_carlo, separable
 from basisgen.solvers.box.posing import pose_box
-from basisgen.solvers.job import Checkpoint, Job, Solver
+from basisgen.solvers.job import Job, Solver
 from basisgen.solvers.request import Posing, Request
 from basisgen.solvers.solution import Solution
 from basisgen.store.checkpoint import StoredCheckpoint
+from basisgen.support.checkpoint import Checkpoint
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import InputError, warn
+from basisgen.support.errors import BasisWarning, InputError
 from basisgen.support.settings import SettingsSource, read_settings
 
 log = logging.getLogger(__name__)
@@ -155,9 +157,11 @@ def build(
         result = _drive(kind, _pose_file, Basis, request, statement)
     if not result.converged:
         remedy = "Allow more --max-time" if max_time else "Ask for fewer modes, give a long --max-time"
-        warn(
+        warnings.warn(
             f"The estimated error {result.errors.max():.1e} misses the tolerance {result.tolerance:g}. "
-            f"{remedy}, or accept it with a larger --tol."
+            f"{remedy}, or accept it with a larger --tol.",
+            BasisWarning,
+            stacklevel=2,
         )
     return result
 

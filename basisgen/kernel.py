@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING
 from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
-    # Arrays, the clock, warnings, progress, threads and the adaptive loop
+    # Arrays, the clock, progress, threads and the adaptive loop
     from basisgen.numerics.adapt import Stop, adapt
     from basisgen.support import libraries
     from basisgen.support.arrays import TINY, Array, blocks
     from basisgen.support.deadline import Deadline
-    from basisgen.support.errors import warn
     from basisgen.support.progress import progress_bar
     from basisgen.support.threads import one_thread_each
 
@@ -53,15 +52,15 @@ if TYPE_CHECKING:
     # The search for the jumps and narrow features of a formula
     from basisgen.fem.materials.features import check_bounds, jumps
     from basisgen.fem.materials.hidden import SEEN, spots
-    from basisgen.fem.materials.errors import locking
-    from basisgen.fem.materials.search import Findings, halves, search, shares, uncut
+    from basisgen.fem.materials.roughness import locking
+    from basisgen.fem.materials.search import Findings, halves, search, shares
     from basisgen.fem.materials.zoom import at_every_spot
 
     # Finite elements
     from basisgen.fem.assembly import System, assemble, rule_for
     from basisgen.fem.resolution import space_for
     from basisgen.fem.space import ElementField, Space
-    from basisgen.fem.envelopes import WrittenEnvelope, leeway, refuse_jumps
+    from basisgen.fem.written_envelope import WrittenEnvelope, leeway, refuse_jumps
     from basisgen.numerics.cholesky import Cholesky
 
     # Stores, files and pictures
@@ -69,8 +68,8 @@ if TYPE_CHECKING:
     from basisgen.post import plotting
     from basisgen.post.plotting.style import BLUE, FONT, INK, RED, label, new_figure, save_figure, typeset
     from basisgen.post.plotting.views import Graph, view_of
-    from basisgen.post.exporting import write_fields
-    from basisgen.store.layout import array_hash
+    from basisgen.post.vtu import write_fields
+    from basisgen.store.record import array_hash
     from basisgen.support.files import check_file
 
     # The command line

@@ -21,7 +21,7 @@ import basisgen
 import galerkin
 from benchmarks.common import DOMAINS, heading, row, whole_process
 from galerkin.manufactured import Stage
-from galerkin.manufactured.standard import RandomCoefficient, splines_at
+from galerkin.manufactured.coefficient import RandomCoefficient, splines_at
 
 DOMAIN = DOMAINS / "semicircle.geo"
 ENVELOPE = "y*(1 - x^2 - y^2)"

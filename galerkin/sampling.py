@@ -26,7 +26,6 @@ from basisgen.kernel import (
     parse_vector,
     progress_bar,
     store,
-    warn,
     whole,
 )
 from galerkin import studies
@@ -37,9 +36,10 @@ from galerkin.spaces.correction import correct, static_responses
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
 from galerkin.statistics import KEPT, Statistics
-from galerkin.studies.experiments import Experiment, Outcome, Outcomes, Task, experiment_for, on_threads
+from galerkin.studies.experiments import Experiment, experiment_for
 from galerkin.studies.journal import Journal
 from galerkin.studies.tally import Tally
+from galerkin.studies.tasks import Outcome, Outcomes, Task, on_threads
 
 log = logging.getLogger(__name__)
 
@@ -143,9 +143,11 @@ def sample(
                 raise
             journal.discard()
     if result.failed:
-        warn(
+        warnings.warn(
             f"{result.failed:,} of {samples:,} samples failed to converge, or were not finite. "
-            "Their errors are NaN, and the statistics leave them out, so they may flatter the basis."
+            "Their errors are NaN, and the statistics leave them out, so they may flatter the basis.",
+            BasisWarning,
+            stacklevel=2,
         )
     return result
 
@@ -226,7 +228,9 @@ def _stored(output: str | os.PathLike[str], identity: str, force: bool) -> Array
     if not force and os.path.lexists(os.path.expanduser(output)):
         with suppress(StoreError):
             if (record := store.read(output)).attributes.get("identity") == identity:
-                warn(f"{output} holds this run already, so it was not repeated.", stacklevel=3)
+                warnings.warn(
+                    f"{output} holds this run already, so it was not repeated.", BasisWarning, stacklevel=3
+                )
                 return record.arrays["errors"][1]
     store.check_target(output, force, "samples")
     return None
@@ -239,7 +243,7 @@ def _journalled(study: Study, runner: Any, journal: Journal) -> Outcomes:
         yield outcome
     if done:
         count = min(done * study.experiment.chunk, study.samples)
-        warn(f"Resuming after the {count:,} samples in {journal.path}.")
+        warnings.warn(f"Resuming after the {count:,} samples in {journal.path}.", BasisWarning, stacklevel=2)
     tasks = study.tasks(done, keep_all=True)
     if (first := next(tasks, None)) is not None:
         with closing(runner(study.experiment, chain([first], tasks))) as outcomes:

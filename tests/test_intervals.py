@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from basisgen.expressions import Expression
-from basisgen.expressions.evaluation import enclose
+from basisgen.expressions.intervals import enclose
 from basisgen.expressions.syntax import ARITIES, COMPARISONS
 
 OPERATIONS = [

@@ -12,8 +12,9 @@ from matplotlib.tri import Triangulation
 
 import basisgen
 import galerkin
+from basisgen.post.plotting.deformation import REACH, Deformation
 from basisgen.post.plotting.solids import DEPTH, visible_surface
-from basisgen.post.plotting.views import NO_LINES, REACH, Deformation, Sheet, Shell
+from basisgen.post.plotting.views import NO_LINES, Sheet, Shell
 from basisgen.post.selection import chosen_modes
 
 pytestmark = pytest.mark.filterwarnings("ignore:ring.geo has a closed curve")

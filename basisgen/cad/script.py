@@ -9,8 +9,11 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from basisgen.cad.rewriting import Variables, anchored, magnify, mark_groups, quoted, recorded
+from basisgen.cad.file_names import anchored, quoted, recorded
+from basisgen.cad.magnify import magnify
 from basisgen.cad.tokens import ASSIGNING, Tokens
+from basisgen.cad.variables import Variables
+from basisgen.cad.zero_tags import mark_groups
 from basisgen.support import limits
 from basisgen.support.errors import InputError
 from basisgen.support.files import decode
@@ -66,7 +69,7 @@ def as_mesh(content: bytes) -> bytes | None:
 class Script:
     """A file and all that it includes, copied into `scratch`.
 
-    Lengths are multiplied by `factor`. `marks` applies `rewriting.mark_groups`.
+    Lengths are multiplied by `factor`. `marks` applies `zero_tags.mark_groups`.
     """
 
     def __init__(

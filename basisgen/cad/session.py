@@ -52,7 +52,7 @@ class Session:
         self.log: list[str] = []  # the errors and warnings of the last batch of calls
         self.allow_time()
         self._child = subprocess.Popen(
-            [sys.executable, "-I", "-S", str(worker), str(library), str(scratch) if disposable else ""],
+            [sys.executable, "-I", "-S", str(worker), str(library), str(scratch) * disposable],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from basisgen.cad import units
-from basisgen.cad.rewriting import MARKER, RECORDED, Import, marked_groups
+from basisgen.cad.file_names import RECORDED, Import
 from basisgen.cad.script import CAD, DATA, FORMATS, Script, read_bytes
 from basisgen.cad.session import QUIET, Call, Session, options
 from basisgen.cad.shape import Shape
+from basisgen.cad.zero_tags import MARKER, marked_groups
 from basisgen.mesh.domain import CadFile
 from basisgen.support.errors import InputError
 from basisgen.support.files import decode
@@ -223,9 +224,7 @@ class Source:
         if place := next(filter(None, places), None):
             return f"{place[0]}: {first}."
         damaged = self.script.copy.suffix in {*DATA, ".msh"}
-        return f"gmsh cannot read {self.name}: {first}." + (
-            " The file may be damaged or cut short." if damaged else ""
-        )
+        return f"gmsh cannot read {self.name}: {first}." + " The file may be damaged or cut short." * damaged
 
 
 @contextmanager

@@ -59,7 +59,7 @@ class Tokens:
 
     def replace(self, start: int, stop: int, text: str = "") -> None:
         for index in range(start, min(stop, len(self.words))):
-            self._edited[index] = (text if index == start else "") + "\n" * self.words[index].count("\n")
+            self._edited[index] = text * (index == start) + "\n" * self.words[index].count("\n")
 
     def wrap(self, start: int, stop: int, before: str, after: str) -> None:
         if start < stop <= len(self.words):
@@ -73,9 +73,6 @@ class Tokens:
     def __str__(self) -> str:
         parts, position = [], 0
         for (start, stop), word in zip(self._spans, self._edited, strict=True):
-            parts += [
-                "\n" * self._text.count("\n", position, start) or (" " if start > position else ""),
-                word,
-            ]
+            parts += ["\n" * self._text.count("\n", position, start) or " " * (start > position), word]
             position = stop
         return "".join(parts) + "\n"  # gmsh drops a last line that has no end

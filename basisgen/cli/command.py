@@ -5,8 +5,9 @@ from functools import partial
 import click
 
 from basisgen.cli.build import build
+from basisgen.cli.families import evaluate, stats
 from basisgen.cli.inspect import inspect
-from basisgen.cli.stores import evaluate, export, info, plot, stats, verify
+from basisgen.cli.stores import export, info, plot, verify
 from basisgen.support.terminal import CONTEXT, run_command
 
 

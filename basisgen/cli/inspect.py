@@ -27,7 +27,7 @@ def inspect(domain: str, as_json: bool, **options: Any) -> None:
     bounds = zip("xyz", *found["bounds"], strict=False)
     print_facts({
         "domain": found["domain"],
-        "dimension": f"{dimension}" + (", curved" if found["curved"] else ""),
+        "dimension": f"{dimension}" + ", curved" * found["curved"],
         "unit of length": "; ".join(map(_unit, found["cad_files"])) or None,
         _MEASURES[dimension]: f"{found['size']:.7g}",
         f"boundary {_MEASURES[dimension - 1]}": f"{found['boundary_size']:.7g}",
@@ -43,10 +43,7 @@ def inspect(domain: str, as_json: bool, **options: Any) -> None:
         if not (groups := found[key]):
             click.echo(f"No physical {heading}s.")
             continue
-        names = [
-            (group["name"] or "-") + (" (interior)" if group.get("interior", False) else "")
-            for group in groups
-        ]
+        names = [(group["name"] or "-") + " (interior)" * group.get("interior", False) for group in groups]
         sizes = [f"{group['size']:.7g}" for group in groups]
         print_table(
             {heading: names, "number": [group["number"] for group in groups], measure: sizes}, [heading]

@@ -56,7 +56,7 @@ class Expression:
         if unknown:
             shown = allowed if len(allowed) <= 12 else [*allowed[:6], "...", *allowed[-3:]]
             hint = " Write e^a as exp(a)." if "e" in unknown else ""
-            hint += f" {UNIT_ADVICE}" if any(map(is_unit, unknown)) else ""
+            hint += f" {UNIT_ADVICE}" * any(map(is_unit, unknown))
             raise InputError(
                 f"Unknown name {', '.join(map(repr, unknown[:6]))} in {what} {quoted(self.text)}. "
                 f"It may use {', '.join([*shown, 'pi'])}.{hint}"

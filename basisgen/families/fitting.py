@@ -21,7 +21,7 @@ from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.progress import Bar, progress_bar
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 SAFETY = 2.0  # the worst point of a patch is seldom one of those that were tried
 MOST_NODES = (200, 800, 1500, 2000)  # by dimension

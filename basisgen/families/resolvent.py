@@ -23,7 +23,7 @@ from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import TINY, Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 BATCH, STOP = 4, Stop(steps=17)  # fresh snapshots a step, after the survey's own: 64 at most
 DEGREE = 8  # of the rule that holds the loads, where each member has its own mesh

@@ -19,7 +19,7 @@ from basisgen.solvers.request import Request
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 MOST_HALVINGS = 6  # in a row, where one mesh cannot follow the whole of the ranges
 MOST_NODES = (40, 150, 300, 400)  # of the shape's interpolant, by its dimension
@@ -142,8 +142,7 @@ class Shapes:
             for _ in loop:
                 errors = gaps(grid.interpolant(moving.to_unit(probes)) - truth).max(axis=0)
                 loop.report(errors.max() / self._accuracy, f"{len(grid)} values")
-                full = len(grid) >= MOST_NODES[moving.dimension - 1]
-                if loop.done(giving_up="its grid is full" if full else ""):
+                if loop.done(giving_up="its grid is full" * (len(grid) >= MOST_NODES[moving.dimension - 1])):
                     break
                 grid.add(grid.wanted(TERM_SHARE * self._accuracy) or grid.wanted(-1, eager=True)[: len(grid)])
         distortion = np.max([domain.mesh.distortion for domain in domains], axis=0) + 2 * errors

@@ -19,7 +19,7 @@ from basisgen.families.spectrum import Spectrum, eigenvalues_of
 from basisgen.families.survey import Indefinite, Survey, survey
 from basisgen.fem.resolution import first_attempt
 from basisgen.meshing.reader import start_reading
-from basisgen.networks.layers import Weights
+from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.numerics.interpolation import Interpolant
 from basisgen.operators import check_names
@@ -35,7 +35,7 @@ from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.progress import progress_bar
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 # Tuned on benchmarks/families.py. They decide the time, never the estimate.
 ROUNDS, RETRIES = 3, 3  # and more, after a point at which the shift proved too small
@@ -194,7 +194,7 @@ def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
                 )
             loop.report(errors.max() / job.tolerance, f"error {errors.max():.0e}")
             futile = step + 1 >= rounds or not any(fit.hard for fit in fits)
-            if loop.done(giving_up="more training would not help" if futile else ""):
+            if loop.done(giving_up="more training would not help" * futile):
                 break
             for points, fit in zip(hard, fits, strict=True):
                 points += fit.hard

@@ -15,7 +15,7 @@ from basisgen.families.parameters import Box
 from basisgen.numerics.interpolation import Interpolant
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.progress import progress_bar
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 PARALLEL = 8  # blocks of points: fewer are not worth the threads and a progress bar
 FAINTEST = 1e-9  # of δ: keeps an eigenvalue finite where the interpolant undershoots

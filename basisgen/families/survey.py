@@ -18,7 +18,7 @@ from basisgen.problem.materials import COORDINATES
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 STOP = Stop(steps=6)  # for the shared mesh: each step solves every member again
 SHARED, MOVED = 2, 10  # times a member's own error: what a shared mesh may leave; times that: rules one out

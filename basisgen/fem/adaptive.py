@@ -5,14 +5,14 @@ from math import inf, log
 
 import numpy as np
 
-from basisgen.fem.grading import STEEPEST, deepest_layers, with_layers
 from basisgen.fem.materials import varying
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.planning import plan, round_goal
-from basisgen.fem.resolution import HIGHEST_ORDER, affordable, first_attempt, is_large, space_for
+from basisgen.fem.resolution import affordable, first_attempt, is_large, space_for
 from basisgen.fem.rounds import Reference, Round, eigenvalue_scale, guards, threads_for
 from basisgen.fem.space import Space
-from basisgen.mesh.refine import GRADING, Refinement
+from basisgen.fem.uniform import improve
+from basisgen.mesh.refine import Refinement
 from basisgen.numerics.adapt import Loop, Stop, adapt
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support import limits
@@ -30,20 +30,6 @@ ABOVE_FLOOR = 0.3  # of the error that refinement cannot remove: what it may lea
 LEAST_GAIN, WORTHWHILE, NO_GAIN = 0.6, 0.7, 0.99  # of the miss: a plan's goal, a cut-down one's, a stall
 NEAR, CLOSE = 0.85, 1.15  # sizes, and goals, in these ratios count as the same
 LEAST_GROWTH = 1.1  # of the unknowns, so that a rate of convergence stays finite
-
-# Tuned on benchmarks/domains.py. They decide the time, and never the estimate.
-AT_RIDGE = 0.25  # a cell with a higher ratio owes its error to a ridge that it touches
-GRADED_BELOW = {1: 1.9, 2: 2.9, 3: 1.9}  # exponents: at a smoother ridge, a higher order does better
-RIDGE_SHARE, CROWDING = 0.4, 0.8  # of the target, for one ridge; it falls as their number to this power
-MOST_LAYERS = {1: 8, 2: 8, 3: 2}  # in one round
-POLLUTED, FAINT = 0.1, 1e-3  # of the ridges' error, and of the worst cell's: a cell with less is left alone
-WIDESPREAD = 0.3  # of the cells: where more are marked, the order rises instead
-MOST_STEPS, ENOUGH = {1: 3, 2: 3, 3: 1}, 0.6  # orders in one round; and the share of the target they aim at
-ROUGH, AMONG_WORST, LEFT_FAR = (
-    0.4,
-    0.1,
-    30,
-)  # a cell is halved too at this ratio and share, or if left this far
 
 
 def solve_to(
@@ -112,7 +98,7 @@ def solve_to(
 def _describe(result: Reference, rigid: int) -> str:
     space, first = result.system.space, min(rigid, result.count - 1)
     values = ", ".join(f"{value:.5g}" for value in result.values[first:][:3])
-    order = f"{'up to ' if result.mixed else ''}{space.order}"
+    order = f"{'up to ' * result.mixed}{space.order}"
     size = f"{len(space.mesh.cells):,} cells of order {order}, {space.size:,} unknowns"
     return f"{size}, error {result.errors.max():.0e}; eigenvalues from number {first + 1}: {values}"
 
@@ -141,7 +127,7 @@ def _one_order(
     """The next round, unless it would have more than `most` unknowns."""
     shares = shares / varying.round_target(problem, result.refinement, shares, target)
     order, ratios = result.system.space.order, result.estimate.ratios
-    refinement, order = _improve(problem, result.refinement, order, shares, ratios)
+    refinement, order = improve(problem, result.refinement, order, shares, ratios)
     space = space_for(problem, refinement, order)
     return Round(refinement, space) if _fits(space, result, most) else None
 
@@ -184,48 +170,4 @@ def _hopeless(loop: Loop, sizes: list[int], result: Reference) -> str:
         return ""
     rate = log(max(misses[-5:-3]) / misses[-1]) / log(max(sizes[-1] / sizes[-4], LEAST_GROWTH))
     beyond = log(misses[-1]) > rate * log(limit / sizes[-1])
-    return "at its rate so far the tolerance is beyond the size limit" if beyond else ""
-
-
-def _improve(
-    problem: Eigenproblem, refinement: Refinement, order: int, shares: Array, ratios: Array
-) -> tuple[Refinement, int]:
-    """The next mesh and order of a small problem, whose cells keep one order, as a network's envelopes need.
-
-    `shares` is each cell's error over the target: (cell, mode).
-    """
-    mesh = refinement.mesh
-    worst = shares.max(axis=1)
-    ranking = np.argsort(worst)
-    marked = np.empty(len(worst), dtype=bool)
-    marked[ranking] = np.cumsum(shares[ranking], axis=0).max(axis=1) > 0.5
-
-    claim = varying.claim(problem, refinement, order, marked, shares)
-    singular = problem.ridges(mesh)
-    slow = marked & (ratios > AT_RIDGE)
-    at_vertex = np.zeros((mesh.cells.max() + 1, shares.shape[1]))
-    np.add.at(at_vertex, mesh.cells[slow], shares[slow, None])
-    excess = at_vertex[singular.vertices].min(axis=1)  # (ridge, mode)
-    excess *= singular.exponents[:, None] < GRADED_BELOW[mesh.dimension]
-    excess = excess.max(axis=1, initial=0)
-    allowed = RIDGE_SHARE * excess.clip(max=1).sum().clip(min=1) ** -CROWDING
-    falls = -2 * np.minimum(singular.exponents, STEEPEST) * log(GRADING)  # of log(error), with each layer
-    layers = np.ceil(np.log(np.maximum(excess / allowed, 1)) / falls).clip(max=MOST_LAYERS[mesh.dimension])
-    layers = np.minimum(layers, deepest_layers(mesh, singular.vertices))
-
-    near = np.isin(mesh.cells, singular.vertices[layers > 0]).any(axis=1) | claim.cells
-    # A singularity spreads error over its neighbours, which grading it will remove.
-    pollution = shares[near].sum(axis=0).max()
-    marked &= ~near & (worst > max(POLLUTED * pollution, FAINT * worst.max()))
-    most = min(HIGHEST_ORDER[mesh.dimension] - order, MOST_STEPS[mesh.dimension])
-    if marked.sum() > WIDESPREAD * len(marked) and most > 0:
-        steps = 1
-        while steps < most and (ratios[~near] ** steps @ shares[~near]).max() > ENOUGH:
-            steps += 1
-        marked &= (ratios > ROUGH) & (worst > AMONG_WORST * worst.max()) | (worst * ratios**steps > LEFT_FAR)
-        order += steps
-    elif not marked.any() and not near.any():
-        marked = worst >= 0.5 * worst.max()
-    if mesh.dimension == 2 or not near.any():  # in 3D it would split the edges that are about to be graded
-        refinement = refinement.bisect(marked)
-    return claim.refine(with_layers(refinement, singular.vertices, layers)), order
+    return "at its rate so far the tolerance is beyond the size limit" * beyond

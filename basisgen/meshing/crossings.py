@@ -1,12 +1,14 @@
 """Where a shape's curves cross, which is the usual reason that it cannot be meshed."""
 
+import warnings
+
 import numpy as np
 import scipy
 
 from basisgen.cad.shape import Shape
 from basisgen.meshing.skeleton import in_balls
 from basisgen.support.arrays import Array
-from basisgen.support.errors import InputError, warn
+from basisgen.support.errors import BasisWarning, InputError
 
 SAMPLES = 40_000  # chords, over all the curves
 FEWEST, MOST = 4, 2000  # chords of one curve: enough to close a loop, and a bound on the cost
@@ -33,7 +35,7 @@ def uncross(shape: Shape, cut: bool) -> bool:
     for (tag, _), span in sorted(loops.items()):
         shape.skipped.setdefault(tag, []).append(span)
     for note in notes:
-        warn(note)
+        warnings.warn(note, BasisWarning, stacklevel=2)
     return bool(loops)
 
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import torch
 
-from basisgen.networks.layers import Weights
 from basisgen.networks.peaked import PeakedNetwork
 from basisgen.networks.perceptron import PerceptronStack
 from basisgen.networks.sine import SineNetwork
 from basisgen.networks.sine_series import SineSeriesStack
+from basisgen.networks.weights import Weights
 
 NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
     "sine": SineNetwork,

@@ -11,7 +11,7 @@ from torch import Tensor
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Points, Quadrature, network_inputs
 from basisgen.networks.catalogue import to_network
-from basisgen.networks.layers import Weights
+from basisgen.networks.weights import Weights
 from basisgen.numerics.ritz import LastLayer, add_upper
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.forms import Term, grad, integral, root_of, times, unknown

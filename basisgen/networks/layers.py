@@ -1,26 +1,13 @@
-"""Networks as plain arrays: stored weights, and a perceptron's values and input gradients in closed form.
+"""A multilayer perceptron's values and input gradients, in closed form, on numpy arrays or torch tensors.
 
-Training and the evaluation of a stored network share this code, on numpy arrays or torch tensors, and
-only training needs torch.
+Training and the evaluation of a stored network share this code, and only training needs torch.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any, Literal
-
-from basisgen.support.arrays import Array
 
 Activation = Literal["tanh", "sigmoid", "sin"]
 Layer = tuple[Any, Any]  # weights (input, output), and biases (output,) or None
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """A network at rest. `basisgen.networks.catalogue` turns it into a torch module and back."""
-
-    kind: str
-    arrays: Mapping[str, Array]
-    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 def activate(activation: Activation, argument: Any, library: Any) -> tuple[Any, Any]:

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from basisgen.expressions import Expression
-from basisgen.fem.envelopes import WrittenEnvelope
 from basisgen.fem.space import ElementField
+from basisgen.fem.written_envelope import WrittenEnvelope
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import Field, as_points
 from basisgen.mesh.locate import locate
 from basisgen.mesh.mesh import Mesh
 from basisgen.networks.catalogue import to_network
-from basisgen.networks.layers import Weights
+from basisgen.networks.weights import Weights
 from basisgen.support.arrays import Array, blocks, rounding_of
 
 SHAPES = 300  # numbers that a point's shape functions take: order 10 on a tetrahedron has 286

@@ -40,5 +40,9 @@ def plot(
     indices = chosen_modes(modes, len(result), PANELS if kind == "modes" else None)
     if kind == "modes" and len(indices) > MOST_PANELS:
         raise InputError(f"A gallery holds up to {MOST_PANELS} modes. Draw a range, such as --modes 1-100.")
-    draw = plotting.gallery.modes if kind == "modes" else getattr(plotting.charts, kind)
-    return plotting.style.save_figure(draw(result, indices), path)
+    # A kind of result's module draws its `modes`, and may have its own `spectrum` or `history`.
+    draw = getattr(getattr(plotting, result._kind), kind, None) or getattr(plotting.charts, kind)
+    figure = draw(result, indices)
+    if path is not None:
+        plotting.style.save_figure(figure, path)
+    return figure

@@ -1,4 +1,4 @@
-"""Opening a store of any kind, and choosing the member and the modes that a picture or an export is of."""
+"""Which result, and which of its modes, a picture or an export is of."""
 
 import os
 import re
@@ -9,35 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from basisgen import store
 from basisgen.expressions.options import numbers, whole
-from basisgen.results.basis import Basis
-from basisgen.results.box import BoxBasis
 from basisgen.results.family import Family
+from basisgen.results.loading import load
 from basisgen.results.result import Result
 from basisgen.solvers.modes import Modes
-from basisgen.store.format_1 import decode
 from basisgen.support.arrays import Array
-from basisgen.support.errors import InputError, StoreError
-
-KINDS = {kind._kind: kind for kind in (Basis, Family, BoxBasis)}
+from basisgen.support.errors import InputError
 
 Source = Result | str | os.PathLike[str]
 Choice = int | str | Iterable[int] | None
 Values = Mapping[str, float] | str | Iterable[str]
-
-
-def load(path: str | os.PathLike[str] = "basis.zarr") -> Any:
-    """The Basis, Family or BoxBasis in the store at `path`. Every byte is checked: damage is a StoreError.
-
-    >>> basisgen.build("square.geo", modes=3, method="fem").save("square.zarr")
-    >>> len(basisgen.load("square.zarr"))
-    3
-    """
-    record = store.read(path)
-    if (kind := record.attributes.get("kind")) not in KINDS:
-        raise StoreError(f"{path} holds {kind} data, not a basis. Give a store that `basisgen build` wrote.")
-    return KINDS[kind](**decode(record))
 
 
 def opened(source: Source) -> Any:

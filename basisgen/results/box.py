@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from basisgen.results.result import Result
 from basisgen.solvers import box as boxes
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import BoxJob, BoxSolution
 from basisgen.solvers.box.network import Network
-from basisgen.solvers.box.region import Envelope
 from basisgen.support.arrays import Array, rounding_of
 from basisgen.support.errors import InputError
 

@@ -1,85 +1,25 @@
-"""A basis for every value of some parameters, and its eigenvalues' moments and quantiles over them."""
+"""A basis for every value of some parameters."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
-from basisgen.expressions.options import whole
-from basisgen.families.parameters import Parameter, Parameters, checked_points
+from basisgen.families.parameters import Parameter, checked_points
 from basisgen.families.patch import CHECK, Patch
 from basisgen.families.solver import FamilySolution, method_for
 from basisgen.families.spectrum import Spectrum, eigenvalues_of, patch_numbers
-from basisgen.networks.layers import Weights
+from basisgen.networks.weights import Weights
 from basisgen.results.basis import Basis
 from basisgen.results.result import Result, problem_summary
+from basisgen.results.statistics import SAMPLES, Statistics, sample
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import InputError, warn
-
-SAMPLES = 4096
-LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-MOST_NUMBERS = 200_000_000  # samples times modes
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Statistics:
-    values: Mapping[str, Array]  # of each parameter: (sample,)
-    eigenvalues: Array  # (sample, mode)
-
-    @property
-    def samples(self) -> int:
-        return len(self.eigenvalues)
-
-    @property
-    def mean(self) -> Array:
-        return self.eigenvalues.mean(axis=0)
-
-    @property
-    def std(self) -> Array:
-        return self.eigenvalues.std(axis=0)
-
-    @property
-    def quantiles(self) -> dict[float, Array]:
-        """By level; each is (mode,), and is a value that some sample has."""
-        return dict(zip(LEVELS, np.quantile(self.eigenvalues, LEVELS, 0, method="inverted_cdf"), strict=True))
-
-    def __repr__(self) -> str:
-        return f"<Statistics: {self.eigenvalues.shape[1]} eigenvalues over {self.samples} samples>"
-
-    def summary(self) -> dict[str, Any]:
-        """What `basisgen stats --json` prints."""
-        quantiles = {f"{level:g}": row.tolist() for level, row in self.quantiles.items()}
-        return {
-            "samples": self.samples,
-            "mean": self.mean.tolist(),
-            "std": self.std.tolist(),
-            "quantiles": quantiles,
-        }
-
-
-def scattered_points(parameters: Parameters, count: int, seed: int) -> Array:
-    """(point, parameter): the start of a scrambled Sobol sequence."""
-    sobol = scipy.stats.qmc.Sobol(len(parameters), rng=seed)
-    shares = sobol.random_base2((count - 1).bit_length())[:count]
-    return np.column_stack([p.quantile(column) for p, column in zip(parameters, shares.T, strict=True)])
-
-
-def sample(
-    parameters: Parameters, eigenvalues: Callable[[Array], Array], count: int, seed: int
-) -> Statistics:
-    count, seed = whole("--samples", count, 1), whole("--seed", seed, 0)
-    modes = eigenvalues(np.array([[p.middle for p in parameters]])).shape[1]
-    if count > (most := MOST_NUMBERS // (modes + 4 * len(parameters))):
-        raise InputError(f"--samples {count} is past the limit of {most:,} for this family. Ask for fewer.")
-    points = scattered_points(parameters, count, seed)
-    return Statistics(
-        {p.name: column for p, column in zip(parameters, points.T, strict=True)}, eigenvalues(points)
-    )
+from basisgen.support.errors import BasisWarning, InputError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -167,9 +107,10 @@ class Family(Result):
 
     def _doubt(self, errors: Array, remedy: str) -> None:
         if errors.max() > self.tolerance:
-            warn(
+            warnings.warn(
                 f"At these values the estimated relative error of eigenvalue {errors.argmax() + 1} is "
                 f"{errors.max():.1e}, which misses the tolerance {self.tolerance:g}. {remedy}",
+                BasisWarning,
                 stacklevel=3,
             )
 

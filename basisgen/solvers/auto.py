@@ -8,7 +8,7 @@ from dataclasses import replace
 from basisgen.fem.rounds import Reference
 from basisgen.mesh.mesh import Mesh
 from basisgen.solvers import block, fem
-from basisgen.solvers.block.sizing import has_spots
+from basisgen.solvers.block.spots import has_spots
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
 from basisgen.support.progress import announce

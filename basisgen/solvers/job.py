@@ -1,7 +1,6 @@
 """What a solver is given, and what it must provide."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol
 
@@ -10,23 +9,10 @@ from typing_extensions import TypeVar
 
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import Array
+from basisgen.support.checkpoint import Checkpoint
 from basisgen.support.deadline import Deadline
 
 Problem = TypeVar("Problem", default=Eigenproblem)
-
-
-class Checkpoint:
-    """The state of a long build, as named stages of arrays, so that the same command can go on from it.
-
-    This one keeps nothing; `store.checkpoint` has one on disk.
-    """
-
-    def load(self, stage: str) -> dict[str, Array]:
-        """Empty where the stage has not been reached."""
-        return {}
-
-    def save(self, stage: str, arrays: Mapping[str, Array]) -> None:
-        """Replaces the stage."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +43,9 @@ class Answer:
 
     eigenvalues: Array  # (mode,), ascending
     errors: Array  # (mode,): estimated, and relative
-    # The method and its settings, if not those that were asked for.
-    answered_by: tuple[str, Any] | None = None
+    answered_by: tuple[str, Any] | None = (
+        None  # the method and its settings, if not those that were asked for
+    )
 
 
 class Solver(Protocol[Problem]):

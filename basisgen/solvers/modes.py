@@ -11,7 +11,7 @@ from basisgen.mesh.domain import Domain
 from basisgen.mesh.fields import Field, combine
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature, quadrature
-from basisgen.networks.layers import Weights
+from basisgen.networks.weights import Weights
 from basisgen.operators import eigenproblem
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.statement import Statement

@@ -3,15 +3,16 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from basisgen.solvers.job import Checkpoint
 from basisgen.store.archive import check_target, read, remove, write
-from basisgen.store.layout import Record
+from basisgen.store.record import Record
 from basisgen.support.arrays import Array
+from basisgen.support.checkpoint import Checkpoint
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import StoreError, warn
+from basisgen.support.errors import BasisWarning, StoreError
 
 INTERVAL = 3.0  # seconds of work that are worth a write
 
@@ -30,11 +31,11 @@ class StoredCheckpoint(Checkpoint):
         try:
             found = read(path)
         except StoreError as error:
-            warn(f"Starting afresh. {error}")
+            warnings.warn(f"Starting afresh. {error}", BasisWarning, stacklevel=2)
             return
         if found.attributes.get("identity") == self._identity:
             self._record.arrays.update(found.arrays)
-            warn(f"Resuming from the checkpoint {path}.")
+            warnings.warn(f"Resuming from the checkpoint {path}.", BasisWarning, stacklevel=2)
 
     def load(self, stage: str) -> dict[str, Array]:
         return self._record.below(stage)
@@ -50,7 +51,7 @@ class StoredCheckpoint(Checkpoint):
             try:
                 write(self._path, self._record, force=True)
             except StoreError as error:
-                warn(f"Going on without a checkpoint. {error}")
+                warnings.warn(f"Going on without a checkpoint. {error}", BasisWarning, stacklevel=2)
                 self._path = None
             self._since = Deadline()
 

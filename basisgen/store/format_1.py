@@ -12,20 +12,20 @@ import numpy as np
 from basisgen.families.parameters import Box, Parameter
 from basisgen.families.patch import Patch, Shape
 from basisgen.families.spectrum import Code, Spectrum
-from basisgen.fem.envelopes import WrittenEnvelope
 from basisgen.fem.space import ElementField
+from basisgen.fem.written_envelope import WrittenEnvelope
 from basisgen.mesh.domain import CadFile, Domain, Group
 from basisgen.mesh.fields import Field, in_user_layout
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.refine import Refinement
-from basisgen.networks.layers import Weights
+from basisgen.networks.weights import Weights
 from basisgen.numerics.interpolation import Interpolant
 from basisgen.problem.statement import Statement
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.network import Network
 from basisgen.solvers.box.region import Box as Region
-from basisgen.solvers.box.region import Envelope
 from basisgen.solvers.modes import Model, Modes
-from basisgen.store.layout import Record
+from basisgen.store.record import Record
 
 _COMMON = ("tolerance", "method", "seconds", "settings")
 _BY_MODE = ("eigenvalues", "errors", "residuals", "standard_errors", "training_averages")

@@ -1,16 +1,10 @@
-"""What a store holds, and its layout: a Zarr v3 group of uncompressed chunks, each with a CRC-32C."""
+"""A record as a Zarr v3 group in a folder: uncompressed chunks, each with a CRC-32C."""
 
-import hashlib
 import json
 import math
-import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
-from importlib import metadata
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -20,93 +14,20 @@ import zarr
 from zarr.codecs import Crc32cCodec
 from zarr.storage import LocalStore
 
+from basisgen.store.record import (
+    FORMAT_VERSION,
+    Record,
+    array_hash,
+    content_hash,
+    describe,
+    sealed_attributes,
+)
 from basisgen.support.arrays import Array
 from basisgen.support.errors import DamageError, StoreError
-
-FORMAT_VERSION = 1
-_PACKAGES = ("basisgen", "numpy", "scipy", "torch", "gmsh", "zarr")
 
 _CHUNK_BYTES = 2**24
 _LABEL = "label"  # an empty subgroup that repeats the kind and the keys, should the root's metadata be lost
 _DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Numeric arrays with their dimensions' names, by keys such as "mesh/cells", and JSON attributes.
-
-    `attributes["kind"]` says what it is. Writing adds `format_version` and `versions`.
-    """
-
-    arrays: dict[str, tuple[tuple[str, ...], Array]]
-    attributes: dict[str, Any]
-
-    def put(self, group: str, owner: object, axes: Mapping[str, tuple[str, ...]]) -> None:
-        """Adds the owner's arrays that `axes` names, below a group."""
-        self.arrays.update({f"{group}/{key}": (names, getattr(owner, key)) for key, names in axes.items()})
-
-    def put_unnamed(self, group: str, arrays: Mapping[str, Array]) -> None:
-        """Adds arrays whose dimensions have no names, below a group."""
-        for key, array in arrays.items():
-            self.arrays[f"{group}/{key}"] = (tuple(f"{key}_{axis}" for axis in range(array.ndim)), array)
-
-    def part(self, group: str, attributes: dict[str, Any]) -> "Record":
-        """The arrays below one group, by the rest of their keys, with these attributes."""
-        prefix = group + "/"
-        return Record(
-            {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}, attributes
-        )
-
-    def below(self, group: str) -> dict[str, Array]:
-        return {key: array for key, (_, array) in self.part(group, {}).arrays.items()}
-
-
-def sealed_attributes(record: Record) -> dict[str, Any]:
-    """The record's attributes, a manifest that describes each array, and one hash over both."""
-    manifest: dict[str, Any] = {}
-    sizes: dict[tuple[str, str], int] = {}
-    for key, (dimensions, array) in record.arrays.items():
-        array = np.asarray(array)
-        if array.dtype.kind not in "biufc" or len(dimensions) != array.ndim:
-            raise ValueError(f"'{key}' must be numeric and have one dimension for each of {dimensions}")
-        for name, size in zip(dimensions, array.shape, strict=True):
-            if sizes.setdefault((key.rpartition("/")[0], name), size) != size:  # xarray would refuse it
-                raise ValueError(f"'{key}' gives the dimension '{name}' a second size within its group")
-        manifest[key] = describe(dimensions, array.shape, array.dtype) | {"sha256": array_hash(array)}
-    added = {"format_version": FORMAT_VERSION, "versions": _versions(), "manifest": manifest}
-    attributes = json.loads(json.dumps(record.attributes | added, default=_plain))
-    return attributes | {"content_hash": content_hash(attributes)}
-
-
-def describe(dimensions: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> dict[str, Any]:
-    return {"dimensions": list(dimensions or ()), "shape": list(shape), "dtype": dtype.name}
-
-
-def array_hash(array: Array) -> str:
-    little_endian = np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))
-    return hashlib.sha256(little_endian.reshape(-1).view(np.uint8).data).hexdigest()
-
-
-def content_hash(attributes: dict[str, Any]) -> str:
-    covered = {key: value for key, value in attributes.items() if key != "content_hash"}
-    return hashlib.sha256(json.dumps(covered, sort_keys=True).encode()).hexdigest()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    raise TypeError(f"a store's attributes cannot hold a {type(value).__name__}")
-
-
-@cache
-def _versions() -> dict[str, str]:
-    versions = {}
-    for package in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions
 
 
 def write_group(folder: Path, record: Record) -> None:

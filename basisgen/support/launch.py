@@ -24,8 +24,10 @@ def launch(module: str, arguments: Sequence[str] | None) -> int:
     try:
         with suppress(ValueError):  # only the main thread may
             for number in SIGNALS:
-                # Not under nohup.
-                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                if signal.getsignal(number) in (
+                    signal.SIG_DFL,
+                    signal.default_int_handler,
+                ):  # not under nohup
                     replaced[number] = signal.signal(number, stop)
         return import_module(module).run(arguments)
     except KeyboardInterrupt as interrupt:

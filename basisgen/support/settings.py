@@ -35,9 +35,7 @@ def read_settings(cls: type[Settings], source: SettingsSource | Settings) -> Set
     for key, value in table.items():
         name = str(key).replace("-", "_")
         if name not in known:
-            advice = (
-                " (write plain `key = value` lines, under no [table])" if isinstance(value, Mapping) else ""
-            )
+            advice = " (write plain `key = value` lines, under no [table])" * isinstance(value, Mapping)
             raise InputError(f"Unknown setting '{key}'{advice}.\nKnown here: {', '.join(known) or 'none'}.")
         try:
             chosen[name] = _convert(value, hints[name])

@@ -58,14 +58,16 @@ def run_command(command: click.Command, name: str, arguments: Sequence[str] | No
             print(end="", flush=True)
             return status or 0
         except click.exceptions.NoArgsIsHelpError as error:
-            return _fail(error.format_message())
+            return _fail(error.format_message(), BAD_INPUT)
         except click.UsageError as error:
             path = error.ctx.command_path if error.ctx else name
-            return _fail(f"Error: {' '.join(error.format_message().split())}\nSee `{path} --help`.")
+            return _fail(
+                f"Error: {' '.join(error.format_message().split())}\nSee `{path} --help`.", BAD_INPUT
+            )
         except (InputError, click.ClickException) as error:
-            return _fail(f"Error: {error}")
+            return _fail(f"Error: {error}", BAD_INPUT)
         except MemoryError:
-            return _fail("Error: This machine ran out of memory. Ask for less, or free some.")
+            return _fail("Error: This machine ran out of memory. Ask for less, or free some.", BAD_INPUT)
         except click.Abort as error:  # click's name for Ctrl-C
             raise error.__cause__ or KeyboardInterrupt from None
         except BrokenPipeError:
@@ -75,7 +77,9 @@ def run_command(command: click.Command, name: str, arguments: Sequence[str] | No
             _settle(sys.stdout)
             place = f" ({error.filename})" if error.filename else ""
             remedy = "Check the space on the disks of the output and of the temporary folder, TMPDIR"
-            return _fail(f"Error: Cannot read or write{place}: {error.strerror or error}. {remedy}.")
+            return _fail(
+                f"Error: Cannot read or write{place}: {error.strerror or error}. {remedy}.", BAD_INPUT
+            )
         except SystemExit as stop:
             if stop.code != 1:
                 raise
@@ -129,9 +133,9 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     _tell(f"{label}: {message}")
 
 
-def _fail(message: str) -> int:
+def _fail(message: str, status: int) -> int:
     _tell(message)
-    return BAD_INPUT
+    return status
 
 
 def _tell(message: str) -> None:

@@ -7,16 +7,13 @@ with neither pool.
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
-
-from basisgen.support import libraries
-from basisgen.support.progress import Bar
 
 Item = TypeVar("Item")
 MOST_THREADS = 8  # beyond these, Python's own lock is the limit
@@ -25,8 +22,6 @@ _lock = threading.Lock()
 _inside = 0  # threads that are in `one_thread_each`; the last to leave gives the pool back
 _undo = ExitStack()
 _own = threading.local()  # `threads`: what this thread gets if it asks again
-
-Outcome = TypeVar("Outcome")
 
 
 @cache
@@ -72,32 +67,3 @@ def in_parallel(work: Callable[[Item], None], items: Sequence[Item]) -> None:
     limit = one_thread_each() if len(items) > 1 else nullcontext(1)
     with limit as threads, ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, items) if threads > 1 else map(work, items))
-
-
-def for_each(work: Callable[[Item], Outcome], items: Iterable[Item], bar: Bar | None = None) -> list[Outcome]:
-    """In order, on dask's threads. Where several fail, which failure is raised does not depend on them."""
-    queue = list(items)
-    failures: dict[int, Exception] = {}
-
-    def task(index: int) -> Outcome | None:
-        if any(earlier < index for earlier in list(failures)):
-            return None
-        try:
-            return work(queue[index])
-        except Exception as error:
-            failures[index] = error
-            return None
-        finally:
-            if bar is not None:
-                bar.advance()
-
-    if len(queue) < 2:
-        return [work(item) for item in queue]
-    graph = {f"member-{index}": (task, index) for index in range(len(queue))}
-    with one_thread_each() as threads:
-        outcomes = libraries.threaded.get(
-            graph, list(graph), num_workers=min(threads, libraries.system.CPU_COUNT)
-        )
-    if failures:
-        raise failures[min(failures)]
-    return list(outcomes)

@@ -1,6 +1,7 @@
 """The `galerkin` command."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import click
 import numpy as np
 
 import galerkin
-from basisgen import Basis, InputError
+from basisgen import Basis, BasisWarning, InputError
 from basisgen.kernel import (
     CONTEXT,
     MISSED_TOLERANCE,
@@ -27,7 +28,6 @@ from basisgen.kernel import (
     print_table,
     run_command,
     store,
-    warn,
 )
 from galerkin.data.given import written
 from galerkin.equations import EQUATIONS
@@ -153,7 +153,9 @@ def _solve(
     values = solution(points) if probe else np.empty(0)
     for text, value in zip(probe, values, strict=True):
         if np.isnan(value).any():
-            warn(f"--probe {text} is outside the domain, so it has no value.", stacklevel=1)
+            warnings.warn(
+                f"--probe {text} is outside the domain, so it has no value.", BasisWarning, stacklevel=1
+            )
     if output is not None:
         solution.save(output, force)
     if export is not None:

@@ -10,10 +10,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from basisgen import BasisWarning, InputError
-from basisgen.kernel import Array, Eigenproblem, ElementField, Findings, Points, Space, blocks, simplex, uncut
-from galerkin.data.features import Breakpoints, searched, thinned
+from basisgen.kernel import Array, Eigenproblem, ElementField, Findings, Points, Space, blocks, simplex
+from galerkin.data.breakpoints import Breakpoints, thinned
 from galerkin.data.given import Piecewise, by_group
 from galerkin.data.resolved import DOUBT, ROUGH, doubted, patch_rule, subdivide, warn_of_doubt
+from galerkin.data.spots import searched
+from galerkin.spaces.cellwise import uncut
 
 MISSED = 0.01  # on average over a facet, beside the largest value
 SEARCH = {2: 10_000, 3: 100_000}  # points that search the fixed boundary evenly, by the domain's dimension

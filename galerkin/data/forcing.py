@@ -1,12 +1,13 @@
 """All the data of one problem."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.kernel import (
     Array,
     Eigenproblem,
@@ -15,12 +16,11 @@ from basisgen.kernel import (
     Quadrature,
     Refinement,
     in_every_cell,
-    warn,
 )
 from galerkin.data.boundary import Trace, boundary_values
-from galerkin.data.features import in_cells, watch_points
 from galerkin.data.given import Piecewise, as_values, check_finite
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
+from galerkin.data.spots import in_cells, watch_points
 from galerkin.data.timeline import Signal, Timeline
 from galerkin.spaces.cellwise import lattice
 from galerkin.spaces.elements import Elements
@@ -64,7 +64,8 @@ class Forcing:
             changing.append(Signal(trace.watch, held.expressions, trace.coordinates))
         timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
         if moving:
-            warn("--source has a moving spot that is too small to follow in time. Widen it.")
+            message = "--source has a moving spot that is too small to follow in time. Widen it."
+            warnings.warn(message, BasisWarning, stacklevel=2)
             timeline = replace(timeline, error=1.0)
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:
@@ -135,7 +136,9 @@ def _warn_if_unseen(option: str, data: Piecewise | Resolved, found: list[Resolve
     if max(part.doubt for part in found) > DOUBT:
         warn_of_doubt(option)
     elif isinstance(data, Piecewise) and not data.uniform and not any(part.at(rule).any() for part in found):
-        warn(
+        warnings.warn(
             f"{option} is zero at every point tried. If it is meant to act on a very small spot, "
-            "widen it, or make that spot a physical region."
+            "widen it, or make that spot a physical region.",
+            BasisWarning,
+            stacklevel=2,
         )

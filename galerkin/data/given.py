@@ -1,6 +1,7 @@
 """A function as the user gave it: expressions or callables, for the whole domain or by physical group."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from basisgen import InputError
-from basisgen.kernel import Array, Eigenproblem, Expression, Points, entries, parse_vector, warn
+from basisgen import BasisWarning, InputError
+from basisgen.kernel import Array, Eigenproblem, Expression, Points, entries, parse_vector
 
 IN_PLANE = 1e-6  # of a vector: a smaller part along the normal comes from a direction typed to six digits
 
@@ -25,7 +26,8 @@ def _check_time(option: str, variable: float | None, timed: bool) -> None:
     """For an expression that uses t. `variable` is the geometry's own t, often a thickness."""
     if variable is not None:
         meaning = "the time, not" if timed else "not the time but"
-        warn(f"t in {option} is {meaning} the basis's variable t = {variable:g}.")
+        message = f"t in {option} is {meaning} the basis's variable t = {variable:g}."
+        warnings.warn(message, BasisWarning, stacklevel=2)
     elif not timed:
         raise InputError(
             f"{option} cannot depend on t here. Only a source and boundary values can, with --time."

@@ -5,12 +5,14 @@ integrated adaptively, and replaced on the cells concerned by the polynomial wit
 """
 
 import logging
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import factorial
 
 import numpy as np
 
+from basisgen import BasisWarning
 from basisgen.kernel import (
     TINY,
     Array,
@@ -23,10 +25,8 @@ from basisgen.kernel import (
     halves,
     shares,
     simplex,
-    uncut,
-    warn,
 )
-from galerkin.spaces.cellwise import fit, highest_order, in_parents, inherit, reference_mass
+from galerkin.spaces.cellwise import fit, highest_order, in_parents, inherit, reference_mass, uncut
 
 log = logging.getLogger(__name__)
 
@@ -104,9 +104,10 @@ class Resolved:
 
 
 def warn_of_doubt(option: str) -> None:
-    warn(
+    warnings.warn(
         f"{option} may have a feature too narrow to integrate, which the error estimate allows for. "
         "Widen it, or draw it in the geometry file as a physical group.",
+        BasisWarning,
         stacklevel=3,
     )
 

@@ -1,6 +1,7 @@
 """Data that change in time, as snapshots times piecewise polynomials: f(x, t) = Σ_r f(x, t_r) θ_r(t)."""
 
 import logging
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,8 +10,9 @@ from numpy.polynomial import legendre
 from scipy.linalg import qr, solve_triangular
 from scipy.special import ive
 
-from basisgen.kernel import TINY, Array, Expression, warn
-from galerkin.data.features import Breakpoints, thinned
+from basisgen import BasisWarning
+from basisgen.kernel import TINY, Array, Expression
+from galerkin.data.breakpoints import Breakpoints, thinned
 
 log = logging.getLogger(__name__)
 
@@ -84,9 +86,11 @@ class Timeline:
         pivots = np.abs(triangle.diagonal())
         rank = min(int((pivots > TOLERANCE * pivots[0]).sum()), SNAPSHOTS)
         if (error := max(error, pivots[rank] / (pivots[0] or 1))) > COARSE:
-            warn(
+            warnings.warn(
                 f"The data change too quickly in time, and are followed only to about {error:.0e} "
-                "of their size. Smooth them, or shorten --time."
+                "of their size. Smooth them, or shorten --time.",
+                BasisWarning,
+                stacklevel=2,
             )
         log.info("The data change in time: %d snapshots on %d panels, good to %.0e", rank, len(panels), error)
         if not rank:

@@ -1,4 +1,4 @@
-"""The equations. A new one is a class here and a line in EQUATIONS."""
+"""The equations. A new one is a file here and a line in EQUATIONS."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,9 +7,11 @@ from basisgen import Basis, InputError
 from basisgen.kernel import OPERATORS, MaterialInput, Operator, check_bounds, eigenproblem, entries
 from galerkin.data.given import variables
 from galerkin.equations.base import Equation
-from galerkin.equations.linear import Elasticity, Helmholtz, Poisson
+from galerkin.equations.heat import Heat
+from galerkin.equations.helmholtz import Helmholtz
+from galerkin.equations.linear import Elasticity, Poisson
 from galerkin.equations.p_laplace import PLaplace
-from galerkin.equations.transient import Heat, Wave
+from galerkin.equations.wave import Wave
 
 __all__ = ["EQUATIONS", "Equation", "equation_for"]
 

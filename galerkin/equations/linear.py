@@ -1,13 +1,14 @@
 """Steady linear equations: (K − k²M) a = F."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from basisgen import InputError
-from basisgen.kernel import Array, ElementField, Quadrature, warn
+from basisgen import BasisWarning, InputError
+from basisgen.kernel import Array, ElementField, Quadrature
 from galerkin.data.forcing import Forcing
 from galerkin.equations.base import Equation
 from galerkin.spaces.elements import Elements
@@ -18,8 +19,6 @@ NEAR_ZERO = 1e-4  # of the next eigenvalue: one this small magnifies the basis's
 RESIDUAL = 1e-10  # of GMRES: far below any error that the check measures
 STEPS = (100, 4)  # of GMRES, and more for each mode, since each eigenvalue below k² costs some
 STORED = 50_000_000  # numbers in its vectors, at most: 400 MB
-
-NEAR = 0.02  # |λ − k²| / k², which is one percent in k
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,11 @@ class Linear(Equation):
                 "The potential gives the operator a zero eigenvalue, so it has no inverse. Change it."
             )
         if nearest < NEAR_ZERO * second and eigenvalues[0] < 0:
-            warn(f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies errors.")
+            warnings.warn(
+                f"The potential puts an eigenvalue within {nearest:.1e} of zero, which magnifies errors.",
+                BasisWarning,
+                stacklevel=2,
+            )
 
     def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
         return self.inverse(trial) @ self._load(trial, forcing, lifting)
@@ -93,50 +96,3 @@ class Elasticity(Linear):
 
     name = "elasticity"
     operators = ("elasticity",)
-
-
-@dataclass(frozen=True, eq=False)
-class Helmholtz(Linear):
-    """−∇·(c∇u) + V u − k²ρ u = s.
-
-    On an elastic basis it is the response to a load at the angular frequency k.
-    """
-
-    name = "helmholtz"
-    operators = ("laplace", "vector-laplace", "elasticity")
-    options = frozenset({"wavenumber"})
-    needs = ("wavenumber", "its wavenumber. Give --wavenumber K.")
-
-    wavenumber: float
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.wavenumber < 1e50:  # keeps its square in range
-            raise InputError(f"--wavenumber is {self.wavenumber:g}. It must be from 0 to 1e50.")
-
-    @property
-    def shift(self) -> float:
-        return self.wavenumber**2
-
-    def kernel(self, rule: Quadrature) -> Array:
-        motions = super().kernel(rule)
-        return motions[:0] if self.shift else motions
-
-    def inspect(self, eigenvalues: Array) -> None:
-        if not self.shift:
-            super().inspect(eigenvalues)
-            return
-        mode = int(np.abs(eigenvalues - self.shift).argmin())
-        gap = abs(eigenvalues[mode] / self.shift - 1)
-        resonance = f"the resonance of mode {mode + 1}, at k = {np.sqrt(abs(eigenvalues[mode])):.9g}"
-        if gap < SINGULAR:
-            raise InputError(f"--wavenumber is at {resonance}, where there is no solution. Move it a little.")
-        if gap < NEAR:
-            warn(
-                f"--wavenumber {self.wavenumber:.9g} is near {resonance}. "
-                f"The relative error of that eigenvalue is magnified {1 / gap:,.0f} times in the solution."
-            )
-        elif self.shift > eigenvalues[-1]:
-            warn(
-                f"--wavenumber {self.wavenumber:g} is beyond the last mode in use, so the modes nearest to "
-                "resonance are missing. Use more modes."
-            )

@@ -1,12 +1,13 @@
 """−∇·(c |∇u|^(p−2) ∇u) + V |u|^(p−2) u = s"""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.kernel import (
     TINY,
     Array,
@@ -21,7 +22,6 @@ from basisgen.kernel import (
     combine,
     flat,
     stretch_by,
-    warn,
 )
 from galerkin.data.forcing import Forcing
 from galerkin.equations.base import Equation
@@ -102,7 +102,8 @@ class PLaplace(Equation):
     ) -> Array:
         """Each round adds the linearised response to the residual, and minimises over all those so far."""
         if self.p > CHECKABLE:
-            warn(f"Beyond p = {CHECKABLE} the check stalls, so the error may exceed its estimate.")
+            message = f"Beyond p = {CHECKABLE} the check stalls, so the error may exceed its estimate."
+            warnings.warn(message, BasisWarning, stacklevel=2)
         rule, space, scales = elements.rule, elements.space, self.scales(elements.rule)
         sources = self.balanced(forcing, rule)
         held = (0.0, 0.0) if lifting is None else lifting.at(rule)

@@ -22,8 +22,6 @@ from galerkin.spaces.projection import Trial
 
 SPARE = 60  # Krylov vectors beyond twice the modes, so that the check is the finer even beside a few modes
 
-SLOWEST = 1e-5  # ωT: a slower mode is given this, where the error of doing so and that of rounding are 1e-11
-
 
 @dataclass(frozen=True, eq=False)
 class Transient(Equation):
@@ -96,40 +94,3 @@ class Transient(Equation):
             loads = loads + eigenvalues[:, None] * lifted
             final = self.advance(eigenvalues, starts[:, 0], starts[:, 1], loads, timeline)
             return vectors @ (final - lifted[:, 0])
-
-
-class Heat(Transient):
-    """ρ u_t = ∇·(c∇u) − V u + s"""
-
-    name = "heat"
-    operators = ("laplace", "vector-laplace")
-    options = frozenset({"time", "initial"})
-    faded = 1e-6  # what has decayed a millionfold counts as gone
-
-    def advance(
-        self, eigenvalues: Array, initial: Array, velocity: Array, loads: Array, timeline: Timeline
-    ) -> Array:
-        return self.lasting(eigenvalues) * initial + (timeline.convolve(eigenvalues) * loads).sum(axis=1)
-
-    def lasting(self, eigenvalues: Array) -> Array:
-        return np.exp(-eigenvalues * self.time)
-
-
-class Wave(Transient):
-    """ρ u_tt = ∇·(c∇u) − V u + s. On an elastic basis it is elastodynamics."""
-
-    name = "wave"
-    operators = ("laplace", "vector-laplace", "elasticity")
-    options = frozenset({"time", "initial", "velocity"})
-    faded = 0.01  # a wave that is passing through zero is measured against a hundredth of its start
-
-    def advance(
-        self, eigenvalues: Array, initial: Array, velocity: Array, loads: Array, timeline: Timeline
-    ) -> Array:
-        if not self.time:
-            return initial
-        omega = np.sqrt(eigenvalues.astype(complex))
-        omega[np.abs(omega) * self.time < SLOWEST] = SLOWEST / self.time
-        duhamel = (timeline.convolve(-1j * omega) - timeline.convolve(1j * omega)) / (2j * omega[:, None])
-        free = np.cos(omega * self.time) * initial + np.sin(omega * self.time) / omega * velocity
-        return (free + (duhamel * loads).sum(axis=1)).real

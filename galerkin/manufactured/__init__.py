@@ -1,10 +1,12 @@
-"""Families of manufactured solutions. A new one is a class here and a line in FAMILIES."""
+"""Families of manufactured solutions. A new one is a file here and a line in FAMILIES."""
 
 from typing import Any
 
 from basisgen import InputError
 from galerkin.manufactured.base import Family, Stage
-from galerkin.manufactured.standard import Bumps, Polynomial, RandomCoefficient
+from galerkin.manufactured.bumps import Bumps
+from galerkin.manufactured.coefficient import RandomCoefficient
+from galerkin.manufactured.polynomial import Polynomial
 from galerkin.manufactured.written import Written
 
 __all__ = ["FAMILIES", "Family", "Stage", "family_for"]

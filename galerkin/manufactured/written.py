@@ -1,11 +1,12 @@
 """The user's own solution, with random symbols in it. Its load follows from its derivatives, by sympy."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from basisgen import InputError
+from basisgen import BasisWarning, InputError
 from basisgen.kernel import (
     Array,
     Parameter,
@@ -16,7 +17,6 @@ from basisgen.kernel import (
     parse_vector,
     quadrature,
     refuse_jumps,
-    warn,
 )
 from galerkin.data.given import variables
 from galerkin.manufactured.base import Envelope, Family, Stage
@@ -112,7 +112,9 @@ class Written(Family):
             coarse, fine = ((self._bare(draws, places) ** 2 @ weights).sum() for places, weights in rules)
             worst = max(worst, abs(coarse - fine) / (max(coarse, fine) or 1))
         if worst > UNRESOLVED:
-            warn(
+            warnings.warn(
                 f"--solution varies too quickly for this basis's quadrature, which misjudges its size "
-                f"by {worst:.0%}, so the errors are rough. Smooth it, or build more modes for a finer rule."
+                f"by {worst:.0%}, so the errors are rough. Smooth it, or build more modes for a finer rule.",
+                BasisWarning,
+                stacklevel=2,
             )

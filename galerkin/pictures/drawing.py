@@ -38,7 +38,7 @@ def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
     known = solution.error is not None and np.isfinite(solution.error)
     title = f"Estimated error ${typeset(solution.error or 0, 2)}$" if known else ""
     label(right, "mode", "size of its coefficient", title)
-    return save_figure(figure, path)
+    return _saved(figure, path)
 
 
 def draw_statistics(statistics: Any, path: str | os.PathLike[str] | None) -> Figure:
@@ -51,7 +51,7 @@ def draw_statistics(statistics: Any, path: str | os.PathLike[str] | None) -> Fig
         right.xaxis.set_major_formatter("{x:g}")
         right.xaxis.set_minor_formatter(NullFormatter())
     label(right, "modes", f"mean of {ERROR}", "Error against modes")
-    return save_figure(figure, path)
+    return _saved(figure, path)
 
 
 def _histogram(axes: Axes, statistics: Any) -> None:
@@ -79,3 +79,9 @@ def _histogram(axes: Axes, statistics: Any) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
     failed = f" ({statistics.failed:,} failed)" if statistics.failed else ""
     label(axes, ERROR, "samples", f"{statistics.samples:,} samples{failed}, {statistics.modes} modes")
+
+
+def _saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    if path is not None:
+        save_figure(figure, path)
+    return figure

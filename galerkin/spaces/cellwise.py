@@ -52,3 +52,9 @@ def lattice(mesh: Mesh, total: float, least: int, most: float = np.inf) -> Array
     dimension = mesh.dimension
     steps = int(np.clip((factorial(dimension) * total / len(mesh.cells)) ** (1 / dimension), least, most))
     return (simplex.lattice(dimension, steps) + 1 / (dimension + 1)) / (steps + 1)
+
+
+def uncut(mesh: Mesh, cells: Array, side: int | None = None) -> Array:
+    """The corners of patches that fill these cells, or this facet of each."""
+    corners = np.delete(np.eye(mesh.dimension + 1), [] if side is None else side, axis=0)
+    return np.tile(corners, (len(cells), 1, 1))

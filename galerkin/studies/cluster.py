@@ -19,7 +19,8 @@ from uuid import uuid4
 import distributed
 
 from basisgen import InputError
-from galerkin.studies.experiments import AHEAD, Experiment, Outcome, Outcomes, Task, perform
+from galerkin.studies.experiments import Experiment
+from galerkin.studies.tasks import AHEAD, Outcome, Outcomes, Task, perform
 
 log = logging.getLogger(__name__)
 

@@ -1,35 +1,27 @@
-"""A family, an equation and trial functions, reduced to the arrays that a worker needs, and run in chunks.
+"""A family, an equation and some trial functions, reduced to the arrays that a worker needs.
 
 The load of a manufactured solution T is the weak form a(T, v). Its error is ∫|T − T̂|² / ∫|T|².
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from itertools import islice
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from basisgen import InputError
-from basisgen.kernel import Array, combine, flat, libraries, one_thread_each
+from basisgen.kernel import Array, combine, flat
 from galerkin.equations import Equation
 from galerkin.equations.linear import Linear
 from galerkin.equations.p_laplace import PLaplace, slopes_of
 from galerkin.manufactured import Family
-from galerkin.manufactured.standard import Polynomial, RandomCoefficient
+from galerkin.manufactured.coefficient import RandomCoefficient
+from galerkin.manufactured.polynomial import Polynomial
 from galerkin.spaces.projection import Trial
-from galerkin.studies.tally import Tally
 
 TABLE_LIMIT = 250_000_000  # numbers in the random coefficient's table of stiffness matrices
 CACHED = 100_000  # numbers in a batch's fields, under a megabyte, to suit a processor's cache
 MATRICES = 1_000_000  # numbers in a batch's stiffness matrices: more takes memory, and fewer take more calls
 SUPERPOSED = 2048  # samples in a batch, where each is only a few numbers
-
-AHEAD = 4  # tasks under way for each thread: enough that none idles, and few enough to hold
-Outcome = tuple[Tally, Array | None]
-Outcomes = Generator[Outcome, None, None]
 
 
 class Experiment(ABC):
@@ -181,29 +173,3 @@ def _squares(rows: Array) -> Array:
 
 def _relative(exact: Array, found: Array, weights: Array) -> Array:
     return ((exact - found) ** 2 @ weights).sum(axis=1) / (exact**2 @ weights).sum(axis=1)
-
-
-class Task(NamedTuple):
-    seed: int
-    chunk: int
-    size: int
-    keep: bool  # whether each sample's error comes back, or only their tally
-
-
-def perform(experiment: Experiment, task: Task) -> Outcome:
-    with one_thread_each():  # sums then come out the same on any number of cores
-        errors = experiment.run(task.seed, task.chunk, task.size)
-    return Tally.of(errors), errors if task.keep else None
-
-
-def on_threads(experiment: Experiment, tasks: Iterable[Task]) -> Outcomes:
-    """In order, by dask's threaded scheduler. Each graph is small, so memory does not grow with the tasks."""
-    tasks = iter(tasks)
-    with one_thread_each(), ThreadPoolExecutor(libraries.system.CPU_COUNT) as pool:
-        while window := list(islice(tasks, AHEAD * libraries.system.CPU_COUNT)):
-            graph: Any = {f"chunk-{task.chunk}": (partial(perform, experiment, task),) for task in window}
-            try:
-                yield from libraries.threaded.get(graph, list(graph), pool=pool)
-            except BaseException:
-                pool.shutdown(wait=False, cancel_futures=True)
-                raise

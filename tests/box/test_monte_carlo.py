@@ -6,10 +6,12 @@ import torch
 
 import basisgen
 from basisgen import BasisWarning
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import BoxJob, BoxProblem
-from basisgen.solvers.box.monte_carlo.solver import estimate, start
-from basisgen.solvers.box.monte_carlo.training import Settings
-from basisgen.solvers.box.region import Box, Envelope
+from basisgen.solvers.box.monte_carlo.estimate import estimate
+from basisgen.solvers.box.monte_carlo.settings import Settings
+from basisgen.solvers.box.monte_carlo.solver import start
+from basisgen.solvers.box.region import Box
 from basisgen.support.settings import read_settings
 
 RECIPES = Path(__file__).parents[2] / "pipelines" / "paper" / "settings"

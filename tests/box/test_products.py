@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from basisgen.expressions import Expression
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import BoxProblem
 from basisgen.solvers.box.products import separate
-from basisgen.solvers.box.region import Box, Envelope
+from basisgen.solvers.box.region import Box
 from basisgen.solvers.box.separable.operator import Inseparable, Operator
 
 BOX = Box(3, (0.1, 1.0))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from basisgen.fem.materials.conforming import follow_layers
+from basisgen.fem.materials.layers import follow_layers
 from basisgen.mesh.refine import Refinement
 from basisgen.meshing.reader import read_domain
 from basisgen.operators import eigenproblem

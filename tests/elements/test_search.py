@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from basisgen.expressions import Expression
-from basisgen.fem.materials.search import lengths, search, uncut
+from basisgen.fem.materials.search import lengths, search, whole
 from basisgen.fem.materials.varying import first_mesh
 from basisgen.mesh.quadrature import Points, quadrature
 from basisgen.mesh.refine import Refinement
@@ -34,7 +34,7 @@ def read(domains):
 
 def searched(text, mesh):
     cells = np.arange(len(mesh.cells))
-    return search(Expression(text).program, mesh, cells, uncut(mesh, cells))
+    return search(Expression(text).program, mesh, cells, whole(mesh, cells))
 
 
 @pytest.mark.parametrize(

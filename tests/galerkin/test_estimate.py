@@ -7,7 +7,7 @@ from numpy import cos, exp, pi, sin
 import basisgen
 import galerkin
 from basisgen import BasisWarning
-from galerkin import estimate
+from galerkin import check_mesh
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimated truncation error", "ignore:--boundary jumps")
 
@@ -73,7 +73,7 @@ def test_arrays_and_time_are_carried_to_the_refined_mesh(built):
 
 
 def test_a_coefficient_that_cannot_be_followed_is_bracketed(built, true_error, monkeypatch):
-    monkeypatch.setitem(estimate.ADDED, 1, 0)
+    monkeypatch.setitem(check_mesh.ADDED, 1, 0)
     options, exact = layer(0.41, 0.412, 0.01)
     with pytest.warns(BasisWarning, match="estimate is rough"):
         solution = galerkin.solve(built("rod", 15), **options)

@@ -10,7 +10,7 @@ import galerkin
 from basisgen import BasisWarning, InputError, StoreError
 from galerkin.equations import equation_for, newton
 from galerkin.manufactured import Stage, family_for
-from galerkin.studies import experiments
+from galerkin.studies import experiments, tasks
 from galerkin.studies.tally import Tally
 
 PAPER = "y*(1 - x^2 - y^2)"
@@ -198,7 +198,7 @@ class TestResuming:
     @pytest.fixture
     def run(self, built, tmp_path, monkeypatch):
         """Runs the study, up to an interruption at a chunk, and gives the chunks that were computed."""
-        perform = experiments.perform
+        perform = tasks.perform
         monkeypatch.setattr("dask.system.CPU_COUNT", 1)
 
         def run(stop=None, **options):
@@ -210,7 +210,7 @@ class TestResuming:
                 chunks.append(task.chunk)
                 return perform(experiment, task)
 
-            monkeypatch.setattr(experiments, "perform", watched)
+            monkeypatch.setattr(tasks, "perform", watched)
             options = {"output": tmp_path / "r.zarr", **self.OPTIONS, **options}
             return galerkin.sample(built("rod", 40), self.SAMPLES, **options), sorted(chunks)
 

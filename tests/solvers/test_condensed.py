@@ -5,7 +5,8 @@ from basisgen.meshing.reader import read_domain
 from basisgen.numerics.cholesky import Cholesky
 from basisgen.operators import pose
 from basisgen.problem.statement import Statement
-from basisgen.solvers.p_laplace.spaces import Condensed, space_on
+from basisgen.solvers.p_laplace.condensed import Condensed
+from basisgen.solvers.p_laplace.spaces import space_on
 
 
 @pytest.mark.parametrize("name", ["interval", "l_shape"])

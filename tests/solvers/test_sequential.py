@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import basisgen
-from basisgen.fem.envelopes import WrittenEnvelope
+from basisgen.fem.written_envelope import WrittenEnvelope
 from basisgen.mesh.quadrature import quadrature
 from basisgen.meshing.reader import read_domain
 from basisgen.networks.perceptron import Perceptron

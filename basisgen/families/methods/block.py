@@ -16,23 +16,25 @@ from basisgen.families import resolvent
 from basisgen.families.parameters import describe
 from basisgen.families.patch import Member, naming
 from basisgen.families.survey import Survey, training_sample
-from basisgen.fem.envelopes import static_responses, written_envelope
+from basisgen.fem.envelopes import static_responses
+from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
-from basisgen.networks.layers import Weights
 from basisgen.networks.sine import first_frequencies
+from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.operators import eigenproblem
 from basisgen.solvers.block import training
+from basisgen.solvers.block.envelopes import material_parts
 from basisgen.solvers.block.sizing import Size, first_size, grown
 from basisgen.solvers.block.solver import Settings
 from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
-from basisgen.solvers.block.trial import Trial, material_parts
+from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 __all__ = ["Settings", "sampler", "solve", "train"]
 
@@ -128,7 +130,7 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
             widest = settings.width is not None or size.width == limits.WIDTH
             cost = len(hardest.trial.rule) * hardest.trial.width**2 * len(sample)
             widest |= cost > DEAR and job.deadline.seconds is None
-            last = loop.done(False, "it may grow no wider" if widest else "")
+            last = loop.done(False, "it may grow no wider" * widest)
             if last or (hardest.miss() <= WITHIN_REACH and not hardest.too_low):
                 for_each(partial(_Case.use, network=network), [e for e in cases if e is not hardest])
                 if last or max(map(_Case.miss, cases)) <= WITHIN_REACH:

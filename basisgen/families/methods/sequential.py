@@ -4,6 +4,7 @@ Mode i's quotient is smooth in a, so that is what is interpolated; the modes are
 eigenvalues cross, one network cannot be the lower at both sides, and the error estimate shows it.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,21 +15,21 @@ from basisgen.families.survey import Survey
 from basisgen.fem.assembly import rule_for
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Quadrature, quadrature
-from basisgen.networks.layers import Weights
 from basisgen.networks.perceptron import Perceptron
+from basisgen.networks.weights import Weights
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Modes
 from basisgen.solvers.sequential.quotient import Quotient, Tabulation
-from basisgen.solvers.sequential.setup import Settings as OneDomain
+from basisgen.solvers.sequential.settings import Settings as OneDomain
 from basisgen.solvers.sequential.setup import envelope_for, training_rule
 from basisgen.solvers.sequential.solver import CHECKING, orthonormal_modes
 from basisgen.solvers.sequential.training import Training, train_in_turn
 from basisgen.solvers.solution import Solution, checked_solution
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import InputError, warn
+from basisgen.support.errors import BasisWarning, InputError
 from basisgen.support.settings import check_range
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 KIND = "mlp-family"  # rows: (mode, weight), of a Perceptron whose inputs are the coordinates and then a
 MEMBERS = 8  # for each parameter with a range, by default: every epoch pays for all of them
@@ -98,7 +99,11 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
 
     rows = train_in_turn(job, quotient, unit, accept)
     if (hiding := gaps < -HIDING).any():
-        warn(f"Mode {hiding.argmax() + 1} hid its slope from the rule. Raise the setting `points`.")
+        warnings.warn(
+            f"Mode {hiding.argmax() + 1} hid its slope from the rule. Raise the setting `points`.",
+            BasisWarning,
+            stacklevel=2,
+        )
     return Weights(KIND, {"rows": rows}, vars(shape))
 
 

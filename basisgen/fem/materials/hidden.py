@@ -7,7 +7,7 @@ from math import factorial
 import numpy as np
 
 from basisgen.expressions.syntax import Operation
-from basisgen.fem.materials.search import ON_FACET, WORK, Findings, centres, extent, search, uncut, widths
+from basisgen.fem.materials.search import ON_FACET, WORK, Findings, centres, extent, search, whole, widths
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell
@@ -46,7 +46,7 @@ def findings(material: Material, mesh: Mesh, work: float = WORK) -> Findings:
         cells = np.flatnonzero(labels == label)
         program = material.regions.get(label, material.default).program
         program = (1.0, *program, Operation("/", 2)) if inverted else program
-        parts.append(search(program, mesh, cells, uncut(mesh, cells), work))
+        parts.append(search(program, mesh, cells, whole(mesh, cells), work))
     found = Findings.joined(parts)
     if not inverted:
         return found

@@ -13,7 +13,8 @@ from zlib import crc32
 
 import numpy as np
 
-from basisgen.expressions.evaluation import apply, bound
+from basisgen.expressions.evaluation import apply
+from basisgen.expressions.intervals import bound
 from basisgen.expressions.syntax import Program, fold
 from basisgen.mesh import simplex
 from basisgen.support.arrays import Array

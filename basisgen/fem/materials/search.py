@@ -57,10 +57,9 @@ def shares(corners: Array) -> Array:
     return np.abs(np.linalg.det(corners[..., corners.any(axis=(0, 1))]))
 
 
-def uncut(mesh: Mesh, cells: Array, side: int | None = None) -> Array:
-    """The corners of patches that fill these cells, or this facet of each."""
-    corners = np.delete(np.eye(mesh.dimension + 1), [] if side is None else side, axis=0)
-    return np.tile(corners, (len(cells), 1, 1))
+def whole(mesh: Mesh, cells: Array) -> Array:
+    """The corners of patches that fill these cells."""
+    return np.tile(np.eye(mesh.dimension + 1), (len(cells), 1, 1))
 
 
 def centres(mesh: Mesh, cells: Array, corners: Array) -> Points:

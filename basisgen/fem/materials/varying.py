@@ -1,22 +1,24 @@
 """What the adaptive finite elements do for materials that vary within a cell."""
 
 import logging
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from basisgen.fem.materials import zoom
-from basisgen.fem.materials.conforming import first_jumps, follow_jumps, follow_layers, piece_by_piece
+from basisgen.fem.materials.conforming import first_jumps, follow_jumps, piece_by_piece
 from basisgen.fem.materials.features import check_bounds
 from basisgen.fem.materials.hidden import spots, varying_materials
+from basisgen.fem.materials.layers import follow_layers
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.materials import Material
 from basisgen.support.arrays import Array
-from basisgen.support.errors import warn
+from basisgen.support.errors import BasisWarning
 
 SLIGHT = 1e-3  # of the tolerance: a mode may be far denser at a spot than on average
 FIRST_DEGREE = 18  # about the highest that a first rule has
@@ -66,10 +68,12 @@ def warn_of_spots(problem: Eigenproblem, rule: Quadrature) -> None:
         found = spots(material, rule)
         if found is not None and (worst := found.heights * found.volumes).max() > 0:
             place = found.located.describe(int(worst.argmax()))
-            warn(
+            warnings.warn(
                 f"--{material.name} may have a feature near {place} that is "
                 "too narrow for the mesh to resolve, and the errors allow for it. "
-                "Widen it, or draw it in the geometry file as a physical region."
+                "Widen it, or draw it in the geometry file as a physical region.",
+                BasisWarning,
+                stacklevel=2,
             )
 
 

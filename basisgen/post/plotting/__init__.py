@@ -5,6 +5,6 @@ from typing import TYPE_CHECKING
 from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
-    from basisgen.post.plotting import charts, gallery, style, views
+    from basisgen.post.plotting import basis, box, charts, family, style, views
 else:
     __getattr__, __dir__ = hooks(__name__)

@@ -1,4 +1,4 @@
-"""The spectrum and the training history of any result, and a family's eigenvalues against its parameters."""
+"""The spectrum and the training history, of a result of any kind."""
 
 import math
 
@@ -6,9 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basisgen.families.parameters import Parameter, describe
-from basisgen.post.plotting.style import BLUE, FONT, GREEN, GREY, INK, RED, label, mode_colours, new_panels
-from basisgen.results.family import Family, Statistics
+from basisgen.post.plotting.style import BLUE, FONT, GREEN, GREY, RED, label, mode_colours, new_panels
 from basisgen.results.result import Result
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
@@ -19,16 +17,9 @@ _WIDE_SPECTRUM, _WIDE_HISTORY = 1e5, 30  # ratios past which a linear scale flat
 _ROUNDING = 1e-16  # an error of 0 is drawn here, since the scale is logarithmic
 _MOST_MARKERS, _MOST_NUMBERS = 40, 20  # on a curve, and beside the curves: more would overlap
 
-_SAMPLES = 1024  # members for the quantiles, whose noise is then small beside the bars
-_CURVE_POINTS = 401  # about one for every two pixels of a chart
-_WIDE_FAMILY = 100  # the ratio past which a linear scale flattens the lower modes
-_MOST_TICKS = 8  # listed values that can each have a label
-
 
 def spectrum(result: Result, indices: Array) -> Figure:
     """The eigenvalues, and beside them their estimated errors against the tolerance."""
-    if isinstance(result, Family):
-        return family_spectrum(result, indices)
     figure, (left, right) = new_panels(2, 2)
     numbers, size = indices + 1, float(np.clip(25 / np.sqrt(len(indices)), 1.2, 4.5))
     values = result.eigenvalues[indices]
@@ -94,36 +85,3 @@ def _by_mode(axes: Axes, x: Array, y: Array, modes: Array) -> None:
             place = {"xytext": (0, -10), "textcoords": "offset points", "ha": "center"}
             axes.annotate(f"{number:.0f}", end, fontsize=FONT - 2, color=GREY, **place)  # type: ignore[arg-type]
     axes.margins(y=0.08)
-
-
-def family_spectrum(family: Family, indices: Array, statistics: Statistics | None = None) -> Figure:
-    """A chart for each parameter, with the others at their middle; and each eigenvalue's distribution."""
-    count = len(family._parameters) + 1
-    figure, panels = new_panels(count, count if count <= 3 else math.ceil(count / 2), sharey=True)
-    colours = mode_colours(len(indices))
-    for axes, parameter in zip(panels, family._parameters, strict=False):
-        _against(axes, family, parameter, indices)
-    statistics = statistics or family.stats(_SAMPLES)
-    axes, numbers = panels[-1], indices + 1
-    low, lower, _, upper, high = (row[indices] for row in statistics.quantiles.values())
-    width = float(np.clip(80 / len(indices), 1, 7))
-    axes.vlines(numbers, low, high, colours, linewidth=width / 5, label="5 to 95%")
-    axes.vlines(numbers, lower, upper, colours, linewidth=width, label="25 to 75%")
-    marker = {"markerfacecolor": "white", "markeredgecolor": INK, "markersize": min(4, width)}
-    axes.plot(numbers, statistics.mean[indices], "o", label="mean", **marker)  # type: ignore[arg-type]
-    label(axes, "mode", "", "over all values", legend="upper left", whole=True)
-    if low.min() > 0 and high.max() > _WIDE_FAMILY * low.min():
-        axes.set_yscale("log")
-    return figure
-
-
-def _against(axes: Axes, family: Family, parameter: Parameter, indices: Array) -> None:
-    others = {name: value for name, value in family._middle.items() if name != parameter.name}
-    shares = np.linspace(0, 1, _CURVE_POINTS)
-    values = np.array(parameter.values) if parameter.listed else parameter.quantile(shares)
-    curves = family.eigenvalues_at({**others, parameter.name: values})[:, indices]
-    for curve, colour in zip(curves.T, mode_colours(len(indices)), strict=True):
-        axes.plot(values, curve, "o" if parameter.listed else "-", color=colour, linewidth=1.1, markersize=4)
-    if parameter.listed and len(values) <= _MOST_TICKS:
-        axes.set_xticks(values)
-    label(axes, parameter.name, r"eigenvalue $\lambda$", describe(others))

@@ -99,9 +99,6 @@ def check_picture(path: str | os.PathLike[str]) -> None:
     check_file(path, SUFFIXES)
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
-    """The same figure, saved if there is a path."""
-    if path is not None:
-        with replacing(path, SUFFIXES) as draft:
-            figure.savefig(draft, dpi="figure", facecolor="white")
-    return figure
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    with replacing(path, SUFFIXES) as draft:
+        figure.savefig(draft, dpi="figure", facecolor="white")

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.tri import Triangulation
-from scipy.spatial import KDTree
 
 from basisgen.mesh.fields import Field
 from basisgen.mesh.tessellation import Tessellation
-from basisgen.post.plotting import solids
+from basisgen.post.plotting import raster, solids
+from basisgen.post.plotting.deformation import REACH, Deformation
 from basisgen.post.plotting.style import BLUE, FONT, GREY, INK, LEVEL, colouring, plain_frame
 from basisgen.solvers.modes import Model
 from basisgen.support.arrays import TINY, Array
@@ -33,41 +33,6 @@ _GRID_LINES = 16  # across a deformed sheet; more would hide its colours
 _MARGIN = 0.01  # of the diameter, so that the outline is not clipped
 _OVERSAMPLING = 2.5  # pixels for each of the figure's, which smooths the edges
 _DEPTH_SLACK = 0.01  # of the diameter: a line on the surface may lie this far behind its pixel
-
-REACH = 0.07  # the largest displacement that is drawn, over the domain's diameter
-SQUEEZE = 0.3  # the most by which two points approach, over their distance
-_PARTS = (12, 25, 50, 100, 200)  # of the diameter: the spacings at which points are compared
-_NEAR = 3.5  # spacings within which points are compared, so that each spacing reaches past the next coarser
-_COINCIDENT = 1e-12  # of the diameter: stands for a distance of 0
-
-
-class Deformation:
-    """How far a vector field moves the shape that it is drawn on.
-
-    Points are compared across holes and gaps as well as through the body, so that neither closes.
-
-    Those nearer than the finest spacing count as that far apart, since strain is infinite at some corners.
-    """
-
-    def __init__(self, points: Array) -> None:
-        self._points, self._size = points, float(np.linalg.norm(np.ptp(points, axis=0)))
-        pairs = []
-        for parts in _PARTS:
-            places = (points - points.min(axis=0)) * (parts / self._size)
-            boxes = places.astype(np.int64) @ (parts + 1) ** np.arange(points.shape[1])
-            kept = np.unique(boxes, return_index=True)[1]
-            pairs.append(kept[KDTree(places[kept]).query_pairs(_NEAR, output_type="ndarray")])
-        self._first, self._second = np.concatenate(pairs).T
-        apart = (points[self._first] - points[self._second]).T
-        distances = np.linalg.norm(apart, axis=0).clip(min=_COINCIDENT * self._size)
-        self._gauges = apart / (distances * distances.clip(min=self._size / _PARTS[-1]))
-
-    def __call__(self, values: Array, either_way: bool = False) -> Array:
-        """The points, moved by a multiple of (component, point) values. `either_way` lets it be negative."""
-        squeeze = ((values[:, self._second] - values[:, self._first]) * self._gauges).sum(axis=0)
-        reach = np.linalg.norm(values, axis=0).max() / self._size
-        forth, back = (max(reach / REACH, (way * squeeze).max(initial=0) / SQUEEZE) for way in (1, -1))
-        return self._points + values.T / (-back if either_way and 2 * back < forth else forth or 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,10 +211,10 @@ class Shell(View):
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         normals *= (np.sign(normals[:, 2]) / (np.linalg.norm(normals, axis=1) + TINY))[:, None]
         light = (0.6 + 0.4 * np.maximum(normals @ _LIGHT, 0)).clip(max=1)
-        seen, places, nearness = solids.nearest(corners, (rows, columns))
+        seen, places, nearness = raster.nearest(corners, (rows, columns))
         image, hit = np.zeros((rows, columns, 4), dtype=np.uint8), np.isfinite(nearness)
         if len(values) > 1:
-            shadow = solids.nearest(((rest - low) / pixel)[self.cells], (rows, columns))[2]
+            shadow = raster.nearest(((rest - low) / pixel)[self.cells], (rows, columns))[2]
             image[np.isfinite(shadow)] = (222, 222, 222, 255)
         colours = scale.to_rgba((shown[self.cells[seen[hit]]] * places[hit]).sum(axis=1))
         colours[:, :3] *= light[seen[hit], None]

@@ -1,11 +1,9 @@
-"""The checks of a basis on a mesh, and of a family: those at a few members, and its eigenvalues there."""
+"""The checks of a basis on a mesh."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 
-from basisgen.families.parameters import describe, named
 from basisgen.fem.adaptive import solve_to
 from basisgen.fem.materials.varying import misses_spots
 from basisgen.fem.resolution import affordable, space_for
@@ -13,18 +11,8 @@ from basisgen.fem.rounds import Reference, guards
 from basisgen.mesh.fields import Sampled, flat, in_user_layout, values_at
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.mesh.refine import Refinement
-from basisgen.post.verification.report import (
-    HONESTY,
-    NOISE,
-    ROUNDING,
-    Check,
-    Report,
-    compare,
-    orthonormal,
-    rayleigh,
-)
+from basisgen.post.verification.report import HONESTY, NOISE, Check, Report, compare, orthonormal, rayleigh
 from basisgen.results.basis import Basis
-from basisgen.results.family import Family, scattered_points
 from basisgen.solvers.modes import Model
 from basisgen.solvers.p_laplace.reference import nonlinear_reference
 from basisgen.support.arrays import Array, blocks
@@ -41,8 +29,6 @@ MOST_LEEWAY = 1e-2  # in orthonormality, however large the estimated error
 SHARPER, TOLERANCES = 5, (1e-11, 1e-4)  # of the reference: above rounding, and sharp even for a rough basis
 P_SHARPER, P_TOLERANCES = 2, (1e-6, 1e-2)  # the same for p ≠ 2, where digits cost far more
 LEAK, BY_DISTORTION = 1e-5, 1000  # of a peak: a written envelope vanishes on the true boundary, not the mesh
-
-SCATTERED = 2  # members, besides the middle one and both ends
 
 
 def examine_basis(basis: Basis, deadline: Deadline) -> Report:
@@ -166,38 +152,3 @@ def _fixed_boundary(basis: Basis) -> list[Check]:
     leaks /= [np.abs(mode).max() for mode in basis.values]
     limit = LEAK + BY_DISTORTION * float(mesh.distortion.max())
     return [Check.within("zero on the fixed boundary", leaks, limit, "Mode {mode} is not zero where fixed")]
-
-
-def examine_family(family: Family, deadline: Deadline) -> Report:
-    """Keeps the worst finding of each kind. The columns are the middle member's."""
-    parameters = family._parameters
-    ends = np.array([(p.middle, p.values[0], p.values[-1]) for p in parameters]).T
-    points = list(dict.fromkeys(map(tuple, [*ends, *scattered_points(parameters, SCATTERED, seed=1)])))
-    worst: dict[str, Check] = {}
-    columns: dict[str, Array] = {}
-    for number, point in enumerate(map(np.array, points)):
-        values = named(parameters, point)
-        log.info("Verifying member %d of %d: %s", number + 1, len(points), describe(values))
-        report = examine_basis(family.at(values), Deadline(deadline.remaining / (len(points) - number)))
-        references, errors = report.columns["references"], report.columns["reference_errors"]
-        scales = family._spectrum_of(point).code.scales(references)
-        eigenvalues = family.eigenvalues_at(values) if number else family.eigenvalues
-        differences = np.abs(eigenvalues - references) / scales
-        interpolated = Check.within(
-            "the family's eigenvalues against finer finite elements",
-            differences,
-            HONESTY * family.errors + errors + ROUNDING,
-            "The family's eigenvalue {mode} differs from finer finite elements",
-        )
-        for check in (*report.checks, interpolated):
-            if check.name not in worst or _severity(check) > _severity(worst[check.name]):
-                worst[check.name] = replace(check, fault=f"At {describe(values)}: {check.fault}")
-        columns = columns or {**report.columns, "differences": differences}
-        if deadline.passed:
-            log.info("The time is up, so no further member is verified")
-            break
-    return Report(tuple(worst.values()), columns)
-
-
-def _severity(check: Check) -> tuple[bool, float]:
-    return not check.passed, (check.found or 0) / (check.limit or 1)

@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,13 +14,16 @@ from basisgen.results.box import BoxBasis
 from basisgen.solvers.box.region import climb
 from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.deadline import Deadline
-from basisgen.support.errors import warn
+from basisgen.support.errors import BasisWarning
 
 log = logging.getLogger(__name__)
 
 NODES = 12  # Gauss points on a panel; not the solver's number, so that no point is shared
-# Of two rules, by dimension; coprime, so that their errors differ.
-PANELS = {1: (61, 97), 2: (11, 17), 3: (3, 4)}
+PANELS = {
+    1: (61, 97),
+    2: (11, 17),
+    3: (3, 4),
+}  # of two rules, by dimension; coprime, so that their errors differ
 GAUSS_SAFETY = 3  # times the two rules' difference, since at a jump the finer is hardly better
 REPEATS, SAMPLES, BINS = 16, 2048, 128  # of the quasi-random rules in more dimensions
 FEWEST_CARRIERS = 300  # points that must carry a mode's weight, for the repeats' scatter to mean anything
@@ -60,7 +64,7 @@ def examine_box(basis: BoxBasis, deadline: Deadline) -> Report:
         ]
     else:
         message = "The modes are too concentrated to integrate by sampling, so their norms were not checked."
-        warn(message, stacklevel=3)
+        warnings.warn(message, BasisWarning, stacklevel=3)
     if basis.potential is not None:
         return Report(tuple(checks))
     exact = _sums_of_squares(basis.dimension, len(basis)) * (np.pi / np.ptp(basis.extent)) ** 2

@@ -1,5 +1,6 @@
 """What a verification found."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from basisgen.results.result import Result
 from basisgen.support.arrays import Array
-from basisgen.support.errors import warn
+from basisgen.support.errors import BasisWarning
 
 HONESTY = 10  # a true error may be this many times its estimate
 ROUNDING = 1e-11  # of an eigenvalue, from a large factorisation in float64
@@ -80,6 +81,6 @@ def compare(name: str, result: Result, references: Array, reference_errors: Arra
     check = Check.within(f"eigenvalues against {name}", differences, limits, fault)
     if check.passed and (worst := (differences - reference_errors).max()) > result.tolerance:
         message = f"An eigenvalue is {worst:.1e} from {name}, which is past the tolerance"
-        warn(f"{message} {result.tolerance:g}.", stacklevel=4)
+        warnings.warn(f"{message} {result.tolerance:g}.", BasisWarning, stacklevel=4)
     columns = {"references": references, "reference_errors": reference_errors, "differences": differences}
     return Report((check,), columns)

@@ -7,8 +7,9 @@ import numpy as np
 
 from basisgen.expressions.options import seconds_of
 from basisgen.post.selection import Source, opened
-from basisgen.post.verification.basis import examine_basis, examine_family
+from basisgen.post.verification.basis import examine_basis
 from basisgen.post.verification.box import examine_box
+from basisgen.post.verification.family import examine_family
 from basisgen.post.verification.report import Check, Report
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis

@@ -11,13 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.fem.envelopes import written_envelope
 from basisgen.fem.rounds import Reference
+from basisgen.fem.written_envelope import written_envelope
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.block import training
+from basisgen.solvers.block.envelopes import resolving, untrained
 from basisgen.solvers.block.sizing import Size, first_size, grown
 from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
-from basisgen.solvers.block.trial import CHECKING, Trial, resolving, untrained
+from basisgen.solvers.block.trial import CHECKING, Trial
 from basisgen.solvers.fem import CHECK, reference_for
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
@@ -107,7 +108,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             training.train(job, [case], weights, job.deadline, RESERVE, enough, keep)
             spare -= trial.cost * (len(job.history["loss"]) - steps)
             loop.report(case.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
-            last = loop.done(False, "it may grow no wider" if widest else "")
+            last = loop.done(False, "it may grow no wider" * widest)
             if last or loop.misses[-1] <= 1 or case.too_low:
                 solution = trial.solution(reference, CHECKING - (system.space.mesh.dimension == 3))
                 if best is None or solution.errors.max() < best.errors.max():

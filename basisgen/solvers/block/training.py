@@ -13,7 +13,7 @@ from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 FIRST_STEP, LONGEST_STEP = 0.3, 1.5  # in any frequency: a unit that moves by more forgets what it had learned
 FINER_RULE, MOST_FINER = 4, 12  # degrees added where a network exploits its rule, at once and in all
@@ -77,8 +77,8 @@ def train(
             job.note(width=width, loss=loss, error=error)
             keep(point.view_as(start))
             ended = epochs is None and enough(loop.misses)
-            reason = "the rule is too coarse" if any(each.too_low for each in cases) else ""
-            if loop.done(ended and loop.misses[-1] <= 1, reason or ("it gains too slowly" if ended else "")):
+            reason = "the rule is too coarse" * any(each.too_low for each in cases)
+            if loop.done(ended and loop.misses[-1] <= 1, reason or "it gains too slowly" * ended):
                 break
     if latest is not point:
         objective(point)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from basisgen.expressions import Expression
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.network import Network
-from basisgen.solvers.box.region import Box, Envelope
+from basisgen.solvers.box.region import Box
 from basisgen.solvers.job import Answer, Job
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError

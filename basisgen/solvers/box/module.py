@@ -5,8 +5,8 @@ from typing import Any
 
 import torch
 
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.network import Network
-from basisgen.solvers.box.region import Envelope
 from basisgen.support.arrays import rounding_of
 
 

@@ -1,6 +1,7 @@
 """From the user's options to a problem on a box."""
 
 import logging
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -11,12 +12,13 @@ import numpy as np
 from basisgen.expressions import Expression
 from basisgen.expressions.options import number, whole
 from basisgen.problem.statement import Statement
+from basisgen.solvers.box.envelope import Envelope
 from basisgen.solvers.box.job import LARGEST, BoxProblem
-from basisgen.solvers.box.region import Box, Envelope
+from basisgen.solvers.box.region import Box
 from basisgen.solvers.box.separable.operator import Inseparable, Operator
 from basisgen.solvers.request import Request
 from basisgen.support import limits
-from basisgen.support.errors import InputError, warn
+from basisgen.support.errors import BasisWarning, InputError
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +50,7 @@ def pose_box(request: Request, statement: Statement) -> Iterator[tuple[str, Call
     except InputError as error:
         raise InputError(f"{handover}. {error}" if handover else str(error)) from None
     if handover:
-        warn(f"{handover}, which is used in place of separable.", stacklevel=5)
+        warnings.warn(f"{handover}, which is used in place of separable.", BasisWarning, stacklevel=5)
 
 
 def _check_options(request: Request, statement: Statement) -> None:

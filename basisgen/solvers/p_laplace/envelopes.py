@@ -6,8 +6,9 @@ from math import ceil
 import numpy as np
 
 from basisgen.fem.assembly import System
-from basisgen.fem.envelopes import static_responses, written_envelope
+from basisgen.fem.envelopes import static_responses
 from basisgen.fem.space import Space
+from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Quadrature, quadrature

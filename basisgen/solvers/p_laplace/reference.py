@@ -15,9 +15,11 @@ from basisgen.mesh.quadrature import Points, quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.solvers.p_laplace.descent import LEAST_STEPS, Minimum, polish, search
+from basisgen.solvers.p_laplace.descent import LEAST_STEPS, Minimum
+from basisgen.solvers.p_laplace.effort import Costs
 from basisgen.solvers.p_laplace.quotient import Quotient, State, bounded_exp, check_size
-from basisgen.solvers.p_laplace.spaces import POINTS, Costs, Elements, element_order, elements_on, space_on
+from basisgen.solvers.p_laplace.search import polish, search
+from basisgen.solvers.p_laplace.spaces import POINTS, Elements, element_order, elements_on, space_on
 from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.deadline import Deadline
 
@@ -129,8 +131,7 @@ def nonlinear_reference(
             moved = MOVED * np.minimum(changes, MOST_MOVED * own.max())
             errors = np.expm1(np.minimum(own + floor, LARGEST_EXPONENT)) + moved + ROUNDING
             loop.report((own / tolerances).max(), f"{space.size:,} unknowns, error {errors.max():.0e}")
-            crowded = len(trials.rule) > POINTS / 2
-            if loop.done(giving_up="the rule would have too many points" if crowded else ""):
+            if loop.done(giving_up="the rule would have too many points" * (len(trials.rule) > POINTS / 2)):
                 break
             marked, both = _marked(cells / tolerances[:active]), np.hstack([vectors, seeds])
             graded = level % 3 != 2 and space.mesh.dimension == 2

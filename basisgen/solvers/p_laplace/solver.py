@@ -10,8 +10,8 @@ from math import log10
 
 import numpy as np
 
-from basisgen.fem.envelopes import written_envelope
 from basisgen.fem.space import ElementField
+from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import quadrature
 from basisgen.networks.sine import first_frequencies
@@ -21,11 +21,11 @@ from basisgen.solvers.block.trial import HIGHEST_DEGREE
 from basisgen.solvers.fem import reference_for
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Modes
-from basisgen.solvers.p_laplace.descent import linear_count, search
 from basisgen.solvers.p_laplace.envelopes import envelopes_for, linear_job
 from basisgen.solvers.p_laplace.layer import Layer, ModeNetwork, Tables, stacked
 from basisgen.solvers.p_laplace.quotient import check_size
 from basisgen.solvers.p_laplace.reference import NonlinearReference, nonlinear_reference, realigned
+from basisgen.solvers.p_laplace.search import linear_count, search
 from basisgen.solvers.p_laplace.solution import nonlinear_solution
 from basisgen.solvers.p_laplace.spaces import Elements, Features, element_order, rule_on, space_on
 from basisgen.solvers.p_laplace.training import Trainer, first_waves, reach_for

@@ -1,40 +1,25 @@
-"""Linear spaces of trial functions on a rule: a network's features, or finite elements.
-
-`Condensed` does once the work that many factorisations on one space of lines or triangles share.
-The unknowns inside each cell are eliminated in one batch, and SuperLU takes those on the edges in a fixed
-order. On the small meshes of a descent that is several times faster than `numerics.cholesky`.
-
-`Costs` says what the steps of a descent cost an `Effort`, from the sizes of their large array operations.
-The unit is about a second of one core. The rates were fitted to timings, and decide only when a build stops.
-"""
+"""Linear spaces of trial functions on a rule: a network's features, or finite elements."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from math import comb, log
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import SuperLU, splu
 
 from basisgen.fem.assembly import System
 from basisgen.fem.space import Space
-from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.numerics.cholesky import Cholesky
 from basisgen.numerics.lanczos import definite_shift, lowest
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.forms import stretch_by
+from basisgen.solvers.p_laplace.condensed import Condensed
+from basisgen.solvers.p_laplace.effort import Costs
 from basisgen.solvers.p_laplace.quotient import Metric, Quotient
 from basisgen.support.arrays import Array, blocks
-
-TABLE_ENTRY, GRAM, CUBE, TABLE_PASS = 5e-9, 3e-11, 1e-10, 2e-9  # for each entry, × width, width³; a step
-FACTORING, SOLVING = 1.5e-7, 8e-9  # for each entry of the cell matrices, times the fill
-FLAT_FILL, SOLID_NODES = 0.35, 20_000  # the fill below 3D; and in 3D, the nodes that add 1 to it
-CALL, POINT = 2e-4, 1.2e-7  # of the quotient: its overhead, and each point
-EVALUATION = 1.5e-8  # of each value and derivative of a hidden unit, with its share of checks and gradients
 
 POINTS = 150_000  # of the finite elements' rule, at most: every step of a descent visits them all
 HIGH_ORDER, LOW_ORDER, MILD = 6, 4, (1.25, 8)  # the high order pays in 1D, and in 2D for p in this range
@@ -48,86 +33,6 @@ SHIFT = 0.3  # of a low eigenvalue, so that a zero one converges
 ACCURACY = 1e-9  # relative, of the linear eigenvalues: close ones must be told apart
 
 Solve = Callable[[Array], Array]  # (unknown, column) -> the same
-
-
-@dataclass(frozen=True)
-class Costs:
-    """Of a descent in one space of trial functions."""
-
-    factoring: float
-    step: float
-
-    def of(self, factorings: float, steps: float) -> float:
-        return factorings * self.factoring + steps * self.step
-
-    @staticmethod
-    def of_features(width: int, entries: int, points: int) -> "Costs":
-        factoring = entries * (TABLE_ENTRY + GRAM * width) + CUBE * width**3
-        return Costs(factoring, TABLE_PASS * entries + CALL + POINT * points)
-
-    @staticmethod
-    def of_elements(mesh: Mesh, order: int, points: int) -> "Costs":
-        cells, nodes = len(mesh.cells), comb(order + mesh.dimension, order)
-        entries = cells * nodes**2 * (1 + cells * nodes / SOLID_NODES if mesh.dimension == 3 else FLAT_FILL)
-        return Costs(*(rate * entries + CALL + POINT * points for rate in (FACTORING, SOLVING)))
-
-
-class Condensed:
-    def __init__(self, space: Space) -> None:
-        inside = simplex.lattice(space.mesh.dimension, space.order).all(axis=1)
-        self._in, self._out = np.flatnonzero(inside), np.flatnonzero(~inside)
-        self._inner, outer = space.unknowns[:, inside], space.unknowns[:, ~inside]
-        self._edges = np.unique(outer[outer < space.size])
-        self._number(outer, space.size)
-        if len(self._edges):
-            dominant = np.ones((*outer.shape, 1)) * (np.eye(outer.shape[1]) * outer.shape[1] + 1)
-            self._edges = self._edges[np.argsort(self._decomposed(dominant, "MMD_AT_PLUS_A").perm_c)]
-            self._number(outer, space.size)
-
-    def _number(self, outer: Array, size: int) -> None:
-        """Finds where each cell's entries go in the matrix of the edges. The fixed ones go past its end."""
-        count = len(self._edges)
-        numbers = np.full(size + 1, count)
-        numbers[self._edges] = np.arange(count)
-        self._outer = rows = numbers[outer]
-        free = (rows < count)[:, :, None] & (rows < count)[:, None]
-        keys = np.where(free, rows[:, :, None] * count + rows[:, None], count**2)
-        keys, self._slots = np.unique(keys.ravel(), return_inverse=True)
-        keys = keys[keys < count**2]
-        self._pattern = keys % max(count, 1), np.searchsorted(keys, np.arange(count + 1) * count)
-        entries = np.ones(rows.size), rows.ravel(), np.arange(rows.size + 1)
-        self._collect = csc_array(entries, shape=(count + 1, rows.size))
-
-    def _decomposed(self, matrices: Array, ordering: str = "NATURAL") -> SuperLU:
-        entries = np.bincount(self._slots, matrices.ravel())[: len(self._pattern[0])]
-        matrix = csc_array((entries, *self._pattern), shape=(len(self._edges),) * 2)
-        try:
-            factors = splu(matrix, ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
-        if not (factors.U.diagonal() > 0).all():
-            raise np.linalg.LinAlgError("the matrix is not positive definite")
-        return factors
-
-    def factor(self, matrices: Array) -> Callable[[Array], Array]:
-        """The inverse of the cell matrices' sum. Raises LinAlgError unless that is positive definite."""
-        inverse = np.linalg.inv(np.linalg.cholesky(matrices[:, self._in[:, None], self._in]))
-        coupling = inverse @ matrices[:, self._in[:, None], self._out]
-        rest = matrices[:, self._out[:, None], self._out] - coupling.swapaxes(1, 2) @ coupling
-        factors = self._decomposed(rest) if len(self._edges) else None
-
-        def solve(loads: Array) -> Array:
-            inner = inverse @ loads[self._inner]
-            edges = -(self._collect @ (coupling.swapaxes(1, 2) @ inner).reshape(-1, loads.shape[1]))
-            edges[-1] = 0
-            if factors is not None:
-                edges[:-1] = factors.solve(edges[:-1] + loads[self._edges])
-            result = np.empty(loads.shape)
-            result[self._edges] = edges[:-1]
-            result[self._inner] = inverse.swapaxes(1, 2) @ (inner - coupling @ edges[self._outer])
-            return result
-
-        return solve
 
 
 def linear_pencil(quotient: Quotient) -> tuple[Metric, Metric]:

@@ -16,18 +16,13 @@ from basisgen.numerics.adapt import Stop, adapt
 from basisgen.numerics.lbfgs import descend
 from basisgen.solvers.block.training import MATCHING, slowed
 from basisgen.solvers.job import Job
+from basisgen.solvers.p_laplace import growth
 from basisgen.solvers.p_laplace.descent import Minimum, minimise
-from basisgen.solvers.p_laplace.layer import (
-    Layer,
-    ModeNetwork,
-    Tables,
-    with_corrections,
-    with_peaks,
-    with_waves,
-)
+from basisgen.solvers.p_laplace.effort import EVALUATION
+from basisgen.solvers.p_laplace.layer import Layer, ModeNetwork, Tables
 from basisgen.solvers.p_laplace.quotient import State, bounded_exp
 from basisgen.solvers.p_laplace.reference import FINER, LARGEST_GAP, NonlinearReference
-from basisgen.solvers.p_laplace.spaces import EVALUATION, Elements, Features, rule_on
+from basisgen.solvers.p_laplace.spaces import Elements, Features, rule_on
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
@@ -138,7 +133,7 @@ class Trainer:
                 if gap > allowance:  # a gap that a richer space would not close comes from the earlier modes
                     stalled |= self._newton_step(fit)[1] < min(CLOSABLE * gap, allowance / 2)
                 widest = settings.width is not None or fit.layer.width >= NEARLY * widest_for(self.tables)
-                cramped = "it may grow no wider" if widest or fit.minimum.state.flat else ""
+                cramped = "it may grow no wider" * (widest or fit.minimum.state.flat)
                 last = loop.done(False, "it has stalled" if stalled else cramped)
                 missed = gap > max(allowance, (self.job.tolerance - error) / 2)
                 if last and not stalled and missed and settings.epochs is None:
@@ -205,7 +200,7 @@ class Trainer:
         state = State(tables.quotient, start)
         room = (width or PEAK_ROOM * max(layer.width, least, SMALL_LAYER)) // 2 // layer.monomials
         if tables.quotient.p > 2 and not state.flat:
-            layer = with_peaks(layer, tables, state, 0.5 / wavenumber, room)
+            layer = growth.with_peaks(layer, tables, state, 0.5 / wavenumber, room)
         if width is not None or layer.waves < least:
             count = least if width is None else width - layer.width + layer.waves
             reach, mesh = reach_for(wavenumber, tables.rule.mesh.dimension), tables.rule.mesh
@@ -219,8 +214,8 @@ class Trainer:
         more = min(share * (layer.width + SPARE_WIDTH), widest_for(tables) - layer.width)
         metric, correction = fit.minimum.state.metric(DAMPING), self._newton_step(fit)[0]
         units = ceil(LOCAL_SHARE * more / layer.monomials)
-        layer = with_corrections(layer, tables, correction, metric, units)
-        return with_waves(layer, WAVE_SHARE * more, tables, rng)
+        layer = growth.with_corrections(layer, tables, correction, metric, units)
+        return growth.with_waves(layer, WAVE_SHARE * more, tables, rng)
 
     def _newton_step(self, fit: _Fit) -> tuple[Array, float]:
         """In the finite elements: its jet, and about how much it would lower the error."""

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
-    from basisgen.solvers.sequential.setup import Settings
-    from basisgen.solvers.sequential.solver import default_tolerance, solve
+    from basisgen.solvers.sequential.reference import default_tolerance
+    from basisgen.solvers.sequential.settings import Settings
+    from basisgen.solvers.sequential.solver import solve
 else:
     __getattr__, __dir__ = hooks(__name__)

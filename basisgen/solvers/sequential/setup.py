@@ -1,27 +1,23 @@
-"""The sequential solver's settings, and the envelope, the network and the rule that they ask for."""
-
-from dataclasses import dataclass
-from typing import Literal
+"""The envelope, the network and the integration rule that the settings ask for."""
 
 import numpy as np
 
 from basisgen.fem.assembly import System
-from basisgen.fem.envelopes import WrittenEnvelope, torsion, written_envelope
+from basisgen.fem.envelopes import torsion
 from basisgen.fem.space import ElementField
+from basisgen.fem.written_envelope import WrittenEnvelope, written_envelope
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import Field
 from basisgen.mesh.locate import locate
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, quadrature
-from basisgen.networks.layers import Activation
 from basisgen.networks.perceptron import Perceptron
 from basisgen.networks.sine_series import SineSeries
 from basisgen.networks.trainable import Trainable
-from basisgen.numerics.adam import AdamSettings
 from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.solvers.sequential.settings import Settings
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
-from basisgen.support.settings import check_range
 
 POINTS = {1: 250, 2: 1000, 3: 4000}  # by default, at least
 MOST_NUMBERS = 200_000_000  # held at once in an epoch
@@ -31,38 +27,6 @@ HIGHEST_DEGREE, DEGREE_STEP = 1000, 20  # tabulating a rule takes time, so high 
 MOST_GRID = 2e7  # points in the bounding box: each must be located
 WIDER_BOX = 1.5  # over the bounding box: at 1 the sines vanish on it, and far wider they nearly repeat
 ROUNDING = 1e-9  # relative, in a volume or a coordinate
-
-
-@dataclass(frozen=True)
-class Settings(AdamSettings):
-    network: Literal["mlp", "sine-series"] = "mlp"
-    width: int = 20
-    depth: int = 2  # hidden layers
-    activation: Activation = "tanh"
-    terms: int = 10  # of a sine series, along each axis
-
-    # A mode's last epochs begin once its quotient is within `threshold` of the previous eigenvalue, or has
-    # fallen by less than `plateau`, relatively, in `patience` epochs. Mode i has epochs + i·epochs_per_mode.
-    threshold: float | None = None
-    plateau: float = 1e-3
-    patience: int = 2000
-    epochs: int = 1000
-    epochs_per_mode: int = 0
-    max_epochs: int = 20_000  # for one mode, all told
-    stop_early: bool = True  # leave a mode as soon as it meets the tolerance
-
-    penalty: float = 0.0  # β in β(∫ρu² − 1)²
-    logarithmic: bool | None = None  # descend the loss's logarithm; by default only where p ≠ 2
-    rule: Literal["gauss", "uniform"] = "gauss"
-    points: int | None = None  # about how many the rule has
-    batch_size: int | None = None  # points drawn from the rule for each epoch; by default all
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_range(self, "width", "terms", at_least=1, at_most=2000)
-        check_range(self, "depth", at_least=1, at_most=50)
-        check_range(self, "patience", "max_epochs", "points", "batch_size", at_least=1)
-        check_range(self, "threshold", "plateau", "epochs", "epochs_per_mode", "penalty", at_least=0)
 
 
 def trial_functions(problem: Eigenproblem, system: System, settings: Settings) -> tuple[Field, Trainable]:

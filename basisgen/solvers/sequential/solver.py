@@ -1,7 +1,4 @@
-"""The sequential solver on one domain: set up, train the modes in turn, and check them.
-
-Trained modes are held against a finite-element solution, which takes no part in the loss.
-"""
+"""The sequential solver on one domain: set up, train the modes in turn, and check them."""
 
 import logging
 from collections.abc import Callable
@@ -12,29 +9,21 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from basisgen.fem.assembly import System, rule_for
+from basisgen.fem.assembly import rule_for
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Quadrature, quadrature
 from basisgen.networks.catalogue import to_weights
 from basisgen.networks.trainable import Trainable
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.solvers import fem, p_laplace
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Modes
-from basisgen.solvers.p_laplace.envelopes import linear_job
-from basisgen.solvers.p_laplace.reference import NonlinearReference, nonlinear_reference
-from basisgen.solvers.p_laplace.solution import nonlinear_solution
 from basisgen.solvers.sequential.quotient import Quotient, Tabulation
+from basisgen.solvers.sequential.reference import reference_values
 from basisgen.solvers.sequential.setup import MOST_NUMBERS, POINTS, degree_for, training_rule, trial_functions
 from basisgen.solvers.sequential.training import ROUND, Training, train_in_turn
-from basisgen.solvers.solution import Solution, checked_solution
+from basisgen.solvers.solution import Solution
 from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
-
-LOOSEST = (1e-4, 1e-4, 1e-3)  # by dimension: the same mesh must resolve the envelope
-LINEAR_SHARE = 0.1  # of the tolerance, for p = 2, where finite elements are cheap beside training
-FIRST, LATER = (0.2, 1e-5), (0.3, 1e-3)  # for p ≠ 2: a share of it, and the least that is soon reached
-TIME_SHARE, MESH_SHARE = 0.3, 0.1  # of the time left, for the reference and for its first mesh
 
 log = logging.getLogger(__name__)
 
@@ -45,43 +34,6 @@ SETTLED = 0.02  # of a quotient's error and tolerance: a rule that changes it by
 CLOSE = 0.05  # a quotient further above its goal, relatively, is not worth a check
 CHECK_EVERY = (4, 20)  # rounds, below the goal and above it: a check costs more than an epoch
 DEPENDENT = 1e9  # a mode that magnifies the networks more than this has lost most of its digits
-
-
-@dataclass(frozen=True, eq=False)
-class ReferenceValues:
-    system: System  # finite elements that resolve the modes
-    values: Array  # (mode,), ascending
-    scales: Array  # what errors are relative to
-    errors: Array
-    check: Callable[[Modes, Quadrature], Solution]
-
-
-def default_tolerance(problem: Eigenproblem, count: int) -> float:
-    return (fem if problem.operator.p == 2 else p_laplace).default_tolerance(problem, 1)
-
-
-def reference_values(job: Job) -> ReferenceValues:
-    problem = job.problem
-    loosest = LOOSEST[problem.domain.mesh.dimension - 1]
-    if problem.operator.p == 2:
-        accuracy = max(LINEAR_SHARE * job.tolerance, min(job.tolerance, fem.default_tolerance(problem)) / 2)
-        reference = fem.reference_for(job, min(accuracy, loosest), TIME_SHARE)
-        check = partial(checked_solution, problem, reference=reference, mix=False)
-        return ReferenceValues(reference.system, reference.values, reference.scales, reference.errors, check)
-
-    linear = fem.reference_for(linear_job(job), loosest, MESH_SHARE)
-    if saved := job.checkpoint.load("reference"):
-        nonlinear = NonlinearReference.from_arrays(problem, saved)
-    else:
-        shares = [FIRST, *[LATER] * (job.count - 1)]
-        tolerances = np.array([max(share * job.tolerance, least) for share, least in shares])
-        seeds, deadline = linear.modes, job.deadline.share(TIME_SHARE)
-        nonlinear = nonlinear_reference(problem, linear.refinement, seeds, tolerances, deadline, job.rng(0))
-        job.checkpoint.save("reference", nonlinear.to_arrays())
-    order = np.argsort(nonlinear.values)
-    values, scales, errors = nonlinear.values[order], nonlinear.scales[order], nonlinear.errors[order]
-    check = partial(nonlinear_solution, problem, reference=nonlinear)
-    return ReferenceValues(linear.system, values, scales, errors, check)
 
 
 def solve(job: Job) -> Solution:

@@ -1,41 +1,23 @@
-"""Train, estimate on an independent sample, and go on for longer while that is needed and helps.
-
-The eigenvalues and their errors come from points that training never saw.
-A quotient is above its eigenvalue however many points measure it. With σ² = ‖(H − λ)·u‖², the excess is about
-σ²/gap at most (Temple), and σ at most (Weinstein). The gap is that of the ground state's softest sway: for
-any linear f, ∫ |∇f|² u² / ∫ (f − mean f)² u².
-"""
+"""Train, estimate on an independent sample, and go on for longer while that is needed and helps."""
 
 import logging
-from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from basisgen.numerics.adapt import Stop, adapt
-from basisgen.solvers.box.job import LOPSIDED, BoxJob, BoxProblem, BoxSolution, scales, with_guards
-from basisgen.solvers.box.monte_carlo.training import (
-    Perceptron,
-    Sampler,
-    Trainer,
-    gram_schmidt,
-    perceptron,
-    weak_energy,
-    width,
-)
+from basisgen.solvers.box.job import BoxJob, BoxProblem, BoxSolution, scales, with_guards
+from basisgen.solvers.box.monte_carlo.estimate import Estimate, estimate, orthonormal, ritz
+from basisgen.solvers.box.monte_carlo.sampler import Sampler
+from basisgen.solvers.box.monte_carlo.training import Perceptron, Trainer, perceptron, width
 from basisgen.solvers.box.network import Network
-from basisgen.solvers.box.wells import count_spots, count_unexplored, find_wells
+from basisgen.solvers.box.spots import count_spots
+from basisgen.solvers.box.wells import count_unexplored, find_wells
 from basisgen.support import limits
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.progress import progress_bar
-
-GROUPS = 64  # independent parts of a sample, whose scatter gives the standard error
-FEWEST_POINTS = 200  # that must carry a mode's weight, for that scatter to mean anything
-SIGMAS = 3  # standard errors in an error: a normal deviate is larger 3 times in 1000
-_BLOCK = 500_000  # numbers in a block's largest array; a jet with Laplacians holds several such
 
 log = logging.getLogger(__name__)
 
@@ -47,109 +29,6 @@ MOMENT = 1e-9  # seconds, for training with no time left: 0 would read as no lim
 SAMPLES, LATE_SAMPLES = 2**16, 2**13  # of a first estimate, and of one made when the time is up
 MOST_SAMPLES = 2**22  # bounds the time: the noise falls only as the root
 NOISE = 1 / 8  # standard error, over the tolerance or the bias: SIGMAS of them then decide little
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    samples: int
-    mixing: Array  # (trial function, mode)
-    eigenvalues: Array
-    standard_errors: Array
-    biases: Array
-
-    @property
-    def errors(self) -> Array:
-        return self.biases + SIGMAS * self.standard_errors
-
-
-@torch.no_grad()
-def ritz(trainer: Trainer, networks: list[Perceptron], samples: int) -> Tensor:
-    """The best combinations of the trial functions, in order, as (trial function, mode)."""
-    sums = _sums(trainer, networks, None, samples)
-    transform = gram_schmidt(sums["mass"])
-    energy = transform.T @ sums["energy"] @ transform
-    if not trainer.by_laplacian:
-        return transform @ torch.linalg.eigh(energy)[1]
-    # Made symmetric, the matrix would gain the noise of the sampled mass. Its Schur vectors have none.
-    values, vectors = torch.linalg.eig(energy)
-    real = torch.where(values.imag < 0, vectors.imag, vectors.real)
-    return transform @ torch.linalg.qr(real[:, values.real.argsort(stable=True)])[0]
-
-
-@torch.no_grad()
-def estimate(trainer: Trainer, networks: list[Perceptron], mixing: Tensor, samples: int) -> Estimate:
-    """The quotients of these combinations after Gram-Schmidt, on a new sample."""
-    parts = [_sums(trainer, networks, mixing, samples // GROUPS) for _ in range(GROUPS)]
-    total = {name: torch.stack([part[name] for part in parts]).sum(0) for name in parts[0]}
-
-    def quotients(mass: Tensor, energy: Tensor) -> Tensor:
-        transform = gram_schmidt(mass)
-        return (transform.T @ energy @ transform).diagonal()
-
-    eigenvalues = quotients(total["mass"], total["energy"])
-    jackknife = torch.stack(
-        [quotients(total["mass"] - p["mass"], total["energy"] - p["energy"]) for p in parts]
-    )
-    transform = gram_schmidt(total["mass"])
-    coupling, square = transform.T @ total["coupling"] @ transform, transform.T @ total["square"] @ transform
-    # What H makes of a mode among the modes before it is no error: Gram-Schmidt has dealt with that.
-    variances = (square.diagonal() - (coupling.triu() ** 2).sum(0)).abs()
-    mean = total["moments"][0, 1:] / total["moments"][0, 0]
-    covariance = total["moments"][1:, 1:] / total["moments"][0, 0] - torch.outer(mean, mean)
-    biases = torch.minimum(variances.sqrt(), variances * torch.linalg.eigvalsh(covariance)[-1].abs())
-    carriers = total["mass"].diagonal() ** 2 / total["fourth"]
-    biases = torch.where(carriers >= FEWEST_POINTS, biases, biases + eigenvalues.abs())
-    signs = torch.where(total["lean"] @ transform < 0, -1, 1)
-    standard_errors = jackknife.std(0) * (GROUPS - 1) / GROUPS**0.5
-    results = mixing @ transform * signs, eigenvalues, standard_errors, biases
-    order = eigenvalues.argsort(stable=True)
-    return Estimate(samples, *(result[..., order].cpu().numpy() for result in results))
-
-
-@torch.no_grad()
-def orthonormal(trainer: Trainer, networks: list[Perceptron], mixing: Array, samples: int) -> Array:
-    """Gram-Schmidt again, on quasi-random points: norms, unlike quotients, gain nothing from a good fit."""
-    dimension, mass = trainer.job.problem.box.dimension, torch.zeros(())
-    engine = torch.quasirandom.SobolEngine(dimension, scramble=True, seed=trainer.job.seed % 2**31)
-    for block in blocks(samples, dimension * 8 + networks[0]["weights0"].shape[1], _BLOCK):
-        shares = engine.draw(block.stop - block.start, dtype=torch.float64).T.contiguous()
-        points, weights = trainer.sampler.place(shares)
-        values = (trainer.jet(networks, points, 0)[0] * weights.sqrt()[:, None]).cpu() @ torch.tensor(mixing)
-        mass = mass + values.T @ values / samples
-    return mixing @ gram_schmidt(mass).numpy()
-
-
-def _sums(
-    trainer: Trainer, networks: list[Perceptron], mixing: Tensor | None, count: int
-) -> dict[str, Tensor]:
-    """Means over the box, from `count` new points."""
-    sums: dict[str, Tensor] = {}
-    dimension = trainer.job.problem.box.dimension
-    for block in blocks(count, dimension * networks[0]["weights0"].shape[1], _BLOCK):
-        points, weights = trainer.sampler.draw(block.stop - block.start)
-        root = (weights / count).sqrt()[:, None]
-        values, gradients, laplacians = trainer.jet(networks, points, 2)
-        if mixing is not None:
-            values, laplacians = values @ mixing, laplacians @ mixing
-        values, potential = values * root, trainer.job.problem.potential_at(points)[:, None]
-        images = potential * values - laplacians * root
-        energy = coupling = values.T @ images
-        if not trainer.by_laplacian:
-            gradients = gradients if mixing is None else mixing.T @ gradients
-            energy = weak_energy(values, gradients * root[:, :, None], potential)
-        linear = torch.cat([torch.ones_like(root), points], 1)
-        lopsided = 1 / (LOPSIDED + torch.arange(dimension).to(points))
-        terms = {
-            "mass": values.T @ values,
-            "energy": energy,
-            "coupling": coupling,
-            "square": images.T @ images,
-            "fourth": (values**4).sum(0),
-            "moments": linear.T @ (linear * values[:, :1] ** 2),
-            "lean": (root[:, 0] * (-points @ lopsided).exp()) @ values,
-        }
-        sums = {name: sums.get(name, 0) + term for name, term in terms.items()}
-    return sums
 
 
 def default_tolerance(problem: BoxProblem, count: int) -> float:
@@ -195,7 +74,7 @@ def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolu
             solutions.append(_solution(trainer, networks, np.array(averages)))
             error = solutions[-1].errors.max()
             loop.report(error / job.tolerance, f"error {error:.0e} after a round of {len(quotients)} epochs")
-            if loop.done(giving_up="its time is up" if job.deadline.remaining <= reserve else ""):
+            if loop.done(giving_up="its time is up" * (job.deadline.remaining <= reserve)):
                 break
     return min(solutions, key=lambda solution: solution.errors.max())
 

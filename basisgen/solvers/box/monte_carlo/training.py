@@ -1,29 +1,21 @@
 """Adam on the sum of the quotients, with fresh points at each step and Gram-Schmidt on those same points."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.networks.layers import Activation
 from basisgen.networks.perceptron import xavier
-from basisgen.numerics.adam import Adam, AdamSettings
+from basisgen.numerics.adam import Adam
 from basisgen.solvers.box.job import BoxJob
-from basisgen.solvers.box.network import Jet, trials
-from basisgen.solvers.box.region import Envelope
-from basisgen.support.arrays import TINY, Array
+from basisgen.solvers.box.monte_carlo.sampler import Sampler
+from basisgen.solvers.box.monte_carlo.settings import Settings
+from basisgen.solvers.box.perceptrons import Jet, trials
+from basisgen.support.arrays import TINY
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.progress import progress_bar
-from basisgen.support.settings import check_range
-
-_CELLS = 128  # of a histogram: fewer blur a narrow mode, and more are noisy
-_MEMORY = 0.98  # a histogram averages about fifty batches
-_MOST_UNIFORM = 0.2  # of an axis's points; in many dimensions 1/d, or hardly a point would be all in the mode
-_INSIDE = 1e-12  # of a cell: no point lies on the boundary, where a potential may be infinite
 
 Perceptron = dict[str, Tensor]
 
@@ -37,77 +29,6 @@ _WARM_UP = 0.1  # the share of a time limit that does not hurry the schedule, si
 _SPREAD_POINTS, _SPREAD = 4096, (0.01, 0.75)  # quantiles that gauge a potential and leave out its spikes
 _WALLS = 10  # in unit energies: about the second level of an axis, π²
 _RIDGE = 1e-13  # on a unit diagonal, for rounding
-
-
-class Sampler:
-    """Random points from a product of histograms, one an axis, that follow the modes as they are trained."""
-
-    def __init__(self, envelope: Envelope, adaptive: bool, generator: torch.Generator, device: str) -> None:
-        self.generator, self._adaptive, self._device = generator, adaptive, device
-        dimension = envelope.box.dimension
-        self._floor = min(_MOST_UNIFORM, 1 / dimension)  # the share of an axis kept uniform, for the tails
-        self._masses = torch.ones(dimension, _CELLS, dtype=torch.float64)
-        if adaptive:
-            centres = (torch.arange(_CELLS, dtype=torch.float64) + 0.5) * (2 / _CELLS) - 1
-            shape = envelope if envelope.is_product else Envelope(envelope.box)
-            self._masses = shape.by_axis(centres[:, None].expand(-1, dimension), 0, torch)[0].T ** 2
-        self._masses = self._masses / self._masses.sum(1, keepdim=True)
-
-    def to_arrays(self) -> dict[str, Array]:
-        return {"generator": self.generator.get_state().numpy(), "masses": self._masses.numpy()}
-
-    def restore(self, arrays: Mapping[str, Array]) -> None:
-        self.generator.set_state(torch.tensor(arrays["generator"]))
-        self._masses = torch.tensor(arrays["masses"])
-
-    def draw(self, count: int) -> tuple[Tensor, Tensor]:
-        """Points (point, axis), and weights whose mean against a function estimates its mean over the box."""
-        return self.place(torch.rand(len(self._masses), count, dtype=torch.float64, generator=self.generator))
-
-    def place(self, shares: Tensor) -> tuple[Tensor, Tensor]:
-        """The points and weights that stand for these (axis, point), uniform on the unit cube."""
-        count = shares.shape[1]
-        if not self._adaptive:
-            return (2 * shares - 1).T.contiguous().to(self._device), shares.new_ones(count).to(self._device)
-        masses = (1 - self._floor) * self._masses + self._floor / _CELLS
-        ends = masses.cumsum(1)
-        cells = torch.searchsorted(ends, shares).clamp(max=_CELLS - 1)
-        chosen = masses.gather(1, cells)
-        places = cells + 1 - ((ends.gather(1, cells) - shares) / chosen).clamp(_INSIDE, 1 - _INSIDE)
-        points = (places * (2 / _CELLS) - 1).T.contiguous()
-        return points.to(self._device), (1 / (chosen * _CELLS).prod(0)).to(self._device)
-
-    def update(self, points: Tensor, masses: Tensor) -> None:
-        """Moves a little towards the marginals of these weighted points."""
-        if self._adaptive:
-            cells = ((points.T.cpu() + 1) * (_CELLS / 2)).long().clamp(max=_CELLS - 1)
-            shares = (masses / masses.sum()).cpu().expand_as(cells)
-            self._masses = (_MEMORY * self._masses).scatter_add(1, cells, (1 - _MEMORY) * shares)
-
-
-@dataclass(frozen=True)
-class Settings(AdamSettings):
-    learning_rate: float = 1e-2
-    schedule: Literal["constant", "step", "cosine"] = "cosine"
-    network: Literal["exponential", "mlp"] = "exponential"  # "mlp" is the paper's: envelope times perceptron
-    width: int | None = None  # 24, and more for several modes
-    depth: int = 2
-    activation: Activation = "tanh"
-    epochs: int | None = None  # for each network; without it, more follow while they are needed and help
-    batch_size: int = 512
-    sampling: Literal["importance", "uniform"] = "importance"
-    quotient: Literal["laplacian", "gradient"] = "laplacian"  # the energy as −∫ u·Δu, or as ∫ |∇u|²
-    together: bool = True  # one network for all the modes, or one each, in turn
-    average: int = 200  # the last steps whose mean quotient is reported beside the estimate
-    samples: int | None = None  # points of the final estimate; without it, as many as are needed
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_range(self, "width", at_least=1, at_most=1000)
-        check_range(self, "depth", at_least=1, at_most=20)
-        check_range(self, "epochs", "average", at_least=1)
-        check_range(self, "batch_size", at_least=2)
-        check_range(self, "samples", at_least=4096)
 
 
 def perceptron(job: BoxJob, outputs: int, generator: torch.Generator) -> Perceptron:

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from basisgen.solvers.box.job import BoxProblem
 from basisgen.solvers.box.products import formula, separate
-from basisgen.solvers.box.wells import narrow_edges
+from basisgen.solvers.box.spots import narrow_edges
 from basisgen.support import limits
 from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError

@@ -10,9 +10,11 @@ import numpy as np
 from basisgen.solvers.box.job import GUARDS, LOPSIDED, BoxJob, with_guards
 from basisgen.solvers.box.network import Network
 from basisgen.solvers.box.products import formula
-from basisgen.solvers.box.separable.axis import Axis, Rule, factors_at
+from basisgen.solvers.box.separable.axis import Axis, factors_at
 from basisgen.solvers.box.separable.operator import Operator
-from basisgen.solvers.box.wells import Well, narrow_edges
+from basisgen.solvers.box.separable.rules import Rule
+from basisgen.solvers.box.spots import narrow_edges
+from basisgen.solvers.box.wells import Well
 from basisgen.support.arrays import TINY, Array
 from basisgen.support.errors import InputError
 

@@ -1,0 +1,73 @@
+"""Moments and quantiles of the eigenvalues over the parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from basisgen.expressions.options import whole
+from basisgen.families.parameters import Parameters
+from basisgen.support.arrays import Array
+from basisgen.support.errors import InputError
+
+SAMPLES = 4096
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_NUMBERS = 200_000_000  # samples times modes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Statistics:
+    values: Mapping[str, Array]  # of each parameter: (sample,)
+    eigenvalues: Array  # (sample, mode)
+
+    @property
+    def samples(self) -> int:
+        return len(self.eigenvalues)
+
+    @property
+    def mean(self) -> Array:
+        return self.eigenvalues.mean(axis=0)
+
+    @property
+    def std(self) -> Array:
+        return self.eigenvalues.std(axis=0)
+
+    @property
+    def quantiles(self) -> dict[float, Array]:
+        """By level; each is (mode,), and is a value that some sample has."""
+        return dict(zip(LEVELS, np.quantile(self.eigenvalues, LEVELS, 0, method="inverted_cdf"), strict=True))
+
+    def __repr__(self) -> str:
+        return f"<Statistics: {self.eigenvalues.shape[1]} eigenvalues over {self.samples} samples>"
+
+    def summary(self) -> dict[str, Any]:
+        """What `basisgen stats --json` prints."""
+        quantiles = {f"{level:g}": row.tolist() for level, row in self.quantiles.items()}
+        return {
+            "samples": self.samples,
+            "mean": self.mean.tolist(),
+            "std": self.std.tolist(),
+            "quantiles": quantiles,
+        }
+
+
+def scattered_points(parameters: Parameters, count: int, seed: int) -> Array:
+    """(point, parameter): the start of a scrambled Sobol sequence."""
+    sobol = scipy.stats.qmc.Sobol(len(parameters), rng=seed)
+    shares = sobol.random_base2((count - 1).bit_length())[:count]
+    return np.column_stack([p.quantile(column) for p, column in zip(parameters, shares.T, strict=True)])
+
+
+def sample(
+    parameters: Parameters, eigenvalues: Callable[[Array], Array], count: int, seed: int
+) -> Statistics:
+    count, seed = whole("--samples", count, 1), whole("--seed", seed, 0)
+    modes = eigenvalues(np.array([[p.middle for p in parameters]])).shape[1]
+    if count > (most := MOST_NUMBERS // (modes + 4 * len(parameters))):
+        raise InputError(f"--samples {count} is past the limit of {most:,} for this family. Ask for fewer.")
+    points = scattered_points(parameters, count, seed)
+    return Statistics(
+        {p.name: column for p, column in zip(parameters, points.T, strict=True)}, eigenvalues(points)
+    )
