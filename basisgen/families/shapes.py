@@ -142,7 +142,9 @@ class Shapes:
             for _ in loop:
                 errors = gaps(grid.interpolant(moving.to_unit(probes)) - truth).max(axis=0)
                 loop.report(errors.max() / self._accuracy, f"{len(grid)} values")
-                if loop.done(giving_up="its grid is full" * (len(grid) >= MOST_NODES[moving.dimension - 1])):
+                if loop.done(
+                    giving_up="its grid is full" if len(grid) >= MOST_NODES[moving.dimension - 1] else ""
+                ):
                     break
                 grid.add(grid.wanted(TERM_SHARE * self._accuracy) or grid.wanted(-1, eager=True)[: len(grid)])
         distortion = np.max([domain.mesh.distortion for domain in domains], axis=0) + 2 * errors

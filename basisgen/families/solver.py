@@ -194,7 +194,7 @@ def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
                 )
             loop.report(errors.max() / job.tolerance, f"error {errors.max():.0e}")
             futile = step + 1 >= rounds or not any(fit.hard for fit in fits)
-            if loop.done(giving_up="more training would not help" * futile):
+            if loop.done(giving_up="more training would not help" if futile else ""):
                 break
             for points, fit in zip(hard, fits, strict=True):
                 points += fit.hard

@@ -170,4 +170,4 @@ def _hopeless(loop: Loop, sizes: list[int], result: Reference) -> str:
         return ""
     rate = log(max(misses[-5:-3]) / misses[-1]) / log(max(sizes[-1] / sizes[-4], LEAST_GROWTH))
     beyond = log(misses[-1]) > rate * log(limit / sizes[-1])
-    return "at its rate so far the tolerance is beyond the size limit" * beyond
+    return "at its rate so far the tolerance is beyond the size limit" if beyond else ""

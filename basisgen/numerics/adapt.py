@@ -77,7 +77,7 @@ class Loop:
             return "it has stalled"
         if self.deadline.remaining <= self._stop.reserve * self.seconds:
             return "its time is up"
-        return "it has taken all its steps" * self.final
+        return "it has taken all its steps" if self.final else ""
 
     def done(self, met: bool | None = None, giving_up: str = "") -> bool:
         """Whether to stop. By default a miss of 1 has `met` the tolerance. `giving_up` is a reason to."""

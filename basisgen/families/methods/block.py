@@ -130,7 +130,7 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
             widest = settings.width is not None or size.width == limits.WIDTH
             cost = len(hardest.trial.rule) * hardest.trial.width**2 * len(sample)
             widest |= cost > DEAR and job.deadline.seconds is None
-            last = loop.done(False, "it may grow no wider" * widest)
+            last = loop.done(False, "it may grow no wider" if widest else "")
             if last or (hardest.miss() <= WITHIN_REACH and not hardest.too_low):
                 for_each(partial(_Case.use, network=network), [e for e in cases if e is not hardest])
                 if last or max(map(_Case.miss, cases)) <= WITHIN_REACH:

@@ -108,7 +108,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             training.train(job, [case], weights, job.deadline, RESERVE, enough, keep)
             spare -= trial.cost * (len(job.history["loss"]) - steps)
             loop.report(case.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
-            last = loop.done(False, "it may grow no wider" * widest)
+            last = loop.done(False, "it may grow no wider" if widest else "")
             if last or loop.misses[-1] <= 1 or case.too_low:
                 solution = trial.solution(reference, CHECKING - (system.space.mesh.dimension == 3))
                 if best is None or solution.errors.max() < best.errors.max():

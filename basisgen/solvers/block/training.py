@@ -77,8 +77,8 @@ def train(
             job.note(width=width, loss=loss, error=error)
             keep(point.view_as(start))
             ended = epochs is None and enough(loop.misses)
-            reason = "the rule is too coarse" * any(each.too_low for each in cases)
-            if loop.done(ended and loop.misses[-1] <= 1, reason or "it gains too slowly" * ended):
+            reason = "the rule is too coarse" if any(each.too_low for each in cases) else ""
+            if loop.done(ended and loop.misses[-1] <= 1, reason or ("it gains too slowly" if ended else "")):
                 break
     if latest is not point:
         objective(point)

@@ -131,7 +131,9 @@ def nonlinear_reference(
             moved = MOVED * np.minimum(changes, MOST_MOVED * own.max())
             errors = np.expm1(np.minimum(own + floor, LARGEST_EXPONENT)) + moved + ROUNDING
             loop.report((own / tolerances).max(), f"{space.size:,} unknowns, error {errors.max():.0e}")
-            if loop.done(giving_up="the rule would have too many points" * (len(trials.rule) > POINTS / 2)):
+            if loop.done(
+                giving_up="the rule would have too many points" if len(trials.rule) > POINTS / 2 else ""
+            ):
                 break
             marked, both = _marked(cells / tolerances[:active]), np.hstack([vectors, seeds])
             graded = level % 3 != 2 and space.mesh.dimension == 2

@@ -133,7 +133,7 @@ class Trainer:
                 if gap > allowance:  # a gap that a richer space would not close comes from the earlier modes
                     stalled |= self._newton_step(fit)[1] < min(CLOSABLE * gap, allowance / 2)
                 widest = settings.width is not None or fit.layer.width >= NEARLY * widest_for(self.tables)
-                cramped = "it may grow no wider" * (widest or fit.minimum.state.flat)
+                cramped = "it may grow no wider" if widest or fit.minimum.state.flat else ""
                 last = loop.done(False, "it has stalled" if stalled else cramped)
                 missed = gap > max(allowance, (self.job.tolerance - error) / 2)
                 if last and not stalled and missed and settings.epochs is None:

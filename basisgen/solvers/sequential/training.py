@@ -165,7 +165,7 @@ def train_in_turn(job: Job, quotient: Quotient, scale: float, accept: Accept | N
                     kept = Deadline(SAVE_EVERY)
             if not math.isfinite(state.lowest * scale):
                 raise InputError(f"The quotient of mode {mode} is not finite in float64. Use --method block.")
-            reason = reason or "it has diverged" * (not math.isfinite(state.latest))
+            reason = reason or ("it has diverged" if not math.isfinite(state.latest) else "")
             reason = reason or ("its time is up" if allowance.passed else "it has taken all its epochs")
             log.info("Mode %d: %.6g after %d epochs; %s", mode, state.lowest * scale, state.epoch, reason)
             rows.append(state.best)

@@ -74,7 +74,7 @@ def _solve(job: BoxJob, trainer: Trainer, networks: list[Perceptron]) -> BoxSolu
             solutions.append(_solution(trainer, networks, np.array(averages)))
             error = solutions[-1].errors.max()
             loop.report(error / job.tolerance, f"error {error:.0e} after a round of {len(quotients)} epochs")
-            if loop.done(giving_up="its time is up" * (job.deadline.remaining <= reserve)):
+            if loop.done(giving_up="its time is up" if job.deadline.remaining <= reserve else ""):
                 break
     return min(solutions, key=lambda solution: solution.errors.max())
 

@@ -75,7 +75,7 @@ def converge(
                 best = eigenvalues, errors, State(axes, list(train.cores))
                 job.checkpoint.save("state", best[2].to_arrays())
             record, idle = (error, 0) if error < PROGRESS * record else (record, idle + 1)
-            if loop.done(error <= AIM * job.tolerance, "it has stalled" * (idle >= PATIENCE)):
+            if loop.done(error <= AIM * job.tolerance, "it has stalled" if idle >= PATIENCE else ""):
                 break
             if (rank_error := float((of_rank / sizes).max())) > SHARE * job.tolerance:
                 loop.improving(f"the rank costs {rank_error:.0e}, so the next sweep discards less")
