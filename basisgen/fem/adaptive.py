@@ -100,7 +100,7 @@ def _describe(result: Reference, rigid: int) -> str:
     values = ", ".join(f"{value:.5g}" for value in result.values[first:][:3])
     order = f"{'up to ' * result.mixed}{space.order}"
     size = f"{len(space.mesh.cells):,} cells of order {order}, {space.size:,} unknowns"
-    return f"{size}, error {result.errors.max():.0e}; mode {first + 1} on: {values}"
+    return f"{size}, error {result.errors.max():.0e}; eigenvalues from number {first + 1}: {values}"
 
 
 def _shares(result: Reference, tolerance: float, loose: bool) -> tuple[Array, Array]:
@@ -170,4 +170,4 @@ def _hopeless(loop: Loop, sizes: list[int], result: Reference) -> str:
         return ""
     rate = log(max(misses[-5:-3]) / misses[-1]) / log(max(sizes[-1] / sizes[-4], LEAST_GROWTH))
     beyond = log(misses[-1]) > rate * log(limit / sizes[-1])
-    return "at its rate so far the tolerance is beyond the size limit" * beyond
+    return "at its rate so far the tolerance is beyond the size limit" if beyond else ""

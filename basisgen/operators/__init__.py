@@ -30,7 +30,9 @@ def eigenproblem(domain: Domain, statement: Statement) -> Eigenproblem:
         if option not in OPERATORS[name].options and getattr(statement, option) != getattr(Statement, option):
             takers = " or ".join(other for other, kind in OPERATORS.items() if option in kind.options)
             flag = option.replace("_", "-")
-            raise InputError(f"--{flag} does not apply to the operator {name}. It goes with {takers}.")
+            raise InputError(
+                f"--{flag} does not apply to the operator {name}. It goes with --operator {takers}."
+            )
     if statement.periodic and not len(domain.mesh.twins):
         domain = joined(domain, find_joins(domain, statement.periodic))
     return Eigenproblem(domain, statement, OPERATORS[name].of(statement, domain))

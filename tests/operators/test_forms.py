@@ -81,3 +81,12 @@ def test_values_in_a_strain_an_own_mass_and_one_component_held(check):
         for k in np.pi * np.arange(1, 5)
     ]
     check(LINE, Timoshenko, np.sort([SHEAR / ROTARY, *np.ravel(pairs)])[:3], hold="all=z")
+
+
+def test_a_mass_on_facets_is_refused(check):
+    class Weighted(Laplace):
+        def mass(self, u):
+            return super().mass(u) + integral(u, constant(1.0), over=lambda mesh: mesh.boundary)
+
+    with pytest.raises(basisgen.InputError, match="only over the cells"):
+        check(DISK, Weighted, [0], neumann="all")
