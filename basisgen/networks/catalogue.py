@@ -10,12 +10,13 @@ import torch
 
 from basisgen.networks.peaked import PeakedNetwork
 from basisgen.networks.perceptron import PerceptronStack
-from basisgen.networks.sine import SineNetwork
+from basisgen.networks.sine import PeriodicNetwork, SineNetwork
 from basisgen.networks.sine_series import SineSeriesStack
 from basisgen.networks.weights import Weights
 
 NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
     "sine": SineNetwork,
+    "periodic-sine": PeriodicNetwork,
     "peaked": PeakedNetwork,
     "mlp": PerceptronStack,
     "sine-series": SineSeriesStack,
