@@ -174,7 +174,7 @@ class Basis(Result):
 
     @cached_property
     def _inertia(self) -> Inertia:
-        if not self._model.statement.young:
+        if not (self._model.statement.young or self._model.statement.stiffness):
             raise InputError("Only an elastic basis has masses. Build one with --operator elasticity.")
         return Inertia.of(self._expansion)
 

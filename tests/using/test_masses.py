@@ -38,3 +38,16 @@ def test_a_free_body_has_all_its_mass_in_the_rigid_modes(geo, shape, modes, moti
     assert basis.summary()["motions"] == motions.split()
     np.testing.assert_allclose(basis.effective_mass[:modes].sum(axis=0) / 7.8e-9, totals, rtol=1e-8)
     np.testing.assert_allclose(basis.effective_mass[modes] / 7.8e-9, 0, atol=1e-8)
+
+
+def test_a_supported_plate_counts_its_thickness_and_turns_with_its_slopes(geo):
+    """Mode 1 of a thin one is sin πx/a sin πy/b, and mode 2 has a full wave along x."""
+    path = geo('SetFactory("OpenCASCADE");\nRectangle(1) = {5,7,0, 3,2};')
+    options = STEEL | {"operator": "plate", "thickness": 0.01, "poisson": 0.3, "hold": "all=z,tangent"}
+    basis, mass = basisgen.build(path, modes=2, tol=1e-4, **options), 7.8e-9 * 0.06
+    assert basis.summary()["motions"] == ["z", "rx", "ry"]
+    exact = np.array([[64, 0, 0], [0, 0, 4 * 3**2]]) / np.pi**4
+    np.testing.assert_allclose(basis.effective_mass / mass, exact, atol=1e-3)
+    np.testing.assert_allclose(basis.project(basis.values), np.eye(2), atol=1e-9)
+    rigid = np.array(basis.summary()["rigid_mass"]) / mass
+    np.testing.assert_allclose(rigid, [1, (4 + 0.01**2) / 12, (9 + 0.01**2) / 12], rtol=1e-9)
