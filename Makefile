@@ -3,6 +3,7 @@
 # make study   the same chain and a report for a file of your own: make study GEO=part.geo MODES=50
 # make bench   time and memory beside scikit-fem and NGSolve
 # make paper   every experiment of the method's paper
+# make nafems  NAFEMS's six free-vibration cases; METHOD=fem or block chooses the solver
 # make wheel   installs a wheel, and the git checkout, in new environments and runs both commands
 
 PYTHON ?= python3
@@ -14,7 +15,7 @@ RUN := build/run
 
 .DEFAULT_GOAL := run
 .DELETE_ON_ERROR:
-.PHONY: run setup test lint bench wheel clean
+.PHONY: run setup test lint bench nafems wheel clean
 
 setup: $(READY)
 
@@ -64,6 +65,9 @@ bench-%: $(READY)-bench
 	mkdir -p build/bench
 	$(BIN)/python -m benchmarks.$* $(ARGUMENTS) > build/bench/$*.md
 	cat build/bench/$*.md
+
+nafems: $(READY)
+	$(BIN)/python -m pipelines.nafems $(METHOD)
 
 wheel: $(READY)
 	sh pipelines/check-install.sh $(BIN)/python
