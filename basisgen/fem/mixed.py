@@ -151,8 +151,11 @@ def _nodal(dimension: int, highest: int) -> tuple[Array, Array, Array]:
     places = indices / indices.sum(axis=2, keepdims=True)
     for order, support in product(range(1, highest + 1), dict.fromkeys(supports)):
         lattice = simplex.lattice(dimension, order)
-        inside = ((lattice > 0) == np.isin(range(dimension + 1), support)).all(axis=1)
-        columns = [column for column, own in enumerate(supports) if own == support][: inside.sum()]
+        inside = np.flatnonzero(((lattice > 0) == np.isin(range(dimension + 1), support)).all(axis=1))
+        inside = inside[
+            np.lexsort(lattice[inside][:, support].T)
+        ]  # as every cell that has the part sees them
+        columns = [column for column, own in enumerate(supports) if own == support][: len(inside)]
         indices[order - 1, columns] = lattice[inside]
         places[order - 1, columns] = simplex.nodes(dimension, order)[inside]
     return (
