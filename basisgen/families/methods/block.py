@@ -26,8 +26,8 @@ from basisgen.operators import eigenproblem
 from basisgen.solvers.block import training
 from basisgen.solvers.block.envelopes import material_parts, network_axes
 from basisgen.solvers.block.sizing import Size, first_size, grown
-from basisgen.solvers.block.solver import MATCHING, Settings
-from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Case, slowed
+from basisgen.solvers.block.solver import Settings
+from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
 from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
@@ -130,7 +130,7 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
             widest = settings.width is not None or size.width == limits.WIDTH
             cost = len(hardest.trial.rule) * hardest.trial.width**2 * len(sample)
             widest |= cost > DEAR and job.deadline.seconds is None
-            last = loop.done(False, "it may grow no wider" * widest)
+            last = loop.done(False, "it may grow no wider" if widest else "")
             if last or (hardest.miss() <= WITHIN_REACH and not hardest.too_low):
                 for_each(partial(_Case.use, network=network), [e for e in cases if e is not hardest])
                 if last or max(map(_Case.miss, cases)) <= WITHIN_REACH:

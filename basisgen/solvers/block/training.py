@@ -18,6 +18,7 @@ from basisgen.support.workers import for_each
 FIRST_STEP, LONGEST_STEP = 0.3, 1.5  # in any frequency: a unit that moves by more forgets what it had learned
 FINER_RULE, MOST_FINER = 4, 12  # degrees added where a network exploits its rule, at once and in all
 STALL = (3, 0.5)  # three wider networks must halve the error
+MATCHING = 0.5  # of the finite elements' error: what a network may add where they leave it no tolerance
 
 
 class Case:
@@ -76,8 +77,8 @@ def train(
             job.note(width=width, loss=loss, error=error)
             keep(point.view_as(start))
             ended = epochs is None and enough(loop.misses)
-            reason = "the rule is too coarse" * any(each.too_low for each in cases)
-            if loop.done(ended and loop.misses[-1] <= 1, reason or "it gains too slowly" * ended):
+            reason = "the rule is too coarse" if any(each.too_low for each in cases) else ""
+            if loop.done(ended and loop.misses[-1] <= 1, reason or ("it gains too slowly" if ended else "")):
                 break
     if latest is not point:
         objective(point)
