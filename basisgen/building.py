@@ -190,6 +190,8 @@ def build(
 
 def _check_terms(request: Request, statement: Statement) -> None:
     """Refuses at once what `Eigenproblem.only_term` would only after the mesh and the reference."""
+    if any(not group for group, _ in statement.robin):
+        raise InputError("--robin takes GROUP=EXPRESSION, such as all=1.")
     asker = "--p" if statement.p != 2 else "--method sequential" if request.method == "sequential" else ""
     richer = {
         **{f"--{name}": getattr(statement, name) for name in ("robin", "hold", "periodic", "stiffness")},

@@ -126,3 +126,10 @@ def p_ball(p, dimension=2):
     zero.terminal = True
     path = solve_ivp(slopes, (1e-11, 50), [1, 1 / dimension], "DOP853", events=zero, rtol=1e-11, atol=1e-14)
     return path.t_events[0][0] ** p
+
+
+def supported_plate(thickness: float, count: int) -> np.ndarray:
+    """Mindlin's bending modes of a hard-supported unit square with ν = 0.3 and D / ρt = 1."""
+    squares, rotary, shear = box([1, 1], count), thickness**2 / 12, 3.5 / thickness**2
+    middle = 1 + squares * (rotary + 1 / shear)
+    return np.asarray(2 * squares**2 / (middle + np.sqrt(middle**2 - 4 * squares**2 * rotary / shear)))

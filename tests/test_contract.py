@@ -26,13 +26,25 @@ PROBLEMS = {
         (2 * np.pi * np.array(spectra.TAPERED_MEMBRANE_HERTZ[:3])) ** 2,
     ),
     "robin": ("disk", {"robin": {"all": 1}}, [1.5769927308, 5.7831859629, 5.7831859629]),
+    "tensor": ("square", {"coefficient": "[[2, 0], [0, 1]]"}, np.pi**2 * np.array([3, 6, 9])),
+    "stiffness": (
+        "square",
+        {"operator": "elasticity", "stiffness": np.diag([1, 2, 3]), "hold": {"all": "normal"}},
+        np.pi**2 * np.array([1, 1.4586187349, 2]),
+    ),
+    "plate": (
+        "square",
+        {"operator": "plate", "young": 1092, "poisson": 0.3, "thickness": 0.1, "hold": {"all": "z,tangent"}},
+        spectra.supported_plate(0.1, 3),
+    ),
     "p-laplace": ("interval", {"p": 3}, [P_ROD, 8 * P_ROD]),
 }
+RICHER = {"robin", "tensor", "stiffness", "plate"}  # than `sequential` takes
 PAIRS = [
     (name, method)
     for name in PROBLEMS
     for method in ("block", "sequential", "fem")
-    if (name, method) not in {("p-laplace", "fem"), ("robin", "sequential")}
+    if (name, method) != ("p-laplace", "fem") and not (method == "sequential" and name in RICHER)
 ]
 
 
@@ -52,7 +64,8 @@ def by_component(array, rank):
 def test_ordered_and_orthonormal(case):
     basis, _ = case
     values = by_component(basis.values, 3)
-    gram = np.einsum("ipc,jpc,p->ij", values, values, basis.weights * basis.density)
+    masses = [0.1, 0.1**3 / 12, 0.1**3 / 12] if "thickness" in basis.summary()["problem"] else 1
+    gram = np.einsum("ipc,jpc,p->ij", values * masses, values, basis.weights * basis.density)
     np.testing.assert_allclose(gram, np.eye(len(basis)), atol=1e-10)
     assert (np.diff(basis.eigenvalues) >= 0).all()
 

@@ -36,6 +36,9 @@ STRONG, STRONG_RANGE = 2.5, (0.05, 0.5)  # raise the least exponents, whose seri
 CUBIC = 0.5  # of its top order's gain: the most that a part's cubic cell is taken to have left
 DEFINITE = 1e-6  # of a cell's stiffness over its mass: a shift that lets Cholesky pass its rigid motions
 DEFINITE_PLATE = 1e-10  # the same for a plate's deflection: as near to rounding as is safe
+# Past this ratio of a tensor's moduli a cell locks along the grain, which its own series cannot show.
+# On squares and Ls with ratios of 2e3 and 2e4, true errors were up to 2.3 times the series, which this covers.
+ANISOTROPY, ANISOTROPY_POWER = 30, 0.17
 RIDGE, COLLINEAR = 1e-14, 1e-3  # regularise the fit of rotations: in a straight cell, and in a sliver
 ZERO_ERRORS, NEVER_ZERO, ALWAYS_ZERO = 3, 1e-7, 1e-13  # see `scales`; the last two are of the largest mode
 
@@ -73,6 +76,9 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
         cells[orders == 3] = np.minimum(cells, CUBIC * losses[0])[orders == 3]
         slowest = np.maximum(slowest, np.minimum(PART_RATIO, FINE * ratios))
     cells = SAFETY * np.maximum(cells, losses[0] * (slowest / (1 - slowest))[:, None])
+    if tensor := problem.operator.tensor:
+        moduli = np.linalg.eigvalsh(tensor.at(quadrature(space.mesh, 1)).T)
+        cells *= np.maximum(moduli[:, -1:] / moduli[:, :1] / ANISOTROPY, 1) ** ANISOTROPY_POWER
     if (linear := orders == 1).any():
         cells[linear] = _recovered_errors(space, problem, pairs.vectors)[linear]
     if rotations is not None:

@@ -125,7 +125,7 @@ class Round:
         except np.linalg.LinAlgError as error:
             raise InputError(
                 "The energy has no lower bound in floating point. Look for a pole in the potential, "
-                "or a contrast in the materials beyond 1e12."
+                "a contrast in the materials beyond 1e12, or a plate thinner than 1e-5 of its width."
             ) from error
         if problem.springs or problem.operator.bends:
             # Their stiff terms magnify the traces of the random start, which one more solve removes.

@@ -37,8 +37,6 @@ def springs(statement: Statement, domain: Domain) -> tuple[Spring, ...]:
     """`all` is the boundary that no other option names."""
     mesh, texts = domain.mesh, dict[int, str]()
     for group, text in statement.robin:
-        if not group:
-            raise InputError(f"--robin takes GROUP=EXPRESSION, such as all={text}.")
         outer = set(mesh.facets[mesh.boundary].tolist())
         if group == "all":
             named = [name for name in statement.boundary_groups if name != "all"]

@@ -23,7 +23,7 @@ class Basis(Result):
     """The ordered modes u_k of one domain, with ∫ ρ u_i·u_j = δ_ij. `build` and `load` give one.
 
     Lengths are in the geometry's unit L, so in d dimensions a mode is in (ρ L^d)^−½. Only a vector field
-    has a component axis.
+    has a component axis. A plate's is (w, θx, θy), and its inner product is ∫ ρ t (w w + t² θ·θ / 12).
 
     eigenvalues, errors: (mode,), ascending, and the estimated relative error of each.
     points, weights, density: a quadrature rule, (point, axis) in L and (point,) in L^d, and ρ there.
