@@ -8,10 +8,11 @@ from itertools import product
 import numpy as np
 
 from basisgen.expressions import Expression
-from basisgen.families.parameters import Box
-from basisgen.families.patch import Member, Patch
+from basisgen.families.parameters import Box, named
+from basisgen.families.patch import Member, Patch, naming
 from basisgen.families.shapes import Shapes
 from basisgen.families.spectrum import Code
+from basisgen.fem.edge_layers import with_strips
 from basisgen.mesh.domain import Domain
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.problem.materials import COORDINATES
@@ -113,14 +114,18 @@ def _share_elements(
     def solve(on: Patch, index: int, time: Deadline) -> Member:
         return on.solved(places[index][0], count, accuracy, time, places[index][1])
 
-    shared = _with_elements_of(patch, first)
+    refinement = first.reference.refinement
+    for point, domain in places if first.problem.operator.bends else ():  # each thickness has its own layer
+        with naming(named(patch.parameters, point)):
+            refinement = with_strips(patch.problem(point, domain), refinement.on(domain.mesh))
+    shared = replace(patch, elements=(refinement, first.system.space.order))
     enough = SHARED * max(accuracy, first.reference.errors.max())
     if _features_may_move(patch) and any(
         solve(shared, index, Deadline(0)).reference.errors.max() > MOVED * enough for index in (1, 2)
     ):
         log.info("A material's features move with the parameters, so each member gets a mesh of its own")
         return patch, [first, *for_each(lambda index: solve(patch, index, deadline), range(1, len(places)))]
-    latest, member = 0, first
+    latest, member = 0 if len(refinement.parents) == len(first.reference.refinement.parents) else -1, first
 
     def on_shared(index: int) -> Member:
         return member if index == latest else solve(shared, index, Deadline(0))

@@ -37,7 +37,7 @@ CUBIC = 0.5  # of its top order's gain: the most that a part's cubic cell is tak
 DEFINITE = 1e-6  # of a cell's stiffness over its mass: a shift that lets Cholesky pass its rigid motions
 DEFINITE_PLATE = 1e-10  # the same for a plate's deflection: as near to rounding as is safe
 # Past this ratio of a tensor's moduli a cell locks along the grain, which its own series cannot show.
-# On squares and Ls with ratios of 2e3 and 2e4, true errors were up to 2.3 times the series, which this covers.
+# On squares and Ls with ratios of 2e3 and 2e4, true errors were up to 2.3 times the series.
 ANISOTROPY, ANISOTROPY_POWER = 30, 0.17
 RIDGE, COLLINEAR = 1e-14, 1e-3  # regularise the fit of rotations: in a straight cell, and in a sliver
 ZERO_ERRORS, NEVER_ZERO, ALWAYS_ZERO = 3, 1e-7, 1e-13  # see `scales`; the last two are of the largest mode

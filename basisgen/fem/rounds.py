@@ -32,6 +32,7 @@ SHIFT_STEP, LEAST_STEP = 0.1, 1e-9  # of the modes' spread, and of their scale: 
 FEWER = 0.1  # modes: Weyl's law puts this many a little below the lowest eigenvalue
 ROUNDING_SHARE = 0.03  # of the tolerance: less rounding is only added to the errors
 VECTOR_SAFETY, VECTOR_CAP = 10, 0.1  # on the vector's rounding, which enters squared only while it is small
+NOISE_SAFETY = 2  # on the most by which the matrix and the strains differ, between a mode and any other
 STRAIN_SAFETY = 30  # on the rounding of the strains themselves, which is known only in its order
 
 log = logging.getLogger(__name__)
@@ -185,7 +186,10 @@ def _without_rounding(
     gaps = np.abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
     coupling = np.abs(energy - mass * values[:, None])
     mixing = (coupling**2 / np.maximum(gaps, coupling + TINY)).sum(axis=1)
-    left = VECTOR_SAFETY * bound * np.minimum(bound / sizes.max(), VECTOR_CAP)
+    noise = bound
+    if problem.operator.bends:  # its shear terms round at random, so what shows is far below their sum
+        noise = np.minimum(bound, NOISE_SAFETY * np.abs(energy - mass * pairs.values).max(axis=1))
+    left = VECTOR_SAFETY * noise * np.minimum(noise / sizes.max(), VECTOR_CAP)
     left += STRAIN_SAFETY * np.sqrt(eps * bound * sizes)
     errors = pairs.errors + mixing + np.minimum(left, bound)
     return replace(pairs, values=values[order], vectors=pairs.vectors[:, order], errors=errors[order])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basisgen.fem.edge_layers import with_strips
+from basisgen.fem.edge_layers import unseen_shares, with_strips
 from basisgen.fem.materials import zoom
 from basisgen.fem.materials.conforming import first_jumps, follow_jumps, piece_by_piece
 from basisgen.fem.materials.features import check_bounds
@@ -130,7 +130,7 @@ class Claim:
 
 def claim(problem: Eigenproblem, refinement: Refinement, order: int, marked: Array, shares: Array) -> Claim:
     """`shares` is each cell's error over the target: (cell, mode)."""
-    mesh, targets, cells = refinement.mesh, [], np.zeros_like(marked)
+    mesh, targets, cells = refinement.mesh, [], unseen_shares(problem, refinement.mesh) > 0
     layered: list[Material] = []
     for material in varying_materials(problem):
         rule = quadrature(mesh, 2 * order + 2)
