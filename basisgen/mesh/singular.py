@@ -9,7 +9,6 @@ import numpy as np
 
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, in_every_cell
-from basisgen.mesh.walls import KINK
 from basisgen.support.arrays import Array
 
 ROUGHER = 0.8  # elasticity's exponent at an inner right angle is 0.54, to the Laplacian's 0.67
@@ -21,10 +20,11 @@ ROUNDING, SLIGHT = 1e-5, 1e-3  # of an angle: the error of a curved cell's norma
 
 
 class Supports(NamedTuple):
-    """The conditions on facets, each (cell, facet)."""
+    """The conditions on facets. The arrays are (cell, facet)."""
 
     kinds: Array  # 0 where free, 1 where fixed, and a higher number for each way of being partly held
     mirrors: Array  # 1 where only a vector's normal part is held, −1 where only the rest is, and else 0
+    kink: float  # radians: mirrors that meet at less are one smooth wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ def ridges(
     # from each of a scalar's exponents, and leaves a nearly straight corner the most singular of all.
     turning = (total(np.abs(mirrors).sum(axis=2)) == number) & vector
     shifted = np.abs(exponents[:, None] * (1 + np.outer(1 + mixed, range(3))) - 1)
-    shifted = np.where(shifted < KINK / np.pi, np.inf, shifted).min(axis=1)
+    shifted = np.where(shifted < supports.kink / 2, np.inf, shifted).min(axis=1)
     exponents = np.where(turning & bent, np.minimum(exponents, shifted), exponents)
 
     # A junction of materials, unless each fills a half-plane.

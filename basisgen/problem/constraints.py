@@ -123,6 +123,11 @@ class Constraints:
         return (self.kinds >= 0) & ~self.fixed
 
     @property
+    def roughness(self) -> float:
+        """The most that a held direction differs from its facet's own, in radians."""
+        return self.walls.roughness if self.walls else 0.0
+
+    @property
     def supports(self) -> Supports:
         """As the corners feel them."""
         mirrors, kinds = (
@@ -136,7 +141,7 @@ class Constraints:
             along, ranks = np.einsum("fa,fab,fb->f", normals, own, normals), np.linalg.matrix_rank(own, HELD)
             sliding = (ranks == 1) & (np.einsum("faa->f", own) - along < HELD)
             mirrors[self.kinds >= 0] = 1 * sliding - ((ranks == self.mesh.axes - 1) & (along < HELD))
-        return Supports(kinds, mirrors)
+        return Supports(kinds, mirrors, KINK + self.roughness)
 
     @property
     def scalar(self) -> "Constraints":

@@ -202,7 +202,7 @@ class Eigenproblem:
         if rows:
             gaps = np.vstack([each.reshape(-1, count) / np.sqrt(each[..., 0, 0].size) for each in rows])
             _, sizes, kept = np.linalg.svd(np.vstack([gaps, 0 * kept]), full_matrices=False)
-            rough = constraints.walls.roughness if constraints.walls and mesh.order > 1 else 0
+            rough = constraints.roughness * (mesh.order > 1)
             kept = kept[sizes < STILL + min(BY_DISTORTION * mesh.distortion.max() + rough, KINK)]
         result = np.zeros((len(kept), len(loose), len(motions)))
         result[:, loose] = kept.reshape(len(kept), loose.sum(), len(motions))
