@@ -26,13 +26,20 @@ PROBLEMS = {
         (2 * np.pi * np.array(spectra.TAPERED_MEMBRANE_HERTZ[:3])) ** 2,
     ),
     "robin": ("disk", {"robin": {"all": 1}}, [1.5769927308, 5.7831859629, 5.7831859629]),
+    "hold": (
+        "square",
+        {"operator": "elasticity", "young": 1, "poisson": 0, "hold": "all=normal"},
+        [np.pi**2] * 3,
+    ),
+    "periodic": ("unit_cell", {"periodic": ["left=right", "bottom=top"]}, [0, *[4 * np.pi**2] * 2]),
     "p-laplace": ("interval", {"p": 3}, [P_ROD, 8 * P_ROD]),
 }
 PAIRS = [
     (name, method)
     for name in PROBLEMS
     for method in ("block", "sequential", "fem")
-    if (name, method) not in {("p-laplace", "fem"), ("robin", "sequential")}
+    if (name, method) != ("p-laplace", "fem")
+    and not (method == "sequential" and name in ("robin", "hold", "periodic"))
 ]
 
 

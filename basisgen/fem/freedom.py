@@ -4,16 +4,21 @@ On a held or tied facet the unknowns are values at nodes, along directions of ea
 as many of them as it has local values, and is a square block of the map.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, eye_array, kron
 
+from basisgen.mesh import simplex
+from basisgen.mesh.fields import flat
 from basisgen.mesh.mesh import linked
-from basisgen.mesh.quadrature import Points
+from basisgen.mesh.quadrature import Points, quadrature
 from basisgen.problem.constraints import HELD, Constraints
 from basisgen.support.arrays import Array, blocks
+
+FLAT = 1e-9  # radians: a face whose held directions turn by less is held everywhere by its nodes
 
 
 class Layout(NamedTuple):
@@ -23,12 +28,17 @@ class Layout(NamedTuple):
     kinds: Array  # (cell, function): which of the following tables holds it
     indices: Array  # (kind, function, vertex): its node's row of `simplex.lattice`
     places: Array  # (kind, function, vertex): and that node, barycentric
-    values: Array | None = None  # (kind, function, function): all at each one's node, unless Lagrange's
+    basis: Array | None = None  # (Lagrange node, function): their values, unless they are Lagrange's own
 
     @property
     def on_facet(self) -> Array:
         """(facet, function): true for those that do not vanish there."""
         return self.indices.max(axis=0).T == 0
+
+    def shapes(self, places: Array) -> Array:
+        """(point, function), at barycentric points."""
+        shapes = simplex.shapes(int(self.indices.max()), places)
+        return shapes if self.basis is None else shapes @ self.basis
 
     def at(self, table: Array, cells: Array) -> Array:
         """(cell, function, …)"""
@@ -39,7 +49,8 @@ class Layout(NamedTuple):
 class Freedom:
     numbers: Array  # (distinct function + 1, component): the free unknown in each direction, or −1
     # (cell × local value, the same): the local values from the cell's unknowns. None where they are the same.
-    weights: csr_array | None
+    weights: csr_array | None = None
+    frames: csr_array | None = None  # the orthogonal part of that: the values at nodes, from the unknowns
 
     @staticmethod
     def of(constraints: Constraints, layout: Layout, components: int) -> "Freedom":
@@ -47,7 +58,7 @@ class Freedom:
         free = np.ones((count, components), dtype=bool)
         free[np.append(functions[constraints.fixed @ layout.on_facet], -1)] = False
         if not (constraints.held.any() or len(constraints.mesh.twins)):
-            return Freedom(_numbered(free), None)
+            return Freedom(_numbered(free))
         first, second, turns = _links(constraints, layout, components)
         classes, frames = linked(count, first, second), _carried(count, first, second, turns)
         nodes, projectors = _holds(constraints, layout, components)
@@ -65,11 +76,13 @@ class Freedom:
         nodal = np.isin(classes, touched)
         frames[nodal] = frames[nodal] @ directions[np.searchsorted(touched, classes[nodal])]
         steps = np.arange(functions.size + 1)
-        weights = bsr_array((frames[functions.ravel()], steps[:-1], steps)).tocsr()
-        weights.eliminate_zeros()
-        if layout.values is not None:
+        weights = turned = bsr_array((frames[functions.ravel()], steps[:-1], steps)).tocsr()
+        turned.eliminate_zeros()
+        if layout.basis is not None:
             weights = kron(_from_nodes(layout, nodal[functions]), eye_array(components), "csr") @ weights
-        return Freedom(_numbered(kept)[classes], csr_array(weights))
+        if leaks := list(_leaks(constraints, layout, components)):
+            weights = weights - sum(leaks[1:], leaks[0]) @ weights
+        return Freedom(_numbered(kept)[classes], csr_array(weights), turned)
 
 
 def _numbered(free: Array) -> Array:
@@ -120,7 +133,7 @@ def _carried(count: int, first: Array, second: Array, turns: Array) -> Array:
 
 def _from_nodes(layout: Layout, nodal: Array) -> csr_array:
     """(cell × function, the same): coefficients, from values at the nodes of the `nodal` (cell, function)."""
-    assert layout.values is not None
+    values = np.stack([layout.shapes(places) for places in layout.places])
     cells, size = np.flatnonzero(nodal.any(axis=1)), nodal.shape[1]
     # A function's coefficient depends on the nodes of its own part, and of those that bound it.
     within = ~(layout.on_facet.T @ ~layout.on_facet)
@@ -128,9 +141,47 @@ def _from_nodes(layout: Layout, nodal: Array) -> csr_array:
     for block in blocks(len(cells), size**2):
         own = cells[block]
         used = nodal[own, :, None] & nodal[own, None] & within
-        changes = np.linalg.inv(np.where(used, layout.at(layout.values, own), np.eye(size))) - np.eye(size)
+        changes = np.linalg.inv(np.where(used, layout.at(values, own), np.eye(size))) - np.eye(size)
         cell, row, column = np.nonzero(used)
         result += csr_array(
             (changes[used], (own[cell] * size + row, own[cell] * size + column)), result.shape
         )
     return result
+
+
+def _leaks(constraints: Constraints, layout: Layout, components: int) -> Iterator[csr_array]:
+    """(cell × local value, the same): what a curved face's inner functions must give up, so that no flow
+    through it is left against any polynomial of their own number.
+
+    Zeros at the nodes do as much on an edge, whose nodes are a Gauss-Lobatto rule's. On a face they let
+    short waves leak, and eigenvalues then converge slowly from below.
+    """
+    mesh, order, on_facet = constraints.mesh, int(layout.indices.max()), layout.on_facet
+    if mesh.dimension < 3 or order < 3 or constraints.walls is None:
+        return
+    width, weights = on_facet.shape[1], simplex.rule(2, 2 * order)[1]
+    for rule in quadrature(mesh, 2 * order).on_facets(constraints.held):
+        columns = np.flatnonzero(on_facet[rule.facet])
+        inner, shapes = on_facet[:, columns].sum(axis=0) == 1, layout.shapes(rule.barycentric[0])[:, columns]
+        tests = shapes[:, inner].T * weights / rule.barycentric[0, :, np.arange(4) != rule.facet].prod(axis=0)
+        products = tests[:, None] * shapes.T / np.abs(tests @ shapes[:, inner]).max(axis=1)[:, None, None]
+        for part in map(rule.take, blocks(len(rule.cells), rule.each * mesh.nodes[0].size + products.size)):
+            held = constraints.projectors(part, np.full(len(part.cells), rule.facet))
+            if not len(cells := part.cells[curved := np.ptp(held, axis=1).max(axis=(1, 2)) > FLAT]):
+                continue
+            sizes, axes = np.linalg.eigh(held[curved].mean(axis=1))
+            axes *= (sizes > sizes[:, -1:] / 2)[:, None]  # the inner functions move along these
+            used = layout.functions[cells][:, columns] >= 0
+            flows = np.einsum("kjp,cae,cpab->ckejb", products, axes, held[curved], optimize=True)
+            flows *= used[:, inner, None, None, None] & used[:, None, None, :, None]
+            own = (flows[:, :, :, inner] @ axes[:, None, None]).reshape(
+                len(cells), -1, inner.sum() * components
+            )
+            own += np.eye(own.shape[1]) * ~own.any(axis=2, keepdims=True)
+            moves = np.linalg.solve(own, flows.reshape(*own.shape[:2], -1))
+            moves = axes[:, None] @ moves.reshape(len(cells), inner.sum(), components, -1)
+            places = (cells[:, None] * width + columns)[..., None] * components + np.arange(components)
+            rows, others = np.broadcast_arrays(places[:, inner, :, None], flat(places)[:, None, None])
+            yield csr_array(
+                (moves.ravel(), (rows.ravel(), others.ravel())), (layout.functions.size * components,) * 2
+            )

@@ -158,11 +158,7 @@ def _nodal(dimension: int, highest: int) -> tuple[Array, Array, Array]:
         columns = [column for column, own in enumerate(supports) if own == support][: len(inside)]
         indices[order - 1, columns] = lattice[inside]
         places[order - 1, columns] = simplex.nodes(dimension, order)[inside]
-    return (
-        indices,
-        places,
-        np.stack([simplex.shapes(highest, own) for own in places]) @ hierarchy(dimension, highest),
-    )
+    return indices, places, hierarchy(dimension, highest)
 
 
 @cache

@@ -105,13 +105,16 @@ class Space:
             self.unknowns, self.size, mesh.corners.mean(axis=1), pairs, weights, mesh.dimension == 3
         )
 
+    @property
+    def _picking(self) -> csr_array:
+        free = np.flatnonzero(self.unknowns.ravel() < self.size)
+        entries = (np.ones(len(free)), (free, self.unknowns.ravel()[free]))
+        return csr_array(entries, shape=(self.unknowns.size, self.size))
+
     @cached_property
     def _spread(self) -> csr_array:
         """The constraints as one sparse map, from the free unknowns to every cell's local values."""
-        free = np.flatnonzero(self.unknowns.ravel() < self.size)
-        entries = (np.ones(len(free)), (free, self.unknowns.ravel()[free]))
-        plain = csr_array(entries, shape=(self.unknowns.size, self.size))
-        return plain if self.weights is None else self.weights @ plain
+        return self._picking if self.weights is None else self.weights @ self._picking
 
     @cached_property
     def _collect(self) -> csr_array:
@@ -124,6 +127,12 @@ class Space:
     def scatter(self, local: Array) -> Array:
         """The transpose of `gather`: adds up the cells' contributions."""
         return self._collect @ local.reshape(self.unknowns.size, -1)
+
+    def averaged(self, local: Array) -> Array:
+        """(cell, node × component, column) -> (unknown, column): the free part of each node's mean."""
+        local, frames = local.reshape(self.unknowns.size, -1), self._freedom.frames
+        totals = self._picking.T @ (local if frames is None else frames.T @ local)
+        return totals / np.bincount(self.unknowns.ravel())[: self.size, None]
 
     def apply(self, matrices: Array | CellMatrices, vectors: Array) -> Array:
         """The assembled product of cell matrices with (unknown, column) vectors."""

@@ -10,6 +10,7 @@ from basisgen.mesh import simplex
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, quadrature
+from basisgen.mesh.refine import vertices
 from basisgen.mesh.walls import facet_normals
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
@@ -128,8 +129,7 @@ def _join(domain: Domain, names: tuple[str, ...]) -> Join:
 def joined(domain: Domain, joins: Iterable[Join]) -> Domain:
     """With its mesh's `twins`. Raises Unmatched unless each second group's facets repeat the first's."""
     mesh, rows = domain.mesh, []
-    places = np.empty((mesh.cells.max() + 1, mesh.axes))
-    places[mesh.cells] = mesh.corners
+    places, leeway = vertices(mesh), MATCHING * mesh.diameter + (mesh.distortion * mesh.lengths).max()
     for join in (joins := list(joins)):
         (own, labels), (others, _) = (mesh.facet_vertices(np.isin(mesh.facets, side)) for side in join.labels)
         if len(own) != len(others):
@@ -138,11 +138,9 @@ def joined(domain: Domain, joins: Iterable[Join]) -> Domain:
         others = others[
             scipy.spatial.KDTree(places[others].mean(axis=1)).query(join(places[own].mean(axis=1)))[1]
         ]
-        nearest = np.linalg.norm(join(places[own])[:, :, None] - places[others][:, None], axis=3).argmin(
-            axis=2
-        )
-        twins = np.take_along_axis(others, nearest, axis=1)
-        if len(np.unique(np.sort(twins), axis=0)) < len(own) or not np.diff(np.sort(twins)).all():
+        distances = np.linalg.norm(join(places[own])[:, :, None] - places[others][:, None], axis=3)
+        twins = np.take_along_axis(others, distances.argmin(axis=2), axis=1)
+        if distances.min(axis=2).max() > leeway or (np.sort(twins) != others).any():
             raise _unmatched(domain, join)
         rows.append(np.column_stack([labels.repeat(mesh.dimension), own.ravel(), twins.ravel()]))
     mesh = replace(mesh, twins=np.unique(np.concatenate(rows), axis=0))
@@ -150,7 +148,7 @@ def joined(domain: Domain, joins: Iterable[Join]) -> Domain:
     for join in joins:
         first, second = (side.take(np.isin(mesh.ties.labels, join.labels[0])) for side in sides)
         gaps = first.by_cell(np.linalg.norm(join(first.positions) - second.positions, axis=1)).max(axis=1)
-        if gaps.max() > MATCHING * mesh.diameter + mesh.distortion.max() * mesh.lengths.max():
+        if gaps.max() > leeway:
             raise _unmatched(domain, join)
         np.add.at(distortion, second.cells, gaps / mesh.lengths[second.cells])
     return replace(domain, mesh=replace(mesh, distortion=distortion))

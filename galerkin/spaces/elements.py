@@ -106,7 +106,6 @@ class Elements:
         space = self.space
         order = min(space.order, rule.degree // 2)
         nodes = simplex.nodes(space.mesh.dimension, space.order)
-        sharing = np.bincount(space.unknowns.ravel())[: space.size, None]
         parts = []
         for block in blocks(len(values), values[0].size):
             local = fit(values[block], rule, order)  # (function, component, cell, node)
@@ -114,7 +113,7 @@ class Elements:
                 local = local @ simplex.shapes(order, nodes).T
             else:
                 local = inherit(local, order, in_parents(self.refinement, nodes))
-            parts.append(space.scatter(np.ascontiguousarray(local.transpose(2, 3, 1, 0))) / sharing)
+            parts.append(space.averaged(np.ascontiguousarray(local.transpose(2, 3, 1, 0))))
         return np.hstack(parts)
 
     def krylov(self, loads: Array, size: int, extras: list[Array]) -> Array:
