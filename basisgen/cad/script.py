@@ -41,6 +41,7 @@ MESH_HEADERS = (b"$MeshFormat", b"$NOD", b"$Comments")
 CAD_HEADERS = {"ISO-10303-21;": ".step", "DBRep_DrawableShape": ".brep", "CASCADE Topology": ".brep"}
 FORMATS = "Give a .geo, .msh, .step or .brep file."
 SEPARATOR = "^/"  # stands for a slash in a computed file name, which then cannot lead out of the copies
+NOT_PERIODIC = "Periodic only makes gmsh's meshes match. The boundary is not periodic without --periodic A=B."
 
 
 def read_bytes(path: Path) -> bytes:
@@ -214,9 +215,7 @@ class Script:
         ):
             tokens.replace(index, tokens.until(index) + 1)
             if word == "Periodic" and not self.warnings:
-                self.warnings.append(
-                    f"{where()}: Periodic only makes gmsh's meshes match. The boundary is not periodic."
-                )
+                self.warnings.append(f"{where()}: {NOT_PERIODIC}")
 
     def _allow(self, what: str, where: str) -> None:
         if not self.trust:

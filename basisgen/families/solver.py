@@ -139,6 +139,8 @@ class FamilySolver:
         middle: Job = replace(job, problem=job.problem.middle)  # type: ignore[arg-type, assignment]
         if self.method == "auto":
             return _auto(middle, job.problem)
+        if self.method == "block":
+            middle.problem.network_axes()  # refuses before the survey
         return _solve(middle, job.problem, self.method)
 
 

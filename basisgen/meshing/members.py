@@ -51,12 +51,12 @@ def read_members(
                 raise InputError(
                     f"{source.name} takes its shape from a mesh, so '{name}' cannot be a parameter."
                 )
-            return [read_domain(path, values=reference, trust=trust)] * len(values)
+            return [read_domain(path, values=reference, trust=trust, periodic=periodic)] * len(values)
         curved = mesh_source(source, shape, periodic, accuracy / MARGIN, moving=True)
         draft = Draft.of(curved, source.factor)
         frame = draft.frame()
         first = to_domain(source, draft, draft.to_mesh(frame))
-        check(source, first.mesh)
+        check(source, first.mesh, periodic)
         log.info("%s: moving the mesh onto %d members", source.name, len(values))
         motion, members = Motion(curved), []
         for given in values:

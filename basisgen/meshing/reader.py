@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from basisgen.cad.script import NOT_PERIODIC
 from basisgen.cad.session import options
 from basisgen.cad.shape import KINDS, Shape
 from basisgen.cad.source import Source
@@ -56,7 +57,7 @@ class Reading:
                 source.factor,
             )
         mesh = part_edges(draft.to_mesh(draft.frame()))
-        check(source, mesh)
+        check(source, mesh, self.periodic)
         return to_domain(source, draft, _refined(source.name, mesh, self.size, self.cells))
 
 
@@ -118,7 +119,7 @@ def to_domain(source: Source, draft: Draft, mesh: Mesh) -> Domain:
     return Domain(mesh, groups, source.name, source.text, digest, source.variables, cad_files)
 
 
-def check(source: Source, mesh: Mesh) -> None:
+def check(source: Source, mesh: Mesh, periodic: Pairs = ()) -> None:
     """Refuses parts that overlap, and warns of what the file's author may not have meant."""
     kind = KINDS[mesh.dimension]
     remedy = (
@@ -129,7 +130,7 @@ def check(source: Source, mesh: Mesh) -> None:
             f"Two {kind}s of {source.name} overlap near {_place(mesh.frame, point, mesh.diameter)}, "
             f"which would count twice. {remedy}, or cut one out of the other."
         )
-    notes = list(source.script.warnings)
+    notes = [note for note in source.script.warnings if not (periodic and note.endswith(NOT_PERIODIC))]
     if (point := contact(mesh)) is not None:
         notes.append(
             f"Two {kind}s of {source.name} touch near {_place(mesh.frame, point, mesh.diameter)} but share "

@@ -17,7 +17,7 @@ from basisgen.mesh.mesh import Mesh, linked
 from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, network_inputs, on_facets
 from basisgen.mesh.singular import Ridges, ridges
 from basisgen.mesh.walls import KINK
-from basisgen.mesh.wrapping import Wrapping
+from basisgen.mesh.wrapping import UNWRAPPED, Wrapping
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import Form, Term, grad, integral, unknown
 from basisgen.problem.materials import parts
@@ -93,6 +93,12 @@ class Eigenproblem:
     @property
     def suits_network(self) -> bool:
         return not self.joins or self.wrapping is not None
+
+    def network_axes(self) -> int:
+        """How many coordinates a network takes. Refuses periodic walls on which none repeat."""
+        if not self.suits_network:
+            raise InputError(f"There is no network for this --periodic: {UNWRAPPED}. Use --method fem.")
+        return self.wrapping.size if self.wrapping else self.domain.mesh.axes
 
     def constraints(self, mesh: Mesh) -> Constraints:
         """On the domain's mesh or a refinement of it."""

@@ -110,6 +110,16 @@ def test_a_turned_rectangle_on_rollers(check, method):
     check(shape, on_rollers([1, 1.3])[:6], method, hold="all=normal", **PLANE)
 
 
+def test_many_low_order_cells_meet_the_constraints_too(geo):
+    shape = OCC + "Rectangle(1) = {3, 1, 0, 1, 1.3}; Rotate {{0, 0, 1}, {0, 0, 0}, 0.4} {Surface{1};}"
+    materials = {"young": (("", "1"),), "poisson": (("", "0.3"),), "plane_strain": True}
+    statement = Statement("elasticity", hold=(("all", "normal"),), **materials)
+    problem = pose(read_domain(geo(shape), cells=1200), statement)
+    system = assemble(space_for(problem, Refinement.of(problem.domain.mesh), 2), problem)
+    found = lowest(system, 3, 0.0, 1e-8, np.random.default_rng(0)).values
+    np.testing.assert_allclose(found, on_rollers([1, 1.3])[:3], rtol=1e-4)
+
+
 def test_a_turned_box_on_rollers(check):
     check(BOX, on_rollers([1, 1.3, 0.8])[:5], "fem", 1e-4, hold={"all": "normal"}, **SOLID)
 

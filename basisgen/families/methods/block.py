@@ -24,7 +24,7 @@ from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.operators import eigenproblem
 from basisgen.solvers.block import training
-from basisgen.solvers.block.envelopes import material_parts, network_axes
+from basisgen.solvers.block.envelopes import material_parts
 from basisgen.solvers.block.sizing import Size, first_size, grown
 from basisgen.solvers.block.solver import Settings
 from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
@@ -175,7 +175,7 @@ def _grown(job: Job, size: Size, misses: Array, before: float = inf) -> Size:
 
 
 def _untrained(job: Job, member: Member, size: Size, extra: int, step: int) -> Weights:
-    envelopes, axes = len(_envelopes(member, size.loads)), network_axes(member.problem)
+    envelopes, axes = len(_envelopes(member, size.loads)), member.problem.network_axes()
     first = first_frequencies(size.width, envelopes, axes, size.reach, job.rng(1, step), size.tail)
     frequencies = np.stack([first, *[np.zeros_like(first)] * len(member.inputs)])
     options = {name: np.asarray(value).item() for name, value in asdict(size).items()}

@@ -13,13 +13,11 @@ from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import quadrature
-from basisgen.mesh.wrapping import UNWRAPPED
 from basisgen.networks.sine import first_frequencies, spread
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.block.sizing import Size
 from basisgen.solvers.block.spots import find_spots
 from basisgen.support.arrays import Array
-from basisgen.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -54,18 +52,11 @@ def untrained(
 ) -> tuple[Field, Array]:
     """The envelopes, and their first frequencies: (envelope, unit, axis)."""
     mesh, (envelopes, widths) = system.space.mesh, _envelopes(problem, reference, system, size)
-    axes = network_axes(problem)
+    axes = problem.network_axes()
     frequencies = first_frequencies(size.width, len(envelopes), axes, size.reach, rng, size.tail)
     for row, width in zip(frequencies[::-1], widths[::-1], strict=False):
         row[:] = spread(len(row), axes, rng) * 2 * mesh.unit / width
     return envelopes, frequencies
-
-
-def network_axes(problem: Eigenproblem) -> int:
-    """How many coordinates the network takes. Refuses periodic walls that no coordinates wrap."""
-    if not problem.suits_network:
-        raise InputError(f"There is no network for this --periodic: {UNWRAPPED}. Use --method fem.")
-    return problem.wrapping.size if problem.wrapping else problem.domain.mesh.axes
 
 
 def material_parts(problem: Eigenproblem, mesh: Mesh) -> Array:

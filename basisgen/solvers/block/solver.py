@@ -15,7 +15,7 @@ from basisgen.fem.rounds import Reference
 from basisgen.fem.written_envelope import written_envelope
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.block import training
-from basisgen.solvers.block.envelopes import network_axes, resolving, untrained
+from basisgen.solvers.block.envelopes import resolving, untrained
 from basisgen.solvers.block.sizing import Size, first_size, grown
 from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
 from basisgen.solvers.block.trial import CHECKING, Trial
@@ -67,7 +67,7 @@ class Settings:
 def solve(job: Job) -> Solution:
     job.settings.fitted(Size(1, 1, 1), job.count)  # refuse these before the long work
     written_envelope(job.problem)
-    network_axes(job.problem)
+    job.problem.network_axes()
     solution = train(job, reference_for(job, CHECK * job.tolerance))
     assert solution is not None
     return solution
