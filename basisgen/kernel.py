@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     # Meshes, points in them, and functions on them
     from basisgen.mesh import simplex
     from basisgen.mesh.fields import Field, Sampled, as_points, combine, flat, in_user_layout, sample
+    from basisgen.mesh.locate import locate
     from basisgen.mesh.mesh import Mesh
     from basisgen.mesh.quadrature import (
         Points,

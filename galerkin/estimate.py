@@ -23,18 +23,18 @@ from basisgen.kernel import (
 from galerkin.check_mesh import fitted_elements
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.equations import Equation
-from galerkin.spaces.cellwise import in_parents, remainders
+from galerkin.load_mesh import MARKED, WORK, graded
+from galerkin.spaces.cellwise import in_parents, tails
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import Trial, norm
 
 log = logging.getLogger(__name__)
 
 ROUNDS = 10  # of refinement, at most
-WORK = {1: 10_000, 2: 50_000, 3: 20_000}  # unknowns, over all the rounds
+FINER = 0.02  # the check's cells at a point load, over the static correction's
 SETTLED = 0.2  # the check's own roughness, over the distance that it measures
 SLIGHT = 1e-3  # of the tolerance: a roughness that changes no verdict
 LOCKED = 1e-3  # of a cell's energy: from here the mesh's own error may show in a solution
-MARKED = 0.2  # of the roughest cell's tail, as in the usual maximum strategy
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +69,14 @@ def truncation_error(
     """
     own = equation.problem.statement.coefficient == basis._model.problem.statement.coefficient
     checks, mesh = [elements.finer()] if own else fitted_elements(elements), elements.space.mesh
-    unseen = forcing.error + float(mesh.distortion.max())
+    unseen = forcing.error(elements.rule) + float(mesh.distortion.max())
     problem, order = elements.problem, elements.space.order
     locked = own and problem.operator.varies and locking(problem, elements.rule, order).max() > LOCKED
     if checks[0] is elements or locked:  # they share the mesh's error, which the eigenvalues' estimates cover
         unseen += float(basis.errors.max())
     work = WORK[mesh.dimension]
+    if len(checks) == 1:
+        checks = [graded(checks[0], forcing, FINER)]
     with adapt("Checking against finite elements", Stop(ROUNDS), Deadline()) as loop:
         for _ in loop:
             found, check = _compare(equation, checks, forcing, answer), checks[0]
@@ -130,9 +132,8 @@ def _compare(equation: Equation, checks: list[Elements], forcing: Forcing, answe
     if not (size := min(equation.size(reference, forcing, rule) for reference in references)):
         return _Comparison(float(gap > 0), 0, np.zeros(1))
     own, order = checks[0].rule, checks[0].space.order
-    lower = max(1, order - 1 - (own.mesh.dimension == 1))  # on a line, symmetry can hide one order
-    tails = np.hypot(remainders(fields[0].at(own)[0][0], own, lower), equation.lingering(forcing, own, order))
-    return _Comparison(gap / size, norm(references[0] - references[-1], rule) / size, tails / size)
+    rough = np.hypot(tails(fields[0].at(own)[0][0], own, order), equation.lingering(forcing, own, order))
+    return _Comparison(gap / size, norm(references[0] - references[-1], rule) / size, rough / size)
 
 
 def _reference(equation: Equation, check: Elements, forcing: Forcing, answer: Answer) -> ElementField:

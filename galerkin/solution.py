@@ -1,17 +1,23 @@
 """The solution of one problem."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from basisgen.kernel import Array, Field, Model, Points, sample, store, write_fields
+from basisgen import BasisWarning
+from basisgen.kernel import Array, Field, Model, Points, as_points, sample, store, write_fields
 from galerkin import pictures
+from galerkin.data.given import written
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+AT_A_POLE = 1e-5  # of the domain's diameter: a point this near to a point load is at it
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +68,9 @@ class Solution:
     gradients: Array
     settings: Mapping[str, Any]
     seconds: float
-    _model: Model
+    _model: Model  # for its domain, and the mesh that the field lies on
     _field: Field
+    _poles: Array  # (point load, axis): where u is infinite
 
     @property
     def converged(self) -> bool | None:
@@ -76,11 +83,26 @@ class Solution:
 
     def __call__(self, points: ArrayLike) -> Array:
         """(point, axis) -> (point[, component]); NaN outside the domain."""
-        return sample(self._model.mesh, self._field, points)[0][0]
+        return self._sample(points)[0][0]
 
     def gradient(self, points: ArrayLike) -> Array:
         """(point, axis) -> (point[, component], axis); NaN outside the domain."""
-        return sample(self._model.mesh, self._field, points)[1][0]
+        return self._sample(points)[1][0]
+
+    def _sample(self, points: ArrayLike) -> tuple[Array, Array]:
+        mesh = self._model.mesh
+        for pole in self._poles:
+            if (
+                np.linalg.norm(as_points(mesh.frame, points) - pole, axis=1) < AT_A_POLE * mesh.diameter
+            ).any():
+                warnings.warn(
+                    f"A point load has infinite energy in {mesh.dimension}D, and the true solution is "
+                    f"infinite under it. The value at {written(pole)} depends on the mesh and the modes, and "
+                    "the estimate, which is in L2, does not cover it. Probe beside the load, or spread it.",
+                    BasisWarning,
+                    stacklevel=3,
+                )
+        return sample(mesh, self._field, points)
 
     def summary(self) -> dict[str, Any]:
         """What `galerkin solve --source … --json` prints."""

@@ -13,23 +13,29 @@ import numpy as np
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import (
     SEPARATOR_ADVICE,
+    Array,
     Deadline,
     Field,
     MaterialInput,
+    Model,
     combine,
     in_user_layout,
     parse_vector,
     progress_bar,
+    sample,
     tolerance_of,
 )
 from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.data.given import by_group
+from galerkin.data.loads import load_points, loads_of
 from galerkin.equations import equation_for
 from galerkin.estimate import Answer, truncation_error
+from galerkin.load_mesh import following
 from galerkin.solution import Solution, Sum
-from galerkin.spaces.correction import correct, static_responses
+from galerkin.spaces.cellwise import Inherited
+from galerkin.spaces.correction import DEGREE, correct, static_responses
 from galerkin.spaces.elements import Elements
-from galerkin.spaces.projection import BasisSource, as_basis, modes_of
+from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +50,10 @@ def solve(
     modes: int | None = None,
     coefficient: MaterialInput | None = None,
     boundary: Any = None,
+    flux: Any = None,
+    traction: Any = None,
+    pressure: Any = None,
+    load: Any = None,
     initial: Any = None,
     velocity: Any = None,
     time: float | None = None,
@@ -61,8 +71,9 @@ def solve(
 
     The materials c, C, V and ρ, the fixed boundary and the units are the basis's; L is its unit of length.
     Data are each a number, an expression in x, y and z ("0, -1" for a vector), a callable f(x, y[, z]) or
-    f(points) from (point, axis) to (point[, component]), or a mapping from groups to these. All but
-    `boundary` may be an array (point[, component]) at `basis.points`. Data that are not given are zero.
+    f(points) from (point, axis) to (point[, component]), or a mapping from groups to these. Data that are
+    not given are zero. `source`, `initial` and `velocity` may be an array (point[, component]) at
+    `basis.points`.
 
     basis: a Basis, or the path of its store.
     source: s, per unit volume, in c·u/L². For heat and wave it may use t, as a callable's last argument.
@@ -70,12 +81,16 @@ def solve(
     modes: how many of the first to use; by default all.
     coefficient: replaces c: a number, an expression, or a mapping from regions to these.
     boundary: u on the fixed boundary, which the lifting takes on. It may use t as `source` may.
+    flux: c ∂u/∂n + βu on groups that are not fixed, in c·u/L, with n outward and β the basis's `robin`.
+    traction, pressure: force per area on such groups: a vector, and a scalar that pushes into the body.
+    load: point sources or forces, as {(x, y[, z]): value} or "x,y=value"; a value may be a callable f(t).
+        In 2D and 3D, u and its energy are infinite at such a point. All four may use t as `source` may.
     initial, velocity: u and u_t at t = 0, for heat and wave.
     time: when heat and wave stop; in ρL²/c for heat, and in its square root for wave.
     wavenumber: k, in √(c/ρ)/L. On an elastic basis it is the load's angular frequency.
     p: above 1; by default a p-harmonic basis's own.
-    static_correction: adds the responses to polynomial loads, which speeds convergence where s is not zero
-        on the fixed boundary.
+    static_correction: adds the finite-element responses to the actual load and to polynomial ones. Without
+        them, a load on the boundary or at a point converges slowly.
     tol: the relative L2 error above which a BasisWarning is given; 0.01 by default.
     estimate: False skips the check against finite elements, which takes most of the time.
 
@@ -89,18 +104,34 @@ def solve(
     if tol is not None and not estimate:
         raise InputError("--tol is checked against the estimate. Leave out --tol or --no-estimate.")
     data = {"source": source, "boundary": boundary, "initial": initial, "velocity": velocity}
-    if all(value is None for value in data.values()):
-        raise InputError("There is nothing to solve. Give --source, --boundary or --initial, or --samples.")
+    applied = {"flux": flux, "traction": traction, "pressure": pressure, "load": load}
+    if all(value is None for value in (data | applied).values()):
+        raise InputError(
+            "There is nothing to solve. Give --source, --boundary, --initial, a load (--flux, --traction, "
+            "--pressure or --load), or --samples."
+        )
     options = {"time": time, "wavenumber": wavenumber, "p": p, "initial": initial, "velocity": velocity}
     equation = equation_for(basis, pde, coefficient, **options)
-    _refuse_decimal_commas(data, equation.problem.operator.components)
+    _refuse_decimal_commas(data | applied, equation.problem.operator.components)
     model, trial = basis._model, modes_of(basis, equation.problem, modes)
     count, elements = len(trial), Elements(equation.problem, model.space, model.rule)
     log.info("Solving %s in %d modes, on %d quadrature points", equation.name, count, len(model.rule))
     with progress_bar("Solving") as bar, np.errstate(over="ignore", invalid="ignore"):
-        forcing = Forcing.of(elements, getattr(equation, "time", None), **data)
-        correction = correct(trial, static_responses(elements)) if static_correction else None
-        trial = trial if correction is None else correction.trial
+        end, correction, refinement = getattr(equation, "time", None), None, None
+        forcing = Forcing.of(elements, end, loads_of(elements, end is not None, **applied), **data)
+        if static_correction and forcing.loads:
+            equation.balanced(forcing, elements.rule)  # so that a refusal comes first
+            elements, forcing = following(elements, forcing, tolerance)
+            if (
+                refinement := elements.refinement
+            ) is not None:  # from here on, it stands for the basis's mesh
+                modes_there = Inherited(_combined(model, np.eye(count)), refinement).at(elements.rule)
+                trial = Trial(elements.rule, *map(np.ascontiguousarray, modes_there), problem=trial.problem)
+                elements = replace(elements, refinement=None)
+        if static_correction:
+            degree = DEGREE if refinement is None else 1  # on so many points, more would take too much memory
+            correction = correct(trial, static_responses(elements, forcing.sources_at(elements.rule), degree))
+            trial = correction.trial
         lifting = forcing.lifting(elements)
         amounts = equation.solve(trial, forcing, lifting)
         if not np.isfinite(amounts).all():
@@ -110,7 +141,8 @@ def solve(
         if correction is not None:
             own = own - correction.overlap @ amounts[count:, None]
             parts.append(replace(correction.field, values=correction.field.values @ amounts[count:, None]))
-        parts.append(replace(model.modes, coefficients=model.modes.coefficients[:, :count] @ own))
+        modal = _combined(model, own)
+        parts.append(modal if refinement is None else Inherited(modal, refinement))
         if lifting is not None and forcing.boundary is not None:
             parts.append(final := at_the_end(lifting))
             held = final.at(trial.rule)
@@ -121,8 +153,11 @@ def solve(
         if estimate:
             answer = Answer(trial, amounts, field, values)
             error = truncation_error(basis, equation, elements, forcing, answer, tolerance)
-    values, gradients = in_user_layout(model.mesh.frame, values, gradients)
-    stated = {name: _describe(value) for name, value in data.items() if value is not None}
+    if refinement is None:
+        values, gradients = in_user_layout(model.mesh.frame, values, gradients)
+    else:
+        values, gradients = sample(refinement.mesh, field, basis.points)
+    stated = {name: _describe(value) for name, value in (data | applied).items() if value is not None}
     axes = model.mesh.frame.axes
     if model.modes.components > 1 and not np.array_equal(axes, np.eye(*axes.shape)):
         stated["component_axes"] = axes.tolist()
@@ -136,7 +171,8 @@ def solve(
         gradients=gradients[0],
         settings={**equation.settings(), **stated, "static_correction": bool(static_correction)},
         seconds=clock.elapsed,
-        _model=model,
+        _model=model if refinement is None else replace(model, mesh=refinement.mesh),
+        _poles=load_points(forcing.loads if model.mesh.dimension > 1 else ()),
         _field=field,
     )
     if error is not None and not np.isfinite(error):
@@ -145,6 +181,8 @@ def solve(
     elif solution.converged is False:
         remedy = f"Use more modes (the basis has {len(basis)})" if count < len(basis) else "Build more modes"
         remedy += "" if static_correction else ", or add --static-correction"
+        if len(solution._poles):
+            remedy += ". A point load has infinite energy, so the modes alone converge slowly"
         if coefficient is not None:
             remedy += ". A basis built with this --coefficient follows its jumps, and needs the fewest"
         warnings.warn(
@@ -154,6 +192,11 @@ def solve(
             stacklevel=2,
         )
     return solution
+
+
+def _combined(model: Model, amounts: Array) -> Field:
+    """These (mode, function) combinations of the first modes."""
+    return replace(model.modes, coefficients=model.modes.coefficients[:, : len(amounts)] @ amounts)
 
 
 def _refuse_decimal_commas(data: Mapping[str, Any], components: int) -> None:

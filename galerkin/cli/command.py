@@ -10,18 +10,16 @@ import click
 import numpy as np
 
 import galerkin
-from basisgen import Basis, BasisWarning, InputError
+from basisgen import BasisWarning, InputError
 from basisgen.kernel import (
     CONTEXT,
     MISSED_TOLERANCE,
     NUMBER,
     WHOLE,
     Array,
-    as_points,
     check_file,
     entries,
     json_option,
-    parse_vector,
     plotting,
     print_facts,
     print_json,
@@ -29,13 +27,14 @@ from basisgen.kernel import (
     run_command,
     store,
 )
-from galerkin.data.given import written
+from galerkin.data.given import point_of, written
 from galerkin.equations import EQUATIONS
 from galerkin.manufactured import FAMILIES
 from galerkin.spaces.projection import as_basis
 
 _SAMPLES_ONLY = ("seed", "family", "envelope", "solution", "param", "workers", "scheduler")
-_OWN_ONLY = ("source", "boundary", "initial", "velocity", "time", "tol", "no_estimate", "probe", "export")
+_DATA = ("source", "boundary", "flux", "traction", "pressure", "initial", "velocity")
+_OWN_ONLY = (*_DATA, "load", "time", "tol", "no_estimate", "probe", "export")
 _SHOWN = 20  # coefficients in the table
 
 
@@ -52,11 +51,19 @@ def command() -> None:
 @click.option("--coefficient", multiple=True, metavar="[REGION=]EXPR", help="Replaces the basis's own c.")
 @click.option("--wavenumber", type=NUMBER, metavar="K", help="Of the Helmholtz equation.")
 @click.option("--p", type=NUMBER, metavar="P", help="The exponent of the p-Laplace equation.")
-@click.option("--static-correction", is_flag=True, help="Add the static responses to polynomial loads.")
+@click.option("--static-correction", is_flag=True, help="Add the static responses to the load, for accuracy.")
 @click.option(
     "--source", multiple=True, metavar="[REGION=]EXPR", help='The right-hand side; a vector is "0, -1".'
 )
 @click.option("--boundary", multiple=True, metavar="GROUP=EXPR", help="Values on a fixed boundary, not zero.")
+@click.option(
+    "--flux", multiple=True, metavar="GROUP=EXPR", help="c du/dn + beta u, on a boundary that is not fixed."
+)
+@click.option("--traction", multiple=True, metavar="GROUP=VECTOR", help="Force per area on a boundary.")
+@click.option(
+    "--pressure", multiple=True, metavar="GROUP=EXPR", help="Force per area that pushes into the body."
+)
+@click.option("--load", multiple=True, metavar="X,Y=VALUE", help="A point source or force; repeats.")
 @click.option("--initial", multiple=True, metavar="[REGION=]EXPR", help="u at t = 0, for heat and wave.")
 @click.option("--velocity", multiple=True, metavar="[REGION=]EXPR", help="du/dt at t = 0, for wave.")
 @click.option("--time", type=NUMBER, metavar="T", help="The time at which heat and wave stop.")
@@ -81,11 +88,12 @@ def command() -> None:
 @click.option("--plot", metavar="F.png", help="Draw the solution, or the errors' histogram and convergence.")
 @json_option
 def solve(basis: str, plot: str | None, as_json: bool, **options: Any) -> int:
-    """Solves your own problem (--source, --boundary, --initial), or measures the basis (--samples).
+    """Solves your own problem (--source, --boundary, loads, --initial), or measures the basis (--samples).
 
     \b
       galerkin solve --source "exp(x + y)" --static-correction --probe 0,0.5
       galerkin solve --pde heat --initial "y*(1 - x^2 - y^2)" --time 0.1 --plot u.png
+      galerkin solve beam.zarr --pressure top=1e5 --load "2,0=0,-500" --static-correction
       galerkin solve --samples 10000
     """
     given = {name: value for name, value in options.items() if value is not False and value not in (None, ())}
@@ -144,11 +152,11 @@ def _solve(
         check_file(export, (".vtu",))
     if output is not None:
         store.check_target(output, force, "solution")
-    for name in ("source", "boundary", "initial", "velocity"):
+    for name in _DATA:
         if sum(not group for group, _ in entries(options.get(name))) > 1:
             raise InputError(f'--{name} is given twice. Name a group for each, or write a vector as "0, -1".')
     basis = as_basis(path)
-    points = np.array([_point(basis, text) for text in probe])
+    points = np.array([point_of("--probe", text, basis._model.problem) for text in probe])
     solution = galerkin.solve(basis, estimate=not no_estimate, **options)
     values = solution(points) if probe else np.empty(0)
     for text, value in zip(probe, values, strict=True):
@@ -177,6 +185,7 @@ def _show(solution: galerkin.Solution, probes: Sequence[str], values: Array) -> 
         "modes": count,
         "components along": " and ".join(map(written, solution.settings.get("component_axes", ()))) or None,
         "estimated error": None if solution.error is None else f"{solution.error:.1e} (relative, in L2)",
+        "point loads": "u and its energy are infinite there" if len(solution._poles) else None,
         "seconds": f"{solution.seconds:.2f}",
     })  # fmt: skip
     click.echo()
@@ -193,18 +202,6 @@ def _show(solution: galerkin.Solution, probes: Sequence[str], values: Array) -> 
 def _equation(settings: Any) -> str:
     numbers = [f"{name} = {settings[name]:g}" for name in ("p", "wavenumber", "time") if name in settings]
     return ", ".join([settings["pde"], *numbers, *["static correction"] * settings["static_correction"]])
-
-
-def _point(basis: Basis, text: str) -> Array:
-    expressions, frame = parse_vector(text), basis._model.mesh.frame
-    for expression in expressions:
-        expression.require((), "--probe")
-    try:
-        return as_points(frame, [[float(expression({})) for expression in expressions]])[0]
-    except InputError:
-        raise InputError(
-            f"--probe {text} must have {len(frame.origin)} coordinates, between commas."
-        ) from None
 
 
 run = partial(run_command, command, "galerkin")

@@ -1,6 +1,7 @@
 """All the data of one problem."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from basisgen.kernel import (
 )
 from galerkin.data.boundary import Trace, boundary_values
 from galerkin.data.given import Piecewise, as_values, check_finite
+from galerkin.data.loads import Load
 from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
 from galerkin.data.spots import in_cells, watch_points
 from galerkin.data.timeline import Signal, Timeline
@@ -35,12 +37,19 @@ class Forcing:
     timeline: Timeline
     sources: list[Resolved]  # at each snapshot
     boundary: Trace | None
+    loads: Sequence[Load]  # on facets and at points
     initial: Resolved
     velocity: Resolved
 
     @staticmethod
     def of(
-        elements: Elements, time: float | None, source: Any, boundary: Any, initial: Any, velocity: Any
+        elements: Elements,
+        time: float | None,
+        loads: Sequence[Load],
+        source: Any,
+        boundary: Any,
+        initial: Any,
+        velocity: Any,
     ) -> "Forcing":
         """A steady problem has no `time`. Whatever is None is zero."""
         problem, rule = elements.problem, elements.rule
@@ -60,8 +69,9 @@ class Forcing:
                 raise InputError(
                     "--boundary depends on t, but the equation is steady. Use --pde heat or wave."
                 )
-            trace = Trace(elements.space, held, np.linspace(time, 0, 3, endpoint=False))
+            trace = Trace.of(elements.space, held, np.linspace(time, 0, 3, endpoint=False))
             changing.append(Signal(trace.watch, held.expressions, trace.coordinates))
+        changing += [each.signal(rule, time) for each in loads if time and each.timed]
         timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
         if moving:
             message = "--source has a moving spot that is too small to follow in time. Widen it."
@@ -78,7 +88,8 @@ class Forcing:
         for option, given in (("--initial", initial), ("--velocity", velocity)):
             starts.append(_resolve(data := _read(option, given, problem, rule), rule))
             _warn_if_unseen(option, data, starts[-1:], rule)
-        return Forcing(timeline, sources, Trace(elements.space, held, times) if held else None, *starts)
+        values = Trace.of(elements.space, held, times) if held else None
+        return Forcing(timeline, sources, values, [each.at_times(times) for each in loads], *starts)
 
     def on(self, refinement: Refinement, rule: Quadrature) -> "Forcing":
         """The same data for a rule on a refinement of the mesh."""
@@ -86,23 +97,27 @@ class Forcing:
         budget = min(BUDGET, BUDGETS * BUDGET // len(distinct))
         moved = {source: source.on(refinement, rule, budget) for source in distinct}
         starts = (start.on(refinement, rule) for start in (self.initial, self.velocity))
-        return Forcing(self.timeline, [moved[source] for source in self.sources], self.boundary, *starts)
+        sources = [moved[source] for source in self.sources]
+        return Forcing(self.timeline, sources, self.boundary, self.loads, *starts)
 
     def sources_at(self, rule: Quadrature) -> Array:
-        """(snapshot, component, point)"""
-        return np.array([source.at(rule) for source in self.sources])
+        """(snapshot, component, point): the whole load, with that on facets and at points spread out."""
+        sources = np.array([source.at(rule) for source in self.sources])
+        return sum((load.on(rule).sources for load in self.loads), sources)
 
     def lifting(self, elements: Elements) -> ElementField | None:
         """For each snapshot, a function with its boundary values."""
         if self.boundary is None:
             return None
         trace, space = self.boundary, elements.space
-        return elements.lift((trace if space is trace.space else replace(trace, space=space)).project())
+        return elements.lift(
+            (trace if space is trace.space else Trace.of(space, trace.values, trace.times)).project()
+        )
 
-    @property
-    def error(self) -> float:
+    def error(self, rule: Quadrature) -> float:
         """Of integrating the data, over their size."""
         inside = max(data.error for data in (*self.sources, self.initial, self.velocity))
+        inside += max((load.on(rule).error for load in self.loads), default=0)
         return inside + self.timeline.error + (self.boundary.error if self.boundary else 0)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basisgen import BasisWarning, InputError
-from basisgen.kernel import Array, Eigenproblem, Expression, Points, entries, parse_vector
+from basisgen.kernel import Array, Eigenproblem, Expression, Points, as_points, entries, parse_vector
 
 IN_PLANE = 1e-6  # of a vector: a smaller part along the normal comes from a direction typed to six digits
 
@@ -30,12 +30,25 @@ def _check_time(option: str, variable: float | None, timed: bool) -> None:
         warnings.warn(message, BasisWarning, stacklevel=2)
     elif not timed:
         raise InputError(
-            f"{option} cannot depend on t here. Only a source and boundary values can, with --time."
+            f"{option} cannot depend on t here. Only a source, a load and boundary values can, with --time."
         )
 
 
 def written(direction: ArrayLike) -> str:
     return "(" + ", ".join(f"{entry:.9g}" for entry in np.round(np.asarray(direction), 12) + 0) + ")"
+
+
+def point_of(option: str, given: Any, problem: Eigenproblem) -> Array:
+    """(user axis,), from numbers or from text such as "0.5, L/2". NaN where it is off the domain's plane."""
+    expressions, frame, known = parse_vector(given), problem.domain.mesh.frame, variables(problem)
+    for expression in expressions:
+        expression.require(known, option)
+    try:
+        return as_points(frame, [[float(expression(known)) for expression in expressions]])[0]
+    except InputError:
+        raise InputError(
+            f"{option} {given} must have {len(frame.origin)} coordinates, between commas."
+        ) from None
 
 
 def by_group(given: Any) -> list[tuple[str, Any]]:
@@ -58,9 +71,9 @@ class Given:
     function: Callable[..., Any] | None = None
 
     @staticmethod
-    def of(option: str, given: Any, problem: Eigenproblem, timed: bool) -> "Given":
-        """`timed` allows it to depend on t."""
-        components = problem.operator.components
+    def of(option: str, given: Any, problem: Eigenproblem, timed: bool, scalar: bool = False) -> "Given":
+        """`timed` allows it to depend on t. Unless it is a `scalar`, it has the modes' components."""
+        components = 1 if scalar else problem.operator.components
         if callable(given) and not isinstance(given, Expression):
             result = Given(option, components, function=given)
             if result.timed and not timed:
@@ -80,6 +93,8 @@ class Given:
         expressions = tuple(expression.substitute(known) for expression in expressions)
         if len(expressions) == 1 and not expressions[0].names and expressions[0]({}) == 0:
             expressions *= components
+        if scalar and len(expressions) > 1:
+            raise InputError(f"{option} has {len(expressions)} components. Give one expression.")
         if len(expressions) != components and (components, len(expressions)) != (2, 3):
             need = f'a vector such as "{"0, " * (components - 1)}-1"' if components > 1 else "one expression"
             raise InputError(
@@ -174,7 +189,9 @@ class Piecewise:
     parts: tuple[tuple[list[int] | None, Given], ...]  # a part without labels comes first, and covers all
 
     @staticmethod
-    def of(option: str, given: Any, problem: Eigenproblem, dimension: int, timed: bool) -> "Piecewise":
+    def of(
+        option: str, given: Any, problem: Eigenproblem, dimension: int, timed: bool, scalar: bool = False
+    ) -> "Piecewise":
         """The groups are those of this dimension."""
         parts: list[tuple[list[int] | None, Given]] = []
         taken: set[int | None] = set()
@@ -183,8 +200,10 @@ class Piecewise:
             if taken & (own := {None} if labels is None else {*labels}):
                 raise InputError(f"{option} gives two values for {group or 'the same place'}. Give one.")
             taken |= own
-            parts.insert(len(parts) if labels else 0, (labels, Given.of(option, function, problem, timed)))
-        return Piecewise(problem.operator.components, tuple(parts))
+            parts.insert(
+                len(parts) if labels else 0, (labels, Given.of(option, function, problem, timed, scalar))
+            )
+        return Piecewise(1 if scalar else problem.operator.components, tuple(parts))
 
     @property
     def timed(self) -> bool:

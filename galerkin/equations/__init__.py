@@ -53,9 +53,13 @@ def equation_for(
             )
         statement = replace(statement, coefficient=own)
     problem = eigenproblem(built.domain, statement)
-    if any(term.over for term in (problem.energy + problem.mass).terms) or problem.mass.stiffness.terms:
+    on_facets = [term for term in (problem.energy + problem.mass).terms if term.over]
+    if problem.mass.stiffness.terms or any(
+        term.has_gradients or term in problem.mass.terms for term in on_facets
+    ):
         raise InputError(
-            f"The operator {linear} has a term on facets, or gradients in its mass. galerkin takes neither."
+            f"The operator {linear} has gradients in its mass or on facets, or a mass on facets. "
+            "galerkin takes none of these."
         )
     for material in problem.operator.materials if own else ():
         check_bounds(material, basis._model.mesh)

@@ -2,21 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from basisgen import InputError
-from basisgen.kernel import Array, Eigenproblem, ElementField, Quadrature, combine, flat, number
+from basisgen.kernel import Array, Eigenproblem, ElementField, Form, Quadrature, combine, flat, number
 from galerkin.data.forcing import Forcing
+from galerkin.spaces.cellwise import extend, spread
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.polynomials import rigid_motions
 from galerkin.spaces.projection import Trial, norm
 
 BALANCE = 1e-6  # the net load that a free piece may have, over the gross load
 MARGINS = (10, 100)  # it may also have these multiples of the data's and the geometry's estimated errors
-ROUNDING = 1e-9  # of a source's size: a smaller mean is reported as 0
+ROUNDING = 1e-6  # of a load's size: a smaller total is reported as 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,28 +83,45 @@ class Equation(ABC):
         sources, kernel = forcing.sources_at(rule), self.kernel(rule)
         if not len(kernel):
             return sources
-        weighted = flat(sources * rule.weights)
-        net, gross = flat(kernel) @ weighted.T, np.abs(flat(kernel)) @ np.abs(weighted).T
-        slack = BALANCE + np.dot(MARGINS, (forcing.sources[0].error, rule.mesh.distortion.max()))
+        net = flat(kernel * rule.weights) @ flat(sources).T
+        sizes = np.abs(forcing.sources[0].at(rule)) + sum(load.on(rule).sizes for load in forcing.loads)
+        gross = (np.linalg.norm(kernel, axis=1) * rule.weights) @ np.hypot.reduce(sizes)[:, None]
+        slack = BALANCE + np.dot(MARGINS, (forcing.error(rule), rule.mesh.distortion.max()))
         if (unbalanced := (np.abs(net) > slack * gross).any(axis=1)).any():
-            raise _imbalance(sources[0], kernel[unbalanced.argmax()].any(axis=0), rule)
+            raise _imbalance(self.problem, forcing, kernel[unbalanced], net[unbalanced, 0], rule)
         return sources - self.problem.inertia(rule, combine(net, kernel))
 
     def weak_form(self, rule: Quadrature, values: Array, gradients: Array) -> tuple[Array, Array]:
         """The source and the flux that, tested against v, give the equation's a(u, v)."""
-        return self.problem.energy.apply(rule, values, gradients)
+        terms = self.problem.energy.terms
+        sources, fluxes = Form(tuple(term for term in terms if not term.over)).apply(rule, values, gradients)
+        for term in terms:
+            for part in term.rules(rule) if term.over else ():
+                forces = Form((replace(term, over=None),)).apply(
+                    part, extend(values, rule, part), np.zeros(0)
+                )[0]
+                sources += spread(forces * part.weights, part, rule)
+        return sources, fluxes
 
 
-def _imbalance(source: Array, inside: Array, rule: Quadrature) -> InputError:
-    means = source @ (rule.weights * inside) / (rule.weights @ inside)
-    means = np.where(np.abs(means) > ROUNDING * np.abs(source).max(), means, 0)
+def _imbalance(
+    problem: Eigenproblem, forcing: Forcing, motions: Array, net: Array, rule: Quadrature
+) -> InputError:
+    """For a load that does this work on these rigid motions."""
+    inside = motions[0].any(axis=0)
+    driving = problem.inertia(rule, combine(net, motions)) * inside  # the part that no support takes
+    totals, volume = driving @ rule.weights, rule.weights @ inside
+    totals = np.where(np.abs(totals) > ROUNDING * (np.abs(driving) @ rule.weights).max(), totals, 0)
     where = "the domain" if inside.all() else f"the piece with {rule.describe(int(inside.argmax()))}"
-    if len(means) == 1:
-        cause, remedy = f"its mean is {means[0]:.9g}", "Subtract that"
-    else:
-        force = f"its mean is ({', '.join(f'{mean:.9g}' for mean in means)})"
-        cause, remedy = force if means.any() else "it has a net moment", "Balance it"
+    what, measure = ("load", "total") if forcing.loads else ("--source", "mean")
+    size = ", ".join(f"{total:.9g}" for total in totals / (1 if forcing.loads else volume))
+    cause = (
+        f"its {measure} is {size if len(totals) == 1 else f'({size})'}"
+        if totals.any()
+        else "it has a net moment"
+    )
+    remedy = "Subtract that" if len(totals) == 1 and not forcing.loads else "Balance it"
     return InputError(
-        f"Nothing is fixed on {where}, so a steady solution needs a balanced --source, but {cause}. "
-        f"{remedy}, or build the basis with --dirichlet."
+        f"Nothing keeps {where} from moving as a whole, so a steady solution needs a balanced {what}, "
+        f"but {cause}. {remedy}, or build the basis with --dirichlet."
     )

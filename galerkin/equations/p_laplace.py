@@ -24,6 +24,7 @@ from basisgen.kernel import (
     stretch_by,
 )
 from galerkin.data.forcing import Forcing
+from galerkin.data.loads import load_points
 from galerkin.equations.base import Equation
 from galerkin.equations.newton import Energy
 from galerkin.spaces.elements import Elements
@@ -86,7 +87,12 @@ class PLaplace(Equation):
         return Energy(self.p, combine(transform, slopes), weights), kept @ transform
 
     def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
-        rule = trial.rule
+        rule, dimension = trial.rule, trial.rule.mesh.dimension
+        if len(load_points(forcing.loads)) and self.p <= (least := 3 * dimension / (dimension + 2)):
+            raise InputError(
+                f"Under a point --load the solution has no finite L2 norm for p up to {least:g} "
+                f"in {dimension}D. Spread the load, as a --source or a --flux."
+            )
         energy, transform = self.energy(trial, self.determined(trial))
         offset = None if lifting is None else slopes_of(self.scales(rule), *lifting.at(rule))[0]
         loads = trial.test(self.balanced(forcing, rule)).T @ transform

@@ -1,10 +1,11 @@
 """Polynomials on each cell, fitted to values at quadrature points."""
 
+from dataclasses import dataclass
 from math import factorial
 
 import numpy as np
 
-from basisgen.kernel import Array, Mesh, Points, Quadrature, Refinement, simplex
+from basisgen.kernel import Array, Field, Mesh, Points, Quadrature, Refinement, blocks, simplex
 
 HIGHEST_ORDER = {1: 15, 2: 16, 3: 9}  # about the highest that the elements have
 
@@ -34,6 +35,58 @@ def remainders(values: Array, rule: Quadrature, order: int) -> Array:
     peak = np.abs(rest).max() or 1.0
     squares = (rest / peak) ** 2 * rule.weights
     return peak * np.sqrt(squares.reshape(len(rest), -1, rule.each).sum(axis=(0, 2)))
+
+
+def extend(values: Array, rule: Quadrature, points: Points) -> Array:
+    """(…, the rule's point) -> (…, point), by the highest polynomials that the rule tells apart."""
+    own = rule.by_cell(values)[..., points.cells, :]
+    own = own.reshape(*values.shape[:-1], -1)
+    polynomials = fit(own, rule, order := rule.degree // 2)
+    return np.einsum("...cn,cpn->...cp", polynomials, points.shapes(order)).reshape(*values.shape[:-1], -1)
+
+
+def spread(forces: Array, points: Points, rule: Quadrature) -> Array:
+    """(…, point) -> (…, the rule's point): sources that do the same work as these concentrated forces.
+
+    That holds exactly for every polynomial that the rule tells apart, and so for its finite elements.
+    """
+    order, forces = rule.degree // 2, points.by_cell(forces)
+    shapes, (cells, rows) = rule.shapes(order)[0], np.unique(points.cells, return_inverse=True)
+    moments = np.zeros((len(cells), *forces.shape[:-2], shapes.shape[1]))
+    for block in blocks(len(rows), points.each * shapes.shape[1]):
+        own = np.einsum(
+            "...cp,cpn->c...n", forces[..., block, :], points.take(block).shapes(order), optimize=True
+        )
+        np.add.at(moments, rows[block], own)
+    duals = np.linalg.solve(reference_mass(rule.mesh.dimension, order), shapes.T)
+    sources = np.zeros((*forces.shape[:-2], *rule.measure.shape))
+    sources[..., cells, :] = np.moveaxis(moments @ duals, 0, -2) / rule.measure[cells]
+    return sources.reshape(*forces.shape[:-2], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Inherited:
+    """A field on a mesh, as a field on a refinement of it."""
+
+    field: Field
+    refinement: Refinement
+
+    @property
+    def components(self) -> int:
+        return self.field.components
+
+    def __len__(self) -> int:
+        return len(self.field)
+
+    def at(self, points: Points) -> tuple[Array, Array]:
+        refinement, cells = self.refinement, points.cells
+        places = points.barycentric @ refinement.places[cells]
+        return self.field.at(Points(refinement.root, refinement.parents[cells], places))
+
+
+def tails(values: Array, rule: Quadrature, order: int) -> Array:
+    """(component, point) -> (cell,): the L2 norm of what elements of this order hold in their highest."""
+    return remainders(values, rule, max(1, order - 1 - (rule.mesh.dimension == 1)))  # symmetry can hide one
 
 
 def in_parents(refinement: Refinement, barycentric: Array) -> Points:

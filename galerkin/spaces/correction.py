@@ -1,20 +1,22 @@
-"""The static correction: responses to polynomial loads, added to the modes.
+"""The static correction: responses to the actual load and to polynomial ones, added to the modes.
 
 Where a source does not vanish on the fixed boundary, neither does the solution's Laplacian, but every mode's
-does. The responses take on that part, and what is left converges several orders faster.
+does. Nor has any mode a flux through a free boundary, or a point load's singularity. The responses take on
+those parts, and what is left converges several orders faster.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen.kernel import TINY, Array, ElementField, combine, flat
+from basisgen.kernel import TINY, Array, ElementField, combine
 from galerkin.spaces.elements import Elements
-from galerkin.spaces.polynomials import along_each_axis, monomials, rigid_motions
+from galerkin.spaces.polynomials import along_each_axis, monomials
 from galerkin.spaces.projection import Trial
 
 DEGREE = 3  # of the loads: ten responses in 2D and twenty in 3D, for each component
 PIECES = 16  # more than this share their responses, which would otherwise outnumber the modes
+REPEATS = 2  # responses to the inertia of the last one: each takes a power of ω²/λ off what the modes miss
 NEGLIGIBLE = 1e-9  # a combination of responses that the modes hold this closely adds nothing
 
 
@@ -27,17 +29,18 @@ class Correction:
     overlap: Array
 
 
-def static_responses(elements: Elements) -> ElementField:
-    """To each monomial up to DEGREE, in each direction, on each separate piece."""
+def static_responses(elements: Elements, actual: Array | None = None, degree: int = DEGREE) -> ElementField:
+    """To each monomial up to this degree, in each direction, on each separate piece; and to the `actual`
+    loads, which are (load, component, point) sources on the elements' rule.
+    """
     rule, space, pieces = elements.rule, elements.space, elements.space.mesh.pieces
-    loads = along_each_axis(monomials(rule, DEGREE)[0], space.components)
+    loads = along_each_axis(monomials(rule, degree)[0], space.components)
     if pieces.max() < PIECES:
         loads = np.concatenate([loads * (pieces == piece).repeat(rule.each) for piece in np.unique(pieces)])
-    if len(motions := rigid_motions(elements.problem, rule, idle_only=True)[0]):  # balance a free piece
-        net = flat(motions * rule.weights) @ flat(loads).T
-        balanced = loads - elements.problem.inertia(rule, combine(net, motions))
-        loads = balanced[np.abs(flat(balanced)).max(axis=1) > NEGLIGIBLE * np.abs(flat(loads)).max(axis=1)]
-    return space.field(elements.factor.solve(elements.test(loads)))
+    vectors = elements.factor.solve(elements.test(elements.relieved(loads)))
+    if actual is not None and len(actual := elements.relieved(actual)):
+        vectors = np.hstack([vectors, elements.krylov(elements.test(actual), 0, [], REPEATS)])
+    return space.field(vectors)
 
 
 def correct(modes: Trial, responses: ElementField) -> Correction:

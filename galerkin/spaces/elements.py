@@ -19,11 +19,14 @@ from basisgen.kernel import (
     System,
     assemble,
     blocks,
+    combine,
+    flat,
     rule_for,
     simplex,
     space_for,
 )
 from galerkin.spaces.cellwise import fit, in_parents, inherit
+from galerkin.spaces.polynomials import rigid_motions
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +35,7 @@ LOOSE = 1e-4  # of the usual eigenvalue: a shift that holds a free piece, and ha
 SHIFTS = 30  # tried at most, each 8 times the last: together they span 27 decades
 DEPTH = 4  # of a Krylov space, at least, however many loads there are
 NEW = (1e-20, 0.1)  # the squared share of a vector that must be left after each pass, or it is rounding
+RELIEVED = 1e-9  # of a load: what is left of one that only accelerates a free piece
 RANK = 1e-13  # of a Gram matrix's largest eigenvalue: smaller ones are rounding
 
 
@@ -94,6 +98,14 @@ class Elements:
             local += slopes.T @ (rule.inverse @ weighted).reshape(cells, len(slopes), -1)
         return self.space.scatter(local.reshape(cells, -1, columns))
 
+    def relieved(self, loads: Array) -> Array:
+        """These sources, less the inertia of the rigid motion that they would give a free piece."""
+        if not len(motions := rigid_motions(self.problem, self.rule, idle_only=True)[0]):
+            return loads
+        net = flat(motions * self.rule.weights) @ flat(loads).T
+        rest = loads - self.problem.inertia(self.rule, combine(net, motions))
+        return rest[np.abs(flat(rest)).max(axis=1) > RELIEVED * np.abs(flat(loads)).max(axis=1)]
+
     def lift(self, boundary: Array) -> ElementField:
         """The least-energy extension of (distinct node, component, function) values on the fixed facets."""
         space = self.space
@@ -117,7 +129,7 @@ class Elements:
             parts.append(space.scatter(np.ascontiguousarray(local.transpose(2, 3, 1, 0))) / sharing)
         return np.hstack(parts)
 
-    def krylov(self, loads: Array, size: int, extras: list[Array]) -> Array:
+    def krylov(self, loads: Array, size: int, extras: list[Array], least: int = DEPTH) -> Array:
         """Orthonormal columns that span S·loads, (SM)·S·loads, … for S = (K + σM)⁻¹, and then the extras."""
         weigh = self.system.times_mass
         vectors, weighted = np.empty((2, self.space.size, 0))
@@ -129,11 +141,11 @@ class Elements:
             if not block.size:
                 return 0
             block = block / np.sqrt(np.einsum("ij,ij->j", block, weigh(block)))
-            for least in NEW:  # the second pass removes what rounding left of the first
+            for share in NEW:  # the second pass removes what rounding left of the first
                 if block.size:
                     block = block - vectors @ (weighted.T @ block)
                     squares, transform = np.linalg.eigh(block.T @ weigh(block))
-                    kept = squares > max(least, RANK * squares[-1])
+                    kept = squares > max(share, RANK * squares[-1])
                     block = block @ (transform[:, kept] / np.sqrt(squares[kept]))
             if block.size:
                 vectors, weighted = np.hstack([vectors, block]), np.hstack([weighted, weigh(block)])
@@ -141,7 +153,7 @@ class Elements:
 
         for depth in count():
             added = extend(self.factor.solve(loads))
-            if not added or (depth >= DEPTH and vectors.shape[1] >= size):
+            if not added or (depth >= least and vectors.shape[1] >= size):
                 break
             loads = weighted[:, -added:]
         for block in extras:

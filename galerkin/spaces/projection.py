@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from basisgen import Basis, BoxBasis, Family, InputError, load
-from basisgen.kernel import Array, Eigenproblem, Quadrature, Sampled, flat, whole
+from basisgen.kernel import Array, Eigenproblem, Points, Quadrature, Sampled, flat, whole
+from galerkin.spaces.cellwise import extend
 
 BasisSource = Basis | str | os.PathLike[str]
 
@@ -20,6 +21,12 @@ class Trial(Sampled):
     """The functions that a solution is a combination of. They need not diagonalise the operator."""
 
     problem: Eigenproblem
+
+    def at(self, points: Points) -> tuple[Array, Array]:
+        """Off the rule, as on the facets of a spring, they are fitted: no network is run."""
+        if points is self.rule:
+            return self.values, self.gradients
+        return extend(self.values, self.rule, points), extend(self.gradients, self.rule, points)
 
     @cached_property
     def matrices(self) -> tuple[Array, Array]:
