@@ -125,8 +125,8 @@ def solve(
             if (
                 refinement := elements.refinement
             ) is not None:  # from here on, it stands for the basis's mesh
-                modes_there = Inherited(_combined(model, np.eye(count)), refinement).at(elements.rule)
-                trial = Trial(elements.rule, *map(np.ascontiguousarray, modes_there), problem=trial.problem)
+                values, gradients = Inherited(_combined(model, np.eye(count)), refinement).at(elements.rule)
+                trial = Trial(elements.rule, values.copy(), gradients.copy(), problem=trial.problem)
                 elements = replace(elements, refinement=None)
         if static_correction:
             degree = DEGREE if refinement is None else 1  # on so many points, more would take too much memory
