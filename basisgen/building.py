@@ -17,7 +17,7 @@ from basisgen.fem.materials.varying import warn_of_spots
 from basisgen.meshing.reader import start_reading
 from basisgen.operators import pose
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.materials import MaterialInput, entries
+from basisgen.problem.materials import Entries, MaterialInput, entries
 from basisgen.problem.statement import Statement
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
@@ -58,6 +58,8 @@ def build(
     method: str | None = None,
     dirichlet: Names = (),
     neumann: Names = (),
+    hold: Mapping[Any, str | Iterable[str]] | str | Iterable[str] = (),
+    periodic: Mapping[Any, str | int] | str | Iterable[str] = (),
     robin: MaterialInput | None = None,
     operator: str = "laplace",
     p: float = 2.0,
@@ -96,6 +98,10 @@ def build(
     method: "auto" (default), "block", "fem" or "sequential"; on a box "separable" or "monte-carlo".
     dirichlet, neumann: boundary groups to fix and to free, by name, by number or as "all". The whole
         boundary is fixed, unless `dirichlet` names some of it.
+    hold: {group: directions} along which a vector field is zero, from "x", "y", "z", "normal" and "tangent",
+        between commas. As with `dirichlet`, a boundary that no option names is then free.
+    periodic: {group: the group on which the field repeats it}. The translation or rotation between them is
+        found, and vectors turn with it.
     robin: {group: β}, with β ≥ 0 in c/L: the group is not fixed, and the numerator gains ∫ β u² over it,
         so that c ∂u/∂n + βu = 0 there. That is convection, or springs under a solid.
     operator: "laplace", "vector-laplace" or "elasticity".
@@ -146,6 +152,8 @@ def build(
         plane_strain=bool(plane_strain),
         dirichlet=_names(dirichlet),
         neumann=_names(neumann),
+        hold=_by_group("--hold", hold, "GROUP=DIRECTIONS"),
+        periodic=_by_group("--periodic", periodic, "GROUP=GROUP"),
         robin=entries(robin),
         envelope=None if envelope is None else str(envelope),
         values=numbers("--set", set),
@@ -172,8 +180,10 @@ def build(
 def _check_terms(request: Request, statement: Statement) -> None:
     """Refuses at once what `Eigenproblem.only_term` would only after the mesh and the reference."""
     asker = "--p" if statement.p != 2 else "--method sequential" if request.method == "sequential" else ""
-    if asker and statement.robin:
-        raise InputError(f"{asker} does not go with --robin. Leave one out.")
+    for name in ("robin", "hold", "periodic"):
+        other = asker or "--envelope" * (name != "robin" and statement.envelope is not None)
+        if other and getattr(statement, name):
+            raise InputError(f"{other} does not go with --{name}. Leave one out.")
 
 
 def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:
@@ -215,6 +225,20 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         request.domain, values=statement.values, trust=request.trust, accuracy=accuracy, for_parts=for_parts
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
+
+
+def _by_group(option: str, given: Any, form: str) -> Entries:
+    """From a mapping, pairs, or strings of that form. A list on the right is joined by commas."""
+    items = (
+        given.items() if isinstance(given, Mapping) else [given] if isinstance(given, str) else given or ()
+    )
+    pairs = []
+    for item in items:
+        parts = item.split("=") if isinstance(item, str) else item if isinstance(item, Iterable) else ()
+        if len(pair := [",".join(_names(part)).strip() for part in parts]) != 2 or not all(pair):
+            raise InputError(f"{option} takes {form}, not {item!r}.")
+        pairs.append((pair[0], pair[1]))
+    return tuple(pairs)
 
 
 def _names(given: Names | None) -> tuple[str, ...]:

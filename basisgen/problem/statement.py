@@ -27,6 +27,8 @@ class Statement:
     plane_strain: bool = False
     dirichlet: tuple[str, ...] = ()
     neumann: tuple[str, ...] = ()
+    hold: Entries = ()  # (group, directions between commas)
+    periodic: Entries = ()  # (group, the group that repeats it)
     robin: Entries = ()
     envelope: str | None = None
     values: Mapping[str, float] = field(default_factory=dict)  # of the variables
@@ -39,7 +41,8 @@ class Statement:
     @property
     def boundary_groups(self) -> list[str]:
         """Those that some option gives a condition."""
-        return [*self.dirichlet, *self.neumann, *(group for group, _ in self.robin)]
+        paired = [group for pair in self.periodic for group in pair]
+        return [*self.dirichlet, *self.neumann, *(group for group, _ in self.robin + self.hold), *paired]
 
     @property
     def variables(self) -> frozenset[str]:
