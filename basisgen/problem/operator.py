@@ -7,9 +7,11 @@ from typing import Any, ClassVar, Self
 
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.mesh import Mesh
+from basisgen.mesh.quadrature import Points
 from basisgen.problem.forms import Form, integral
 from basisgen.problem.materials import Material
 from basisgen.problem.statement import Statement
+from basisgen.problem.tensors import Tensor
 from basisgen.support.arrays import Array
 
 
@@ -20,6 +22,7 @@ class Operator(ABC):
     """
 
     options: ClassVar[frozenset[str]]  # the fields of a Statement that it reads
+    bends: ClassVar[bool] = False  # as a plate does. It then gives `wave_modulus` and `edge_layer`
     # Its first components, by their names for --hold. Any others are a vector along the local axes, which is
     # what x, y, z, normal and tangent mean, and what turns from one periodic wall to the other.
     scalars: ClassVar[tuple[str, ...]] = ()
@@ -47,9 +50,23 @@ class Operator(ABC):
         """The components on which a potential and a Robin boundary act."""
         return u
 
+    def wave_modulus(self, points: Points) -> Array:
+        """(point,): the density times the squared speed of its long waves, which no one modulus gives."""
+        raise NotImplementedError
+
+    def edge_layer(self, points: Points) -> Array:
+        """(point,): the distance from an edge over which its boundary layer falls by e."""
+        raise NotImplementedError
+
     @property
     def materials(self) -> list[Material]:
-        return [value for value in vars(self).values() if isinstance(value, Material)]
+        own = [value for value in vars(self).values() if isinstance(value, Material)]
+        return own + (self.tensor.gauges if self.tensor else [])
+
+    @property
+    def tensor(self) -> Tensor | None:
+        """Its anisotropic material, if it has one."""
+        return next((value for value in vars(self).values() if isinstance(value, Tensor)), None)
 
     @property
     def varies(self) -> bool:
