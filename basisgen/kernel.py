@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     # Meshes, points in them, and functions on them
     from basisgen.mesh import simplex
     from basisgen.mesh.fields import Field, Sampled, as_points, combine, flat, in_user_layout, sample
+    from basisgen.mesh.joins import tied_points
     from basisgen.mesh.locate import locate
     from basisgen.mesh.mesh import Mesh
     from basisgen.mesh.quadrature import (
@@ -45,9 +46,11 @@ if TYPE_CHECKING:
 
     # The problem: its forms and materials, and what lies behind a basis
     from basisgen.operators import OPERATORS, Operator, eigenproblem
+    from basisgen.problem.constraints import Constraints
     from basisgen.problem.eigenproblem import Eigenproblem
     from basisgen.problem.forms import Form, Term, stretch_by
     from basisgen.problem.materials import Material, MaterialInput, entries
+    from basisgen.problem.statement import Statement
     from basisgen.solvers.modes import Model
 
     # The search for the jumps and narrow features of a formula

@@ -87,6 +87,8 @@ def solve(
     boundary: u on the fixed boundary, which the lifting takes on. It may use t as `source` may.
     flux: c ∂u/∂n + βu on groups that are not fixed, in c·u/L, with n outward and β the basis's `robin`.
     traction, pressure: force per area on such groups: a vector, and a scalar that pushes into the body.
+        On a plate, a source, traction or load of one value is a transverse force, and `pressure` acts on
+        the upper face of a region, against the deflection.
     load: point sources or forces, as {(x, y[, z]): value} or "x,y=value"; a value may be a callable f(t).
         In 2D and 3D, u and its energy are infinite at such a point. All four may use t as `source` may.
     initial, velocity: u and u_t at t = 0, for heat and wave.
@@ -116,7 +118,7 @@ def solve(
         )
     options = {"time": time, "wavenumber": wavenumber, "p": p, "initial": initial, "velocity": velocity}
     equation = equation_for(basis, pde, coefficient, **options)
-    _refuse_decimal_commas(data | applied, equation.problem.operator.components)
+    _refuse_decimal_commas(data | {"flux": flux, "traction": traction}, equation.problem.operator.components)
     model, trial = basis._model, modes_of(basis, equation.problem, modes)
     count, elements = len(trial), Elements(equation.problem, model.space, model.rule)
     log.info("Solving %s in %d modes, on %d quadrature points", equation.name, count, len(model.rule))

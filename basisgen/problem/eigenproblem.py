@@ -176,10 +176,9 @@ class Eigenproblem:
         rows = np.vstack([flat(strain / [1, *[mesh.unit] * mesh.axes]), sloping.reshape(-1, strain[0].size)])
         return null_space(rows).T.reshape(-1, *strain.shape[1:])
 
-    @cached_property
-    def free_motions(self) -> Array:
+    def free_motions(self, mesh: Mesh) -> Array:
         """(rigid mode, piece, one of `motions`): their combinations that meet the constraints."""
-        mesh, motions = self.domain.mesh, self.motions
+        motions = self.motions
         constraints, loose = self.constraints(mesh), ~self.anchored(mesh)
 
         def moved(points: Points) -> Array:
@@ -212,7 +211,7 @@ class Eigenproblem:
     def rigid_modes(self) -> int:
         """How many motions strain nothing, and meet the constraints."""
         if self.statement.hold or self.statement.periodic:
-            return len(self.free_motions)
+            return len(self.free_motions(self.domain.mesh))
         return int((~self.anchored(self.domain.mesh)).sum()) * len(self.motions)
 
     @property

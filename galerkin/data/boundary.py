@@ -26,6 +26,11 @@ def boundary_values(given: Any, problem: Eigenproblem) -> Piecewise:
             free = not fixed.any()
         else:
             free = not fixed[np.isin(mesh.facets, problem.domain.labels([group], mesh.dimension - 1))].all()
+        if free and problem.statement.hold:
+            raise InputError(
+                f"--boundary needs a group that is wholly fixed, and {group or 'all'} is not. --hold keeps "
+                f"its directions at zero. To prescribe u there, build with --dirichlet {group or 'all'}."
+            )
         if free:
             raise InputError(
                 f"--boundary sets a value on {group or 'all'}, which this basis leaves free to move. "

@@ -19,15 +19,14 @@ from basisgen.kernel import (
     in_every_cell,
 )
 from galerkin.data.boundary import Trace, boundary_values
-from galerkin.data.given import Piecewise, as_values, check_finite
+from galerkin.data.given import FORCES, Piecewise, as_values, check_finite
 from galerkin.data.loads import Load
-from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
-from galerkin.data.spots import in_cells, watch_points
+from galerkin.data.resolved import BUDGET, DOUBT, PROBES, Resolved, resolve, warn_of_doubt
+from galerkin.data.spots import watch_points
 from galerkin.data.timeline import Signal, Timeline
 from galerkin.spaces.cellwise import lattice
 from galerkin.spaces.elements import Elements
 
-PROBES = 30_000  # points at which a source is watched for changes in time
 FINEST = 2000  # steps of their lattice along a cell's edge, at most
 BUDGETS = 3  # all the snapshots together get this many times one source's points
 
@@ -80,13 +79,13 @@ class Forcing:
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:
             budget = min(BUDGET, BUDGETS * BUDGET // len(times))
-            sources = [_resolve(load, rule, moment, budget) for moment in times]
+            sources = [resolve(load, rule, moment, budget) for moment in times]
         else:
-            sources = [_resolve(load, rule)] * len(times)
+            sources = [resolve(load, rule)] * len(times)
         _warn_if_unseen("--source", load, sources, rule)
         starts = []
         for option, given in (("--initial", initial), ("--velocity", velocity)):
-            starts.append(_resolve(data := _read(option, given, problem, rule), rule))
+            starts.append(resolve(data := _read(option, given, problem, rule), rule))
             _warn_if_unseen(option, data, starts[-1:], rule)
         values = Trace.of(elements.space, held, times) if held else None
         return Forcing(timeline, sources, values, [each.at_times(times) for each in loads], *starts)
@@ -130,21 +129,11 @@ def _read(
 ) -> Piecewise | Resolved:
     listed = isinstance(given, list | tuple) and not any(isinstance(entry, str) for entry in given)
     if (listed or len(getattr(given, "shape", ()))) and len(given) > 3:
-        values = as_values(option, given, len(rule), problem.operator.components)
+        transverse = problem.operator.bends and option in FORCES
+        values = as_values(option, given, len(rule), problem.operator.components, transverse)
         check_finite(option, values, rule)
         return Resolved.of_values(values, rule)
     return Piecewise.of(option, {} if given is None else given, problem, rule.mesh.dimension, timed)
-
-
-def _resolve(
-    data: Piecewise | Resolved, rule: Quadrature, time: float = 0.0, budget: int = BUDGET
-) -> Resolved:
-    if isinstance(data, Resolved):
-        return data
-    function = partial(data.at, time=time)
-    if data.uniform:
-        return Resolved(function, np.empty(0, dtype=int), 1, np.empty(0))
-    return Resolved.of(function, partial(in_cells, data, time), rule, budget)
 
 
 def _warn_if_unseen(option: str, data: Piecewise | Resolved, found: list[Resolved], rule: Quadrature) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import Array, Eigenproblem, Expression, Points, as_points, entries, parse_vector
 
+FORCES = ("--source", "--traction", "--load")  # on a plate, one value of these is the transverse force
 IN_PLANE = 1e-6  # of a vector: a smaller part along the normal comes from a direction typed to six digits
 
 
@@ -20,6 +21,11 @@ def variables(problem: Eigenproblem) -> dict[str, float]:
     """Those of the geometry file and of the build, which every expression may use."""
     known = {**problem.domain.variables, **problem.statement.values}
     return {name: value for name, value in known.items() if name not in ("x", "y", "z")}
+
+
+def is_elastic(problem: Eigenproblem) -> bool:
+    """Whether its loads are forces."""
+    return "young" in problem.operator.options
 
 
 def _check_time(option: str, variable: float | None, timed: bool) -> None:
@@ -69,13 +75,15 @@ class Given:
     components: int
     expressions: tuple[Expression, ...] = ()
     function: Callable[..., Any] | None = None
+    transverse: bool = False  # whether one value stands for the first component alone
 
     @staticmethod
     def of(option: str, given: Any, problem: Eigenproblem, timed: bool, scalar: bool = False) -> "Given":
         """`timed` allows it to depend on t. Unless it is a `scalar`, it has the modes' components."""
         components = 1 if scalar else problem.operator.components
+        transverse = problem.operator.bends and option in FORCES
         if callable(given) and not isinstance(given, Expression):
-            result = Given(option, components, function=given)
+            result = Given(option, components, function=given, transverse=transverse)
             if result.timed and not timed:
                 raise InputError(f"{option} cannot depend on t here. Give a function of the points alone.")
             return result
@@ -93,6 +101,11 @@ class Given:
         expressions = tuple(expression.substitute(known) for expression in expressions)
         if len(expressions) == 1 and not expressions[0].names and expressions[0]({}) == 0:
             expressions *= components
+        if transverse and len(expressions) == 1:
+            expressions += parse_vector([0] * (components - 1))
+        elif transverse and [bool(each.names or each({})) for each in expressions] == [False, False, True]:
+            message = f"On a plate, {option} is a force and two moments, so this is a moment. "
+            warnings.warn(message + "For a transverse force, give one value.", BasisWarning, stacklevel=2)
         if scalar and len(expressions) > 1:
             raise InputError(f"{option} has {len(expressions)} components. Give one expression.")
         if len(expressions) != components and (components, len(expressions)) != (2, 3):
@@ -158,7 +171,7 @@ class Given:
         values = function(*place[:count], *[time] * self.timed)
         if isinstance(values, tuple | list) and len(values) == self.components:
             values = np.column_stack([np.broadcast_to(np.ravel(part), len(points)) for part in values])
-        return as_values(self.option, values, len(points), self.components)
+        return as_values(self.option, values, len(points), self.components, self.transverse)
 
 
 def check_finite(option: str, values: Array, points: Points, when: str = "") -> None:
@@ -168,11 +181,13 @@ def check_finite(option: str, values: Array, points: Points, when: str = "") -> 
         )
 
 
-def as_values(option: str, given: Any, points: int, components: int) -> Array:
+def as_values(option: str, given: Any, points: int, components: int, transverse: bool = False) -> Array:
     """(point[, component]), or one value for all the points -> (component, point)"""
     values = np.asarray(given)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{option} must give real numbers, not {values.dtype}.")
+    if transverse and values.shape in ((), (points,)) and values.shape != (components,):
+        values = np.multiply.outer(values, np.eye(components)[0])
     shape = (points,) if components == 1 else (points, components)
     if values.shape not in (shape, shape[1:], (points, components)):
         raise InputError(

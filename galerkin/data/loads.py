@@ -15,11 +15,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from basisgen import InputError
-from basisgen.kernel import OPERATORS, Array, Eigenproblem, Mesh, Points, Quadrature, entries, locate
+from basisgen.kernel import Array, Eigenproblem, Mesh, Points, Quadrature, entries, in_every_cell, locate
 from galerkin.data.facets import OnFacets
-from galerkin.data.given import Given, Piecewise, by_group, point_of, written
+from galerkin.data.given import Given, Piecewise, by_group, is_elastic, point_of, written
+from galerkin.data.resolved import BUDGET, PROBES, resolve
 from galerkin.data.timeline import Signal
-from galerkin.spaces.cellwise import spread
+from galerkin.spaces.cellwise import lattice, spread
 from galerkin.spaces.elements import Elements
 
 NEAR = 1e-6  # of the domain's diameter: a point this far outside is one on the boundary, typed to six digits
@@ -82,7 +83,7 @@ class FacetLoad(Load):
         named = np.isin(mesh.facets, [label for labels, _ in self.values.parts for label in labels or ()])
         if self.values.parts[0][0] is not None:
             return named
-        return named | (mesh.boundary & ~self.problem.fixed(mesh) & ~_joined(self.problem, mesh))
+        return named | (mesh.boundary & ~self.problem.fixed(mesh) & ~_joined(mesh))
 
     def signal(self, rule: Quadrature, end: float) -> Signal:
         data = self._data(rule, np.linspace(end, 0, 3, endpoint=False))
@@ -102,6 +103,26 @@ class FacetLoad(Load):
 
     def _data(self, rule: Quadrature, times: Array) -> OnFacets:
         return OnFacets(self.option, rule.mesh, rule.degree // 2, self.facets(rule.mesh), self.values, times)
+
+
+@dataclass(frozen=True, eq=False)
+class FaceLoad(Load):
+    """A pressure on a plate's upper face. It pushes against the deflection."""
+
+    values: Piecewise
+
+    @property
+    def timed(self) -> bool:
+        return self.values.timed
+
+    def signal(self, rule: Quadrature, end: float) -> Signal:
+        points = in_every_cell(rule.mesh, np.vstack([rule.barycentric[0], lattice(rule.mesh, PROBES, 1)]))
+        return Signal(partial(self.values.at, points), self.values.expressions, points.coordinates)
+
+    def forces(self, rule: Quadrature) -> Iterator[tuple[Points, Array, float]]:
+        found = [resolve(self.values, rule, time, BUDGET // len(self.times)) for time in self.times]
+        forces = np.array([each.at(rule) for each in found]) * rule.weights * [[-1], [0], [0]]
+        yield rule, forces, max(each.error for each in found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +161,9 @@ def loads_of(elements: Elements, timed: bool, load: Any = None, **on_facets: Any
     for name, given in on_facets.items():
         if given is None or not by_group(given):
             continue
+        if name == "pressure" and problem.operator.bends:
+            loads.append(_on_face(given, problem, timed))
+            continue
         found = _on_facets(f"--{name}", given, problem, timed)
         for other, facets in taken.items():
             if (facets & found.facets(mesh)).any():
@@ -153,12 +177,12 @@ def loads_of(elements: Elements, timed: bool, load: Any = None, **on_facets: Any
 
 def _on_facets(option: str, given: Any, problem: Eigenproblem, timed: bool) -> FacetLoad:
     mesh, operator = problem.domain.mesh, problem.operator
-    elastic = isinstance(operator, OPERATORS["elasticity"])
+    elastic = is_elastic(problem)
     if option == "--flux" and elastic:
         raise InputError("--flux does not apply to an elastic basis. Give --traction or --pressure.")
     if option != "--flux" and not elastic and operator.components == 1:
         raise InputError(f"{option} needs an elastic basis, and this one is scalar. Give --flux.")
-    if option == "--pressure" and operator.components != mesh.axes:
+    if option == "--pressure" and not operator.has_vector(mesh):
         raise InputError("--pressure needs a field with a component along each axis. Give --traction.")
     values = Piecewise.of(option, given, problem, mesh.dimension - 1, timed, scalar=option == "--pressure")
     load = FacetLoad(option, values, problem)
@@ -171,11 +195,12 @@ def _on_facets(option: str, given: Any, problem: Eigenproblem, timed: bool) -> F
                 )
             continue
         own = np.isin(mesh.facets, problem.domain.labels([group], mesh.dimension - 1))
+        pushes = option == "--pressure"
         faults = {
+            "whose normal --hold keeps at zero. Load another": _rollers(problem, mesh) & pushes,
             f"which is fixed. Build with --neumann {group}, or give --boundary": problem.fixed(mesh),
-            "which --periodic joins to another. Load a boundary": _joined(problem, mesh),
-            "which is inside the domain and has no outer side. Give --traction": ~mesh.boundary
-            & (option == "--pressure"),
+            "which --periodic joins to another. Load a boundary": _joined(mesh),
+            "which is inside the domain and has no outer side. Give --traction": ~mesh.boundary & pushes,
         }
         for fault, facets in faults.items():
             if (own & facets).any():
@@ -187,9 +212,32 @@ def _on_facets(option: str, given: Any, problem: Eigenproblem, timed: bool) -> F
     return load
 
 
-def _joined(problem: Eigenproblem, mesh: Mesh) -> Array:
+def _on_face(given: Any, problem: Eigenproblem, timed: bool) -> FaceLoad:
+    regions = {
+        name
+        for each in problem.domain.groups
+        if each.dimension == 2
+        for name in (each.name, str(each.number))
+    }
+    if stray := [group for group, _ in by_group(given) if group not in ("", "all", *regions)]:
+        raise InputError(
+            f"On a plate, --pressure acts on the face, or on a region of it, which '{stray[0]}' is not. "
+            "Load an edge with --traction."
+        )
+    return FaceLoad(Piecewise.of("--pressure", given, problem, 2, timed, scalar=True))
+
+
+def _joined(mesh: Mesh) -> Array:
     """(cell, facet): the periodic ones."""
-    return np.isin(np.arange(mesh.facets.size), problem.constraints(mesh).ties).reshape(mesh.facets.shape)
+    joined = np.zeros(mesh.facets.shape, dtype=bool)
+    joined[mesh.ties.cells, mesh.ties.facets] = True
+    return joined
+
+
+def _rollers(problem: Eigenproblem, mesh: Mesh) -> Array:
+    """(cell, facet): where the normal is held, so that a pressure moves nothing."""
+    constraints = problem.constraints(mesh)
+    return constraints.held & (constraints.supports.mirrors == 1)
 
 
 def _pairs(given: Any) -> list[tuple[Any, Any]]:

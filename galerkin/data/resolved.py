@@ -8,6 +8,7 @@ import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import factorial
 
 import numpy as np
@@ -26,6 +27,8 @@ from basisgen.kernel import (
     shares,
     simplex,
 )
+from galerkin.data.given import Piecewise
+from galerkin.data.spots import in_cells
 from galerkin.spaces.cellwise import fit, highest_order, in_parents, inherit, reference_mass, uncut
 
 log = logging.getLogger(__name__)
@@ -34,6 +37,7 @@ TOLERANCE = 1e-9  # over ∫|f|: far below the error of any basis
 ROUGH = 10 * TOLERANCE  # the plain rule stays wherever it is within its share of this
 DOUBT = 1e-3  # over ∫|f|: less is left to the estimate, without a warning
 BUDGET = 250_000  # points
+PROBES = 30_000  # points at which a source is watched for changes in time
 EVEN = 20  # one in this many of them searches the domain evenly
 DEGREES = (6, 10)  # of a patch's rule: at least, to see a jump; and in 3D at most, where points are dear
 HALVINGS = 30  # along each axis, at most: to 1e-9 of a cell
@@ -101,6 +105,17 @@ class Resolved:
         values = self.function(rule).reshape(len(patched), -1, rule.each)
         values[:, self.cells] = patched
         return values.reshape(len(values), -1)
+
+
+def resolve(
+    data: Piecewise | Resolved, rule: Quadrature, time: float = 0.0, budget: int = BUDGET
+) -> Resolved:
+    if isinstance(data, Resolved):
+        return data
+    function = partial(data.at, time=time)
+    if data.uniform:
+        return Resolved(function, np.empty(0, dtype=int), 1, np.empty(0))
+    return Resolved.of(function, partial(in_cells, data, time), rule, budget)
 
 
 def warn_of_doubt(option: str) -> None:

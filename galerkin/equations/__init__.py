@@ -5,7 +5,7 @@ from typing import Any
 
 from basisgen import Basis, InputError
 from basisgen.kernel import OPERATORS, MaterialInput, Operator, check_bounds, eigenproblem, entries
-from galerkin.data.given import variables
+from galerkin.data.given import is_elastic, variables
 from galerkin.equations.base import Equation
 from galerkin.equations.heat import Heat
 from galerkin.equations.helmholtz import Helmholtz
@@ -28,7 +28,7 @@ def equation_for(
     built = basis._model.problem
     # The operator of ours whose equations suit this one, which may be a user's own.
     operator = "laplace" if built.operator.components == 1 else "vector-laplace"
-    if isinstance(built.operator, OPERATORS["elasticity"]):
+    if is_elastic(built):
         operator = "elasticity"
     suited = [name for name, kind in EQUATIONS.items() if operator in kind.operators]
     if pde is None:
@@ -38,8 +38,8 @@ def equation_for(
     kind = EQUATIONS[pde]
     if pde not in suited:
         raise InputError(
-            f"--pde {pde} needs a basis built with --operator {kind.operators[0]}, not {operator}. "
-            f"Build that, or choose from {', '.join(suited)}."
+            f"--pde {pde} needs a basis built with --operator {kind.operators[0]}, "
+            f"not {built.statement.operator}. Build that, or choose from {', '.join(suited)}."
         )
     if stray := sorted(given.keys() - kind.options):
         takers = " or ".join(name for name, other in EQUATIONS.items() if stray[0] in other.options)

@@ -17,6 +17,7 @@ from galerkin.spaces.projection import Trial, norm
 
 BALANCE = 1e-6  # the net load that a free piece may have, over the gross load
 MARGINS = (10, 100)  # it may also have these multiples of the data's and the geometry's estimated errors
+DOUBTFUL = 0.01  # the most of the data's error that counts there
 ROUNDING = 1e-6  # of a load's size: a smaller total is reported as 0
 
 
@@ -85,10 +86,12 @@ class Equation(ABC):
             return sources
         net = flat(kernel * rule.weights) @ flat(sources).T
         sizes = np.abs(forcing.sources[0].at(rule)) + sum(load.on(rule).sizes for load in forcing.loads)
-        gross = (np.linalg.norm(kernel, axis=1) * rule.weights) @ np.hypot.reduce(sizes)[:, None]
-        slack = BALANCE + np.dot(MARGINS, (forcing.error(rule), rule.mesh.distortion.max()))
-        if (unbalanced := (np.abs(net) > slack * gross).any(axis=1)).any():
-            raise _imbalance(self.problem, forcing, kernel[unbalanced], net[unbalanced, 0], rule)
+        moved = self.problem.operator.displacement  # a motion across the load feels its rounding too
+        across = np.hypot.reduce(moved(np.abs(kernel).swapaxes(0, 1))) * np.hypot.reduce(moved(sizes))
+        gross = (np.maximum(across, (np.abs(kernel) * sizes).sum(axis=1)) @ rule.weights)[:, None]
+        slack = BALANCE + np.dot(MARGINS, (min(forcing.error(rule), DOUBTFUL), rule.mesh.distortion.max()))
+        if (np.abs(net) > slack * gross).any():
+            raise _imbalance(self.problem, forcing, kernel, net[:, 0], rule)
         return sources - self.problem.inertia(rule, combine(net, kernel))
 
     def weak_form(self, rule: Quadrature, values: Array, gradients: Array) -> tuple[Array, Array]:
@@ -108,8 +111,10 @@ def _imbalance(
     problem: Eigenproblem, forcing: Forcing, motions: Array, net: Array, rule: Quadrature
 ) -> InputError:
     """For a load that does this work on these rigid motions."""
-    inside = motions[0].any(axis=0)
-    driving = problem.inertia(rule, combine(net, motions)) * inside  # the part that no support takes
+    driving = problem.inertia(rule, combine(net, motions))  # the part that no support takes
+    pieces = rule.mesh.pieces.repeat(rule.each)
+    inside = pieces == pieces[np.abs(driving).max(axis=0).argmax()]
+    driving = problem.operator.displacement(driving) * inside
     totals, volume = driving @ rule.weights, rule.weights @ inside
     totals = np.where(np.abs(totals) > ROUNDING * (np.abs(driving) @ rule.weights).max(), totals, 0)
     where = "the domain" if inside.all() else f"the piece with {rule.describe(int(inside.argmax()))}"

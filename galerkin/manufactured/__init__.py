@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from basisgen import InputError
-from galerkin.manufactured.base import Family, Stage
+from galerkin.manufactured.base import Family, Stage, refuse_breaches
 from galerkin.manufactured.bumps import Bumps
 from galerkin.manufactured.coefficient import RandomCoefficient
 from galerkin.manufactured.polynomial import Polynomial
@@ -11,6 +13,7 @@ from galerkin.manufactured.written import Written
 
 __all__ = ["FAMILIES", "Family", "Stage", "family_for"]
 
+TRIED = 4  # samples of the user's own formula that are checked against the constraints
 FAMILIES: dict[str, Any] = {kind.name: kind for kind in (Polynomial, Bumps, RandomCoefficient, Written)}
 
 
@@ -19,8 +22,9 @@ def family_for(name: str | None, stage: Stage, solution: Any, param: Any) -> Fam
     name = (Written if own else Polynomial).name if name is None else name
     if name not in FAMILIES:
         raise InputError(f"There is no family '{name}'. Choose from {', '.join(FAMILIES)}.")
-    if name == Written.name:
-        return Written(stage, solution, param)
-    if own:
+    if own and name != Written.name:
         raise InputError(f"--solution and --param make a family of their own. Leave out --family {name}.")
-    return FAMILIES[name](stage)
+    family: Family = Written(stage, solution, param) if name == Written.name else FAMILIES[name](stage)
+    if own or stage.written is not None:
+        refuse_breaches(stage, family.solutions(np.random.default_rng(0).random((TRIED, family.draws)))[0])
+    return family

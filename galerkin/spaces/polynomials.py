@@ -6,6 +6,8 @@ import numpy as np
 
 from basisgen.kernel import Array, Eigenproblem, Points, Quadrature, combine, flat, network_inputs
 
+UNFELT = 1e-13  # of the most that a spring feels of any motion, squared: less is rounding
+
 
 def monomials(located: Points, degree: int, scaled: bool = True) -> tuple[Array, Array]:
     """Values (monomial, point) and gradients (monomial, local axis, point), by ascending degree.
@@ -41,24 +43,33 @@ def along_each_axis(functions: Array, components: int) -> Array:
 
 
 def rigid_motions(problem: Eigenproblem, rule: Quadrature, idle_only: bool = False) -> tuple[Array, Array]:
-    """Values and gradients of the strain-free motions of each piece with nothing fixed, orthonormal in mass.
+    """Values and gradients of the strain-free motions that no support or spring resists, orthonormal in mass.
 
-    They are the constants, and in elasticity the rotations too. `idle_only` leaves out the pieces that a
-    term without gradients holds, such as a potential.
+    They are the constants, and in elasticity the rotations too. `idle_only` also leaves out those that
+    a potential resists.
     """
-    mesh, shape = rule.mesh, (0, problem.operator.components)
-    pieces, loose = np.repeat(mesh.pieces, rule.each), ~problem.anchored(mesh)
-    for term in problem.energy.terms if idle_only else ():
-        if not term.has_gradients:
-            loose &= np.bincount(pieces, term.weight(rule).reshape(-1, len(rule)).any(axis=0)) == 0
-    motions, gradients = [np.empty((*shape, len(rule)))], [np.empty((*shape, mesh.axes, len(rule)))]
-    if loose.any() and len(problem.motions):
-        inputs, unit = network_inputs(rule)
-        values, slopes = problem.motions @ np.insert(inputs.T, 0, 1, axis=0), problem.motions[..., 1:] / unit
-        weighted = problem.inertia(rule, values) * rule.weights
-        for piece in np.flatnonzero(loose):
-            inside = pieces == piece
-            transform = np.linalg.inv(np.linalg.cholesky(flat(weighted * inside) @ flat(values).T)).T
-            motions.append(combine(transform, values) * inside)
-            gradients.append(combine(transform, slopes)[..., None] * inside)
-    return np.concatenate(motions), np.concatenate(gradients)
+    mesh, shape, amounts = rule.mesh, (0, problem.operator.components), problem.free_motions(rule.mesh)
+
+    def moved(points: Points) -> tuple[Array, Array]:
+        inputs, unit = network_inputs(points)
+        values = problem.motions @ np.insert(inputs.T, 0, 1, axis=0)
+        own = amounts[:, mesh.pieces[points.cells].repeat(points.each)]  # (free motion, point, motion)
+        slopes = np.einsum("fpm,mca->fcap", own, problem.motions[..., 1:] / unit)
+        return np.einsum("fpm,mcp->fcp", own, values), slopes
+
+    for term in problem.energy.terms:
+        if len(amounts) and not term.has_gradients and (idle_only or term.over):
+            felt = np.zeros((len(amounts), len(amounts)))
+            for part in term.rules(rule):
+                acting = term.weight(part).reshape(-1, len(part)).any(axis=0)
+                strains = flat(term.strains(*moved(part))[..., acting])
+                felt += strains @ strains.T
+            sizes, directions = np.linalg.eigh(felt)
+            if felt.any():
+                amounts = combine(directions[:, sizes < UNFELT * sizes[-1]], amounts)
+    if not len(amounts):
+        return np.empty((*shape, len(rule))), np.empty((*shape, mesh.axes, len(rule)))
+    values, gradients = moved(rule)
+    mass = flat(problem.inertia(rule, values) * rule.weights) @ flat(values).T
+    transform = np.linalg.inv(np.linalg.cholesky(mass)).T
+    return combine(transform, values), combine(transform, gradients)

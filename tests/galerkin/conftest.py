@@ -16,6 +16,16 @@ SHAPES = {
         SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
         Physical Curve("left") = {4}; Physical Curve("right") = {2}; Physical Surface("all") = {1};
     """,
+    "walls": """
+        SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
+        Physical Curve("bottom") = {1}; Physical Curve("right") = {2};
+        Physical Curve("top") = {3}; Physical Curve("left") = {4};
+    """,
+    "pipe": """
+        SetFactory("OpenCASCADE"); Circle(1) = {0, 0, 0, 1}; Circle(2) = {0, 0, 0, 2};
+        Curve Loop(1) = {2}; Curve Loop(2) = {1}; Plane Surface(1) = {1, 2}; Physical Curve("inner") = {1};
+    """,
+    "round": 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1};',
     "pair": """
         SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {2, 0, 0, 1, 0.8};
         Physical Curve("left") = {4}; Physical Surface("first") = {1}; Physical Surface("second") = {2};
