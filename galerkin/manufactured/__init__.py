@@ -24,6 +24,11 @@ def family_for(name: str | None, stage: Stage, solution: Any, param: Any) -> Fam
         raise InputError(f"There is no family '{name}'. Choose from {', '.join(FAMILIES)}.")
     if own and name != Written.name:
         raise InputError(f"--solution and --param make a family of their own. Leave out --family {name}.")
+    if stage.problem.operator.bends and not own and (name == Bumps.name or stage.written is not None):
+        raise InputError(
+            "A plate's slopes must follow its deflection, and --family bumps and --envelope would part them. "
+            "Use the default family, or write a --solution."
+        )
     family: Family = Written(stage, solution, param) if name == Written.name else FAMILIES[name](stage)
     if own or stage.written is not None:
         refuse_breaches(stage, family.solutions(np.random.default_rng(0).random((TRIED, family.draws)))[0])
