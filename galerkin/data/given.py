@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from basisgen import BasisWarning, InputError
-from basisgen.kernel import Array, Eigenproblem, Expression, Points, entries, parse_vector
+from basisgen.kernel import Array, Eigenproblem, Expression, Points, as_points, entries, parse_vector
 
+FORCES = ("--source", "--traction", "--load")  # on a plate, one value of these is the transverse force
 IN_PLANE = 1e-6  # of a vector: a smaller part along the normal comes from a direction typed to six digits
 
 
@@ -20,6 +21,11 @@ def variables(problem: Eigenproblem) -> dict[str, float]:
     """Those of the geometry file and of the build, which every expression may use."""
     known = {**problem.domain.variables, **problem.statement.values}
     return {name: value for name, value in known.items() if name not in ("x", "y", "z")}
+
+
+def is_elastic(problem: Eigenproblem) -> bool:
+    """Whether its loads are forces."""
+    return "young" in problem.operator.options
 
 
 def _check_time(option: str, variable: float | None, timed: bool) -> None:
@@ -30,12 +36,25 @@ def _check_time(option: str, variable: float | None, timed: bool) -> None:
         warnings.warn(message, BasisWarning, stacklevel=2)
     elif not timed:
         raise InputError(
-            f"{option} cannot depend on t here. Only a source and boundary values can, with --time."
+            f"{option} cannot depend on t here. Only a source, a load and boundary values can, with --time."
         )
 
 
 def written(direction: ArrayLike) -> str:
     return "(" + ", ".join(f"{entry:.9g}" for entry in np.round(np.asarray(direction), 12) + 0) + ")"
+
+
+def point_of(option: str, given: Any, problem: Eigenproblem) -> Array:
+    """(user axis,), from numbers or from text such as "0.5, L/2". NaN where it is off the domain's plane."""
+    expressions, frame, known = parse_vector(given), problem.domain.mesh.frame, variables(problem)
+    for expression in expressions:
+        expression.require(known, option)
+    try:
+        return as_points(frame, [[float(expression(known)) for expression in expressions]])[0]
+    except InputError:
+        raise InputError(
+            f"{option} {given} must have {len(frame.origin)} coordinates, between commas."
+        ) from None
 
 
 def by_group(given: Any) -> list[tuple[str, Any]]:
@@ -56,13 +75,15 @@ class Given:
     components: int
     expressions: tuple[Expression, ...] = ()
     function: Callable[..., Any] | None = None
+    transverse: bool = False  # whether one value stands for the first component alone
 
     @staticmethod
-    def of(option: str, given: Any, problem: Eigenproblem, timed: bool) -> "Given":
-        """`timed` allows it to depend on t."""
-        components = problem.operator.components
+    def of(option: str, given: Any, problem: Eigenproblem, timed: bool, scalar: bool = False) -> "Given":
+        """`timed` allows it to depend on t. Unless it is a `scalar`, it has the modes' components."""
+        components = 1 if scalar else problem.operator.components
+        transverse = problem.operator.bends and option in FORCES
         if callable(given) and not isinstance(given, Expression):
-            result = Given(option, components, function=given)
+            result = Given(option, components, function=given, transverse=transverse)
             if result.timed and not timed:
                 raise InputError(f"{option} cannot depend on t here. Give a function of the points alone.")
             return result
@@ -80,6 +101,13 @@ class Given:
         expressions = tuple(expression.substitute(known) for expression in expressions)
         if len(expressions) == 1 and not expressions[0].names and expressions[0]({}) == 0:
             expressions *= components
+        if transverse and len(expressions) == 1:
+            expressions += parse_vector([0] * (components - 1))
+        elif transverse and [bool(each.names or each({})) for each in expressions] == [False, False, True]:
+            message = f"On a plate, {option} is a force and two moments, so this is a moment. "
+            warnings.warn(message + "For a transverse force, give one value.", BasisWarning, stacklevel=2)
+        if scalar and len(expressions) > 1:
+            raise InputError(f"{option} has {len(expressions)} components. Give one expression.")
         if len(expressions) != components and (components, len(expressions)) != (2, 3):
             need = f'a vector such as "{"0, " * (components - 1)}-1"' if components > 1 else "one expression"
             raise InputError(
@@ -143,7 +171,7 @@ class Given:
         values = function(*place[:count], *[time] * self.timed)
         if isinstance(values, tuple | list) and len(values) == self.components:
             values = np.column_stack([np.broadcast_to(np.ravel(part), len(points)) for part in values])
-        return as_values(self.option, values, len(points), self.components)
+        return as_values(self.option, values, len(points), self.components, self.transverse)
 
 
 def check_finite(option: str, values: Array, points: Points, when: str = "") -> None:
@@ -153,11 +181,13 @@ def check_finite(option: str, values: Array, points: Points, when: str = "") -> 
         )
 
 
-def as_values(option: str, given: Any, points: int, components: int) -> Array:
+def as_values(option: str, given: Any, points: int, components: int, transverse: bool = False) -> Array:
     """(point[, component]), or one value for all the points -> (component, point)"""
     values = np.asarray(given)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{option} must give real numbers, not {values.dtype}.")
+    if transverse and values.shape in ((), (points,)) and values.shape != (components,):
+        values = np.multiply.outer(values, np.eye(components)[0])
     shape = (points,) if components == 1 else (points, components)
     if values.shape not in (shape, shape[1:], (points, components)):
         raise InputError(
@@ -174,7 +204,9 @@ class Piecewise:
     parts: tuple[tuple[list[int] | None, Given], ...]  # a part without labels comes first, and covers all
 
     @staticmethod
-    def of(option: str, given: Any, problem: Eigenproblem, dimension: int, timed: bool) -> "Piecewise":
+    def of(
+        option: str, given: Any, problem: Eigenproblem, dimension: int, timed: bool, scalar: bool = False
+    ) -> "Piecewise":
         """The groups are those of this dimension."""
         parts: list[tuple[list[int] | None, Given]] = []
         taken: set[int | None] = set()
@@ -183,8 +215,10 @@ class Piecewise:
             if taken & (own := {None} if labels is None else {*labels}):
                 raise InputError(f"{option} gives two values for {group or 'the same place'}. Give one.")
             taken |= own
-            parts.insert(len(parts) if labels else 0, (labels, Given.of(option, function, problem, timed)))
-        return Piecewise(problem.operator.components, tuple(parts))
+            parts.insert(
+                len(parts) if labels else 0, (labels, Given.of(option, function, problem, timed, scalar))
+            )
+        return Piecewise(1 if scalar else problem.operator.components, tuple(parts))
 
     @property
     def timed(self) -> bool:
