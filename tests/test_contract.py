@@ -37,9 +37,15 @@ PROBLEMS = {
         {"operator": "plate", "young": 1092, "poisson": 0.3, "thickness": 0.1, "hold": {"all": "z,tangent"}},
         spectra.supported_plate(0.1, 3),
     ),
+    "hold": (
+        "square",
+        {"operator": "elasticity", "young": 1, "poisson": 0, "hold": "all=normal"},
+        [np.pi**2] * 3,
+    ),
+    "periodic": ("unit_cell", {"periodic": ["left=right", "bottom=top"]}, [0, *[4 * np.pi**2] * 2]),
     "p-laplace": ("interval", {"p": 3}, [P_ROD, 8 * P_ROD]),
 }
-RICHER = {"robin", "tensor", "stiffness", "plate"}  # than `sequential` takes
+RICHER = {"robin", "hold", "periodic", "tensor", "stiffness", "plate"}  # than `sequential` takes
 PAIRS = [
     (name, method)
     for name in PROBLEMS

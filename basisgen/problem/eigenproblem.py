@@ -17,7 +17,7 @@ from basisgen.mesh.mesh import Mesh, linked
 from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, network_inputs, on_facets
 from basisgen.mesh.singular import Ridges, ridges
 from basisgen.mesh.walls import KINK
-from basisgen.mesh.wrapping import Wrapping
+from basisgen.mesh.wrapping import UNWRAPPED, Wrapping
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import Form, Term, grad, integral, unknown
 from basisgen.problem.materials import parts
@@ -93,6 +93,12 @@ class Eigenproblem:
     @property
     def suits_network(self) -> bool:
         return not self.joins or self.wrapping is not None
+
+    def network_axes(self) -> int:
+        """How many coordinates a network takes. Refuses periodic walls on which none repeat."""
+        if not self.suits_network:
+            raise InputError(f"There is no network for this --periodic: {UNWRAPPED}. Use --method fem.")
+        return self.wrapping.size if self.wrapping else self.domain.mesh.axes
 
     def constraints(self, mesh: Mesh) -> Constraints:
         """On the domain's mesh or a refinement of it."""
@@ -176,10 +182,9 @@ class Eigenproblem:
         rows = np.vstack([flat(strain / [1, *[mesh.unit] * mesh.axes]), sloping.reshape(-1, strain[0].size)])
         return null_space(rows).T.reshape(-1, *strain.shape[1:])
 
-    @cached_property
-    def free_motions(self) -> Array:
+    def free_motions(self, mesh: Mesh) -> Array:
         """(rigid mode, piece, one of `motions`): their combinations that meet the constraints."""
-        mesh, motions = self.domain.mesh, self.motions
+        motions = self.motions
         constraints, loose = self.constraints(mesh), ~self.anchored(mesh)
 
         def moved(points: Points) -> Array:
@@ -202,7 +207,7 @@ class Eigenproblem:
         if rows:
             gaps = np.vstack([each.reshape(-1, count) / np.sqrt(each[..., 0, 0].size) for each in rows])
             _, sizes, kept = np.linalg.svd(np.vstack([gaps, 0 * kept]), full_matrices=False)
-            rough = constraints.walls.roughness if constraints.walls and mesh.order > 1 else 0
+            rough = constraints.roughness * (mesh.order > 1)
             kept = kept[sizes < STILL + min(BY_DISTORTION * mesh.distortion.max() + rough, KINK)]
         result = np.zeros((len(kept), len(loose), len(motions)))
         result[:, loose] = kept.reshape(len(kept), loose.sum(), len(motions))
@@ -212,7 +217,7 @@ class Eigenproblem:
     def rigid_modes(self) -> int:
         """How many motions strain nothing, and meet the constraints."""
         if self.statement.hold or self.statement.periodic:
-            return len(self.free_motions)
+            return len(self.free_motions(self.domain.mesh))
         return int((~self.anchored(self.domain.mesh)).sum()) * len(self.motions)
 
     @property
