@@ -1,6 +1,7 @@
 """All the data of one problem."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from basisgen import BasisWarning, InputError
 from basisgen.kernel import (
+    FORCES,
     Array,
     Eigenproblem,
     ElementField,
@@ -21,13 +23,13 @@ from basisgen.kernel import (
     in_every_cell,
 )
 from galerkin.data.boundary import Trace, boundary_values
-from galerkin.data.resolved import BUDGET, DOUBT, Resolved, warn_of_doubt
-from galerkin.data.spots import in_cells, watch_points
+from galerkin.data.loads import Load
+from galerkin.data.resolved import BUDGET, DOUBT, PROBES, Resolved, resolve, warn_of_doubt
+from galerkin.data.spots import watch_points
 from galerkin.data.timeline import Signal, Timeline
 from galerkin.spaces.cellwise import lattice
 from galerkin.spaces.elements import Elements
 
-PROBES = 30_000  # points at which a source is watched for changes in time
 FINEST = 2000  # steps of their lattice along a cell's edge, at most
 BUDGETS = 3  # all the snapshots together get this many times one source's points
 
@@ -37,12 +39,19 @@ class Forcing:
     timeline: Timeline
     sources: list[Resolved]  # at each snapshot
     boundary: Trace | None
+    loads: Sequence[Load]  # on facets and at points
     initial: Resolved
     velocity: Resolved
 
     @staticmethod
     def of(
-        elements: Elements, time: float | None, source: Any, boundary: Any, initial: Any, velocity: Any
+        elements: Elements,
+        time: float | None,
+        loads: Sequence[Load],
+        source: Any,
+        boundary: Any,
+        initial: Any,
+        velocity: Any,
     ) -> "Forcing":
         """A steady problem has no `time`. Whatever is None is zero."""
         problem, rule = elements.problem, elements.rule
@@ -62,8 +71,9 @@ class Forcing:
                 raise InputError(
                     "--boundary depends on t, but the equation is steady. Use --pde heat or wave."
                 )
-            trace = Trace(elements.space, held, np.linspace(time, 0, 3, endpoint=False))
+            trace = Trace.of(elements.space, held, np.linspace(time, 0, 3, endpoint=False))
             changing.append(Signal(trace.watch, held.expressions, trace.coordinates))
+        changing += [each.signal(rule, time) for each in loads if time and each.timed]
         timeline = Timeline.of(changing, time) if changing and time else Timeline.constant(time or 0.0)
         if moving:
             message = "--source has a moving spot that is too small to follow in time. Widen it."
@@ -72,15 +82,16 @@ class Forcing:
         times = timeline.snapshots
         if isinstance(load, Piecewise) and load.timed:
             budget = min(BUDGET, BUDGETS * BUDGET // len(times))
-            sources = [_resolve(load, rule, moment, budget) for moment in times]
+            sources = [resolve(load, rule, moment, budget) for moment in times]
         else:
-            sources = [_resolve(load, rule)] * len(times)
+            sources = [resolve(load, rule)] * len(times)
         _warn_if_unseen("--source", load, sources, rule)
         starts = []
         for option, given in (("--initial", initial), ("--velocity", velocity)):
-            starts.append(_resolve(data := _read(option, given, problem, rule), rule))
+            starts.append(resolve(data := _read(option, given, problem, rule), rule))
             _warn_if_unseen(option, data, starts[-1:], rule)
-        return Forcing(timeline, sources, Trace(elements.space, held, times) if held else None, *starts)
+        values = Trace.of(elements.space, held, times) if held else None
+        return Forcing(timeline, sources, values, [each.at_times(times) for each in loads], *starts)
 
     def on(self, refinement: Refinement, rule: Quadrature) -> "Forcing":
         """The same data for a rule on a refinement of the mesh."""
@@ -88,23 +99,27 @@ class Forcing:
         budget = min(BUDGET, BUDGETS * BUDGET // len(distinct))
         moved = {source: source.on(refinement, rule, budget) for source in distinct}
         starts = (start.on(refinement, rule) for start in (self.initial, self.velocity))
-        return Forcing(self.timeline, [moved[source] for source in self.sources], self.boundary, *starts)
+        sources = [moved[source] for source in self.sources]
+        return Forcing(self.timeline, sources, self.boundary, self.loads, *starts)
 
     def sources_at(self, rule: Quadrature) -> Array:
-        """(snapshot, component, point)"""
-        return np.array([source.at(rule) for source in self.sources])
+        """(snapshot, component, point): the whole load, with that on facets and at points spread out."""
+        sources = np.array([source.at(rule) for source in self.sources])
+        return sum((load.on(rule).sources for load in self.loads), sources)
 
     def lifting(self, elements: Elements) -> ElementField | None:
         """For each snapshot, a function with its boundary values."""
         if self.boundary is None:
             return None
         trace, space = self.boundary, elements.space
-        return elements.lift((trace if space is trace.space else replace(trace, space=space)).project())
+        return elements.lift(
+            (trace if space is trace.space else Trace.of(space, trace.values, trace.times)).project()
+        )
 
-    @property
-    def error(self) -> float:
+    def error(self, rule: Quadrature) -> float:
         """Of integrating the data, over their size."""
         inside = max(data.error for data in (*self.sources, self.initial, self.velocity))
+        inside += max((load.on(rule).error for load in self.loads), default=0)
         return inside + self.timeline.error + (self.boundary.error if self.boundary else 0)
 
 
@@ -117,21 +132,11 @@ def _read(
 ) -> Piecewise | Resolved:
     listed = isinstance(given, list | tuple) and not any(isinstance(entry, str) for entry in given)
     if (listed or len(getattr(given, "shape", ()))) and len(given) > 3:
-        values = as_values(option, given, len(rule), problem.operator.components)
+        transverse = problem.operator.bends and option in FORCES
+        values = as_values(option, given, len(rule), problem.operator.components, transverse)
         check_finite(option, values, rule)
         return Resolved.of_values(values, rule)
     return Piecewise.of(option, {} if given is None else given, problem, rule.mesh.dimension, timed)
-
-
-def _resolve(
-    data: Piecewise | Resolved, rule: Quadrature, time: float = 0.0, budget: int = BUDGET
-) -> Resolved:
-    if isinstance(data, Resolved):
-        return data
-    function = partial(data.at, time=time)
-    if data.uniform:
-        return Resolved(function, np.empty(0, dtype=int), 1, np.empty(0))
-    return Resolved.of(function, partial(in_cells, data, time), rule, budget)
 
 
 def _warn_if_unseen(option: str, data: Piecewise | Resolved, found: list[Resolved], rule: Quadrature) -> None:

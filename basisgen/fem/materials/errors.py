@@ -48,7 +48,11 @@ def with_materials(system: System, problem: Eigenproblem, pairs: Eigenpairs, cel
     local, rule = space.gather(pairs.vectors), rule_for(space, operator)
     stiffnesses, masses = cell_energies(system.stiffness, local), cell_energies(system.mass, local)
     close, field = quadrature(space.mesh, rule.degree + FINER), space.field(pairs.vectors)
-    change = np.abs(_integrals(field, problem, close, values) - stiffnesses + values * masses)
+    finer = _integrals(field, problem, close, values)
+    if operator.bends:  # a thin plate's matrix has far more rounding than its strains
+        change = np.abs(finer - _integrals(field, problem, rule, values))
+    else:
+        change = np.abs(finer - stiffnesses + values * masses)
     if potential := varying_potential(problem):
         change *= pole_factors(potential, rule, close)[:, None]
     locked = np.maximum(*(locking(problem, each, space.order, values[0]) for each in (rule, close)))[:, None]
