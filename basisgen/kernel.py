@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from basisgen.support.threads import one_thread_each
 
     # Users' formulas, and the checks of their options
-    from basisgen.expressions import Expression, parse_vector
+    from basisgen.expressions import Expression, is_matrix, parse_matrix, parse_vector
     from basisgen.expressions.evaluation import apply
     from basisgen.expressions.options import assignments, number, tolerance_of, whole
     from basisgen.expressions.switches import branches
@@ -48,21 +48,23 @@ if TYPE_CHECKING:
     from basisgen.operators import OPERATORS, Operator, eigenproblem
     from basisgen.problem.constraints import Constraints
     from basisgen.problem.eigenproblem import Eigenproblem
-    from basisgen.problem.forms import Form, Term, stretch_by
+    from basisgen.problem.forms import Form, Term, root_of, stretch_by, times
     from basisgen.problem.given import (
         FORCES,
-        is_elastic,
-        point_of,
         Given,
         Piecewise,
         as_values,
         by_group,
         check_finite,
+        is_elastic,
+        point_of,
         variables,
         written,
     )
     from basisgen.problem.materials import Material, MaterialInput, entries
     from basisgen.problem.statement import Statement
+    from basisgen.problem.tensors import Tensor
+    from basisgen.results import matern
     from basisgen.solvers.modes import Model
 
     # The search for the jumps and narrow features of a formula
@@ -78,6 +80,7 @@ if TYPE_CHECKING:
     from basisgen.fem.space import ElementField, Space
     from basisgen.fem.written_envelope import WrittenEnvelope, leeway, refuse_jumps
     from basisgen.numerics.cholesky import Cholesky
+    from basisgen.numerics.lanczos import lowest
 
     # Stores, files and pictures
     from basisgen import store

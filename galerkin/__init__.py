@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from basisgen.kernel import hooks
 
 if TYPE_CHECKING:
+    from galerkin.ensemble import Ensemble
     from galerkin.sampling import sample
     from galerkin.solution import Solution
     from galerkin.solving import solve
@@ -15,4 +16,4 @@ if TYPE_CHECKING:
 else:  # so that the commands can take charge of Ctrl-C before numpy and scipy load
     __getattr__, __dir__ = hooks(__name__)
 
-__all__ = ["Solution", "Statistics", "sample", "solve"]
+__all__ = ["Ensemble", "Solution", "Statistics", "sample", "solve"]

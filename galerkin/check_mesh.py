@@ -45,8 +45,14 @@ def fitted_elements(elements: Elements) -> list[Elements]:
     """
     problem, finer = elements.problem, elements.finer()
     materials = {each.name: key for key, each in vars(problem.operator).items() if isinstance(each, Material)}
-    name, start = materials["coefficient"], Refinement.of(elements.space.mesh)
-    material = getattr(problem.operator, name)
+    name, start, tensor = (
+        materials.get("coefficient", ""),
+        Refinement.of(elements.space.mesh),
+        problem.operator.tensor,
+    )
+    material = (
+        max(tensor.gauges, key=lambda gauge: gauge.varies) if tensor else getattr(problem.operator, name)
+    )
     added = ADDED[start.mesh.dimension]
     zoomed = at_every_spot(start, material, finer.rule.degree)
     size = space_for(problem, zoomed, finer.space.order).size
@@ -58,7 +64,7 @@ def fitted_elements(elements: Elements) -> list[Elements]:
         finer = finer.on(refinement, order)
         log.info("The check follows --coefficient with %d unknowns of order %d", finer.space.size, order)
     values, roughness = _probe(material, refinement.mesh)
-    if not (rough := roughness > ROUGH).any():
+    if not (rough := roughness > ROUGH).any() or tensor:
         return [finer]
     log.info("--coefficient stays rough on %d cells, so the check takes two means there", rough.sum())
     means = (1 / (1 / values).mean(axis=1), values.mean(axis=1))

@@ -118,7 +118,7 @@ def solve(
         )
     options = {"time": time, "wavenumber": wavenumber, "p": p, "initial": initial, "velocity": velocity}
     equation = equation_for(basis, pde, coefficient, **options)
-    _refuse_decimal_commas(data | {"flux": flux, "traction": traction}, equation.problem.operator.components)
+    refuse_decimal_commas(data | {"flux": flux, "traction": traction}, equation.problem.operator.components)
     model, trial = basis._model, modes_of(basis, equation.problem, modes)
     count, elements = len(trial), Elements(equation.problem, model.space, model.rule)
     log.info("Solving %s in %d modes, on %d quadrature points", equation.name, count, len(model.rule))
@@ -163,7 +163,7 @@ def solve(
         values, gradients = in_user_layout(model.mesh.frame, values, gradients)
     else:
         values, gradients = sample(refinement.mesh, field, basis.points)
-    stated = {name: _describe(value) for name, value in (data | applied).items() if value is not None}
+    stated = {name: describe(value) for name, value in (data | applied).items() if value is not None}
     axes = model.mesh.frame.axes
     if model.modes.components > 1 and not np.array_equal(axes, np.eye(*axes.shape)):
         stated["component_axes"] = axes.tolist()
@@ -205,7 +205,7 @@ def _combined(model: Model, amounts: Array) -> Field:
     return replace(model.modes, coefficients=model.modes.coefficients[:, : len(amounts)] @ amounts)
 
 
-def _refuse_decimal_commas(data: Mapping[str, Any], components: int) -> None:
+def refuse_decimal_commas(data: Mapping[str, Any], components: int) -> None:
     """Where they make more components than a vector of these modes can have."""
     for name, given in data.items():
         for _, text in by_group(given):
@@ -217,12 +217,12 @@ def _refuse_decimal_commas(data: Mapping[str, Any], components: int) -> None:
                 )
 
 
-def _describe(given: Any) -> Any:
+def describe(given: Any) -> Any:
     """For the record: expressions as they are, and a word for anything else."""
     if isinstance(given, Mapping):
-        return {str(group): _describe(value) for group, value in given.items()}
+        return {str(group): describe(value) for group, value in given.items()}
     if isinstance(given, list | tuple) and (len(given) <= 3 or isinstance(given[0], str)):
-        return _describe(given[0]) if len(given) == 1 else [_describe(entry) for entry in given]
+        return describe(given[0]) if len(given) == 1 else [describe(entry) for entry in given]
     if isinstance(given, str | Real) or hasattr(given, "text"):
         return str(given)
     return "a callable" if callable(given) else "an array"

@@ -85,6 +85,8 @@ class Given:
     @staticmethod
     def of(option: str, given: Any, problem: Eigenproblem, timed: bool, scalar: bool = False) -> "Given":
         """`timed` allows it to depend on t. Unless it is a `scalar`, it has the modes' components."""
+        if isinstance(given, Given):
+            return given
         components = 1 if scalar else problem.operator.components
         transverse = problem.operator.bends and option in FORCES
         if callable(given) and not isinstance(given, Expression):

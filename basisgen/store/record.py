@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, blocks
 
 FORMAT_VERSION = 1
 _PACKAGES = ("basisgen", "numpy", "scipy", "torch", "gmsh", "zarr")
@@ -70,8 +70,11 @@ def describe(dimensions: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> d
 
 
 def array_hash(array: Array) -> str:
-    little_endian = np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))
-    return hashlib.sha256(little_endian.reshape(-1).view(np.uint8).data).hexdigest()
+    digest, array = hashlib.sha256(), np.atleast_1d(array)
+    for block in blocks(len(array), array[:1].size):  # columns of a mapped file are not copied whole
+        little_endian = np.ascontiguousarray(array[block], dtype=array.dtype.newbyteorder("<"))
+        digest.update(little_endian.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
 
 
 def content_hash(attributes: dict[str, Any]) -> str:

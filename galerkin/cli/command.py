@@ -31,11 +31,12 @@ from basisgen.kernel import (
 )
 from galerkin.equations import EQUATIONS
 from galerkin.manufactured import FAMILIES
+from galerkin.sampling import OWN_PROBLEM
 from galerkin.spaces.projection import as_basis
 
-_SAMPLES_ONLY = ("seed", "family", "envelope", "solution", "param", "workers", "scheduler")
+_SAMPLES_ONLY = ("seed", "family", "envelope", "solution", "param", "workers", "scheduler", "random", "keep")
 _DATA = ("source", "boundary", "flux", "traction", "pressure", "initial", "velocity")
-_OWN_ONLY = (*_DATA, "load", "time", "tol", "no_estimate", "probe", "export")
+_OWN_ONLY = (*_DATA, "load", "time", "tol", "no_estimate", "probe", "export", "keep")
 _SHOWN = 20  # coefficients in the table
 
 
@@ -73,8 +74,18 @@ def command() -> None:
 @click.option("--probe", multiple=True, metavar="X,Y", help="Print the solution at this point; repeats.")
 @click.option("--export", metavar="F.vtu", help="Write the solution for ParaView.")
 @click.option(
-    "--samples", type=WHOLE, metavar="S", help="Solve S manufactured problems and report their errors."
+    "--samples",
+    type=WHOLE,
+    metavar="S",
+    help="Solve S problems: yours with --random, or else manufactured ones.",
 )
+@click.option(
+    "--random",
+    multiple=True,
+    metavar="NAME=LAW",
+    help="A random input for your expressions: LO:HI, normal(mean, std) or matern(length, smoothness, std).",
+)
+@click.option("--keep", is_flag=True, help="Store every random sample's inputs and coefficients at -o.")
 @click.option("--seed", type=WHOLE, help="Of the samples.  [default: 0]")
 @click.option("--family", metavar="NAME", help=f"{', '.join(FAMILIES)}.  [default: polynomial]")
 @click.option("--envelope", metavar="EXPR", help="The family's D(x), which vanishes on the fixed boundary.")
@@ -95,14 +106,16 @@ def solve(basis: str, plot: str | None, as_json: bool, **options: Any) -> int:
       galerkin solve --source "exp(x + y)" --static-correction --probe 0,0.5
       galerkin solve --pde heat --initial "y*(1 - x^2 - y^2)" --time 0.1 --plot u.png
       galerkin solve beam.zarr --pressure top=1e5 --load "2,0=0,-500" --static-correction
+      galerkin solve --samples 10000 --source 1 --coefficient "exp(g)" --random "g=matern(0.3, 2.5, 1)"
       galerkin solve --samples 10000
     """
     given = {name: value for name, value in options.items() if value is not False and value not in (None, ())}
     sampling = "samples" in given
-    if stray := [name for name in (_OWN_ONLY if sampling else _SAMPLES_ONLY) if name in given]:
+    unsuited = _SAMPLES_ONLY if not sampling else () if "random" in given else _OWN_ONLY
+    if stray := [name for name in unsuited if name in given]:
         flag = "--" + stray[0].replace("_", "-")
         raise InputError(
-            f"{flag} is for a problem of your own, and --samples manufactures its problems. Leave one out."
+            f"{flag} {OWN_PROBLEM}"
             if sampling
             else f"{flag} goes with --samples. Add --samples S, or leave it out."
         )
@@ -112,7 +125,76 @@ def solve(basis: str, plot: str | None, as_json: bool, **options: Any) -> int:
         raise InputError("Two of -o, --plot and --export name the same path. Give each its own.")
     if plot is not None:
         plotting.style.check_picture(plot)
-    return (_sample if sampling else _solve)(basis, plot, as_json, **given)
+    if "export" in given:
+        check_file(given["export"], (".vtu",))
+    for name in _DATA:
+        if sum(not group for group, _ in entries(given.get(name))) > 1:
+            raise InputError(f'--{name} is given twice. Name a group for each, or write a vector as "0, -1".')
+    return (_random if "random" in given else _sample if sampling else _solve)(basis, plot, as_json, **given)
+
+
+def _random(
+    basis: str,
+    plot: str | None,
+    as_json: bool,
+    random: Sequence[str],
+    export: str | None = None,
+    no_estimate: bool = False,
+    **options: Any,
+) -> int:
+    if "keep" in options and "output" not in options:
+        raise InputError("--keep stores the samples at -o. Add -o RESULTS.zarr, or leave it out.")
+    result = galerkin.sample(basis, random=random, estimate=not no_estimate, **options)
+    if export is not None:
+        result.export(export)
+    if plot is not None:
+        result.plot(plot)
+    if as_json:
+        print_json(result.summary())
+    else:
+        _show_ensemble(result, options.get("probe", ()))
+    return MISSED_TOLERANCE if "tol" in options and not result.converged else 0
+
+
+def _show_ensemble(result: galerkin.Ensemble, probes: Sequence[str]) -> None:
+    left_out = {
+        name: f", of whose variance the modes leave out {100 * share:.2g}%"
+        for name, share in result.variance_left_out.items()
+    }
+    sizes = [
+        np.sqrt((result.weights @ part**2).sum() / result.weights.sum()) for part in (result.mean, result.std)
+    ]
+    print_facts({
+        "equation": _equation(result.settings),
+        "modes": result.modes,
+        "components along": " and ".join(map(written, result.settings.get("component_axes", ()))) or None,
+        **{f"random {name}": law + left_out.get(name, "") for name, law in result.settings["random"].items()},
+        "samples": f"{result.samples:,}",
+        "failed": f"{result.failed:,}, which the statistics leave out" if result.failed else None,
+        "root mean square": f"{sizes[0]:.4e} of the mean, {sizes[1]:.4e} of the deviation",
+        "truncation error": None if result.error is None else
+        f"{result.error:.1e} in the samples, {result.std_error:.1e} in their deviation (relative, in L2)",
+        "seconds": f"{result.seconds:.2f}",
+    })  # fmt: skip
+
+    def cell(value: Any, digits: int) -> str:
+        return "" if value is None else ", ".join(f"{entry:.{digits}e}" for entry in np.ravel(value))
+
+    for text, probe in zip(probes, result.probes, strict=True):
+        rows = [("mean", *(probe[key] for key in ("mean", "standard_error", "truncation_error")))]
+        rows += [
+            (
+                "standard deviation",
+                *(probe[key] for key in ("std", "std_standard_error", "std_truncation_error")),
+            )
+        ]
+        rows += [(f"{level:.0%} quantile", value, None, None) for level, value in probe["quantiles"].items()]
+        table = {f"at {text}": [row[0] for row in rows], "solution": [cell(row[1], 4) for row in rows]}
+        table["sampling error"] = [cell(row[2], 1) for row in rows]
+        if result.error is not None:
+            table["truncation error"] = [cell(row[3], 1) for row in rows]
+        click.echo()
+        print_table(table, left=[f"at {text}"])
 
 
 def _sample(basis: str, plot: str | None, as_json: bool, samples: int, **options: Any) -> int:
@@ -149,13 +231,8 @@ def _solve(
     no_estimate: bool = False,
     **options: Any,
 ) -> int:
-    if export is not None:
-        check_file(export, (".vtu",))
     if output is not None:
         store.check_target(output, force, "solution")
-    for name in _DATA:
-        if sum(not group for group, _ in entries(options.get(name))) > 1:
-            raise InputError(f'--{name} is given twice. Name a group for each, or write a vector as "0, -1".')
     basis = as_basis(path)
     points = np.array([point_of("--probe", text, basis._model.problem) for text in probe])
     solution = galerkin.solve(basis, estimate=not no_estimate, **options)

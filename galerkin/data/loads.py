@@ -170,7 +170,7 @@ def load_points(loads: Sequence[Load]) -> Array:
 def loads_of(elements: Elements, timed: bool, load: Any = None, **on_facets: Any) -> list[Load]:
     """From `load`, `flux`, `traction` and `pressure` as the user gave them. Refuses what cannot act."""
     problem, mesh = elements.problem, elements.space.mesh
-    loads: list[Load] = [_at_point(place, value, elements, timed) for place, value in _pairs(load)]
+    loads: list[Load] = [_at_point(place, value, elements, timed) for place, value in load_pairs(load)]
     taken: dict[str, Array] = {}
     for name, given in on_facets.items():
         if given is None or not by_group(given):
@@ -254,7 +254,7 @@ def _rollers(problem: Eigenproblem, mesh: Mesh) -> Array:
     return constraints.held & (constraints.supports.mirrors == 1)
 
 
-def _pairs(given: Any) -> list[tuple[Any, Any]]:
+def load_pairs(given: Any) -> list[tuple[Any, Any]]:
     """(point, value), from a mapping, from pairs, or from texts X,Y=VALUE."""
     if given is None or isinstance(given, Mapping):
         return list((given or {}).items())

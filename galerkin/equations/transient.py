@@ -58,7 +58,8 @@ class Transient(Equation):
         return np.empty((0, self.problem.operator.components, len(rule)))
 
     def solve(self, trial: Trial, forcing: Forcing, lifting: ElementField | None) -> Array:
-        return self._integrate(*trial.matrices, self._moments(trial, forcing, lifting), forcing.timeline)
+        moments = self._moments(trial, forcing, lifting)
+        return self.integrate(*trial.matrices, moments, forcing.timeline, self.problem.known_zeros)
 
     def reference(
         self, elements: Elements, forcing: Forcing, lifting: ElementField | None, trial: Trial, guess: Array
@@ -71,7 +72,7 @@ class Transient(Equation):
         vectors = elements.krylov(np.hstack(moments), 2 * len(trial) + SPARE, extras)
         stiffness, mass = (vectors.T @ space.apply(part, vectors) for part in (system.stiffness, system.mass))
         moments = [vectors.T @ part for part in moments]
-        return vectors @ self._integrate(stiffness, mass, moments, forcing.timeline)
+        return vectors @ self.integrate(stiffness, mass, moments, forcing.timeline, self.problem.known_zeros)
 
     def _moments(
         self, tester: Trial | Elements, forcing: Forcing, lifting: ElementField | None
@@ -86,9 +87,12 @@ class Transient(Equation):
         loads -= tester.test(*self.weak_form(rule, values, gradients))
         return [starts, loads, tester.test(inertia(values))]
 
-    def _integrate(self, stiffness: Array, mass: Array, moments: list[Array], timeline: Timeline) -> Array:
+    def integrate(
+        self, stiffness: Array, mass: Array, moments: list[Array], timeline: Timeline, zeros: int
+    ) -> Array:
+        """The coefficients at the end. It reads nothing of the problem, which has this many rigid modes."""
         eigenvalues, vectors = eigh(stiffness, mass)
-        eigenvalues[: self.problem.known_zeros] = 0  # exactly, or a free body would drift over a long time
+        eigenvalues[:zeros] = 0  # exactly, or a free body would drift over a long time
         starts, loads, lifted = (vectors.T @ part for part in moments)
         with np.errstate(over="ignore", invalid="ignore"):
             loads = loads + eigenvalues[:, None] * lifted

@@ -1,4 +1,4 @@
-"""Draws a `Solution` and a `Statistics`, whose `plot` methods call it."""
+"""Draws a `Solution`, an `Ensemble` and a `Statistics`, whose `plot` methods call it."""
 
 import os
 from typing import Any
@@ -8,23 +8,33 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
-from basisgen.kernel import BLUE, FONT, INK, RED, Graph, label, new_figure, save_figure, typeset, view_of
+from basisgen import InputError
+from basisgen.kernel import (
+    BLUE,
+    FONT,
+    INK,
+    RED,
+    Array,
+    Graph,
+    label,
+    new_figure,
+    save_figure,
+    typeset,
+    view_of,
+)
 
 ERROR = r"$\int|T-\hat{T}|^2\ /\ \int|T|^2$"
+TAIL = 5e-4  # of the samples at each end, which a histogram leaves out
+HISTOGRAMS = 2  # probes that are drawn, at most
 ROUNDING = 1e-14  # of the largest coefficient: smaller ones are not drawn
 
 
 def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
     count, settings = len(solution.coefficients), solution.settings
     view = view_of(solution._model, solution._field, count)
-    width = 4.0 if isinstance(view, Graph) else float(np.clip(2.7 / view.aspect, 1.2, 4))  # inches
+    width = _width(view)
     figure, (left, right) = new_figure(1, 2, ((width + 4.9) / 2, 3.1), width_ratios=(width, 3.2))
-    if (scale := view.draw(left, view.values[0], centred=False)) is not None:
-        bar = figure.colorbar(scale, ax=left, shrink=0.8, pad=0.12 / width, fraction=0.4 / width)
-        left.set_anchor("C")
-        bar.set_label("$u$" if solution._field.components == 1 else "$|u|$", fontsize=FONT)
-        bar.ax.tick_params(labelsize=FONT - 1)
-        bar.ax.yaxis.get_offset_text().set_fontsize(FONT - 1)
+    _field(figure, left, view, view.values[0], width, "$u$" if solution._field.components == 1 else "$|u|$")
     space = " " if width > 2.4 else "\n"
     when = f"{space}at $t = {typeset(settings['time'])}$" if "time" in settings else ""
     left.set_title(f"Solution ({settings['pde']}){when}", fontsize=FONT + 1)
@@ -39,6 +49,58 @@ def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
     title = f"Estimated error ${typeset(solution.error or 0, 2)}$" if known else ""
     label(right, "mode", "size of its coefficient", title)
     return _saved(figure, path)
+
+
+def draw_ensemble(ensemble: Any, path: str | os.PathLike[str] | None) -> Figure:
+    if ensemble.failed == ensemble.samples:
+        raise InputError("No sample has a solution, so there is nothing to draw.")
+    view = view_of(ensemble._model, ensemble._field, ensemble.modes)
+    vector = view.values.shape[1] > 1  # a plate's view shows its deflection alone
+    inside = [number for number, each in enumerate(ensemble.probes) if np.isfinite(each["mean"]).all()]
+    widths = [width := _width(view), width, *[2.2] * len(shown := inside[:HISTOGRAMS])]
+    figure, panels = new_figure(1, len(widths), (float(np.mean(widths)) + 0.8, 3.1), width_ratios=widths)
+    mean, deviation = view.values[0], np.linalg.norm(view.values[1], axis=0)[None]
+    _field(figure, panels[0], view, mean, width, "length of the mean of $u$" if vector else "mean of $u$")
+    name = r"root mean square of $|u-\bar{u}|$" if vector else "deviation of $u$"
+    _field(figure, panels[1], view, deviation, width, name)
+    count = f"{ensemble.samples - ensemble.failed:,}" + f" of {ensemble.samples:,}" * bool(ensemble.failed)
+    titles = (f"Mean of {count} samples", "Standard deviation")
+    for axes, title, error in zip(panels, titles, (ensemble.error, ensemble.std_error), strict=False):
+        known = "" if error is None else f"\ntruncation error ${typeset(error, 2)}$"
+        axes.set_title(title + known, fontsize=FONT + 1)
+    for axes, number in zip(panels[2:], shown, strict=True):
+        values = ensemble._probed.reshape(len(ensemble._probed), len(ensemble.probes), -1)[:, number]
+        values = np.linalg.norm(values, axis=1) if vector else values[:, 0]
+        values = values[np.isfinite(values)]
+        low, high = np.quantile(values, [TAIL, 1 - TAIL])
+        margin = max(0.02 * (high - low), 1e-6 * abs(high))
+        bins = int(np.clip(np.sqrt(len(values)), 5, 60))
+        axes.hist(
+            values, bins, range=(low - margin, high + margin), histtype="stepfilled", color=BLUE, alpha=0.75
+        )
+        axes.axvline(
+            values.mean(), ymax=0.85, color=RED, linewidth=1, label=f"mean ${typeset(values.mean(), 3)}$"
+        )
+        axes.margins(y=0.2)
+        axes.locator_params(axis="x", nbins=4)
+        axes.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)
+        place = ", ".join(f"{x:g}" for x in ensemble.probes[number]["point"])
+        label(axes, "$|u|$" if vector else "$u$", "samples", f"At ({place})", legend="upper right")
+    return _saved(figure, path)
+
+
+def _width(view: Any) -> float:
+    """Of its panel, in inches."""
+    return 4.0 if isinstance(view, Graph) else float(np.clip(2.7 / view.aspect, 1.2, 4))
+
+
+def _field(figure: Figure, axes: Axes, view: Any, values: Array, width: float, name: str) -> None:
+    if (scale := view.draw(axes, values, centred=False)) is not None:
+        bar = figure.colorbar(scale, ax=axes, shrink=0.8, pad=0.12 / width, fraction=0.4 / width)
+        axes.set_anchor("C")
+        bar.set_label(name, fontsize=FONT)
+        bar.ax.tick_params(labelsize=FONT - 1)
+        bar.ax.yaxis.get_offset_text().set_fontsize(FONT - 1)
 
 
 def draw_statistics(statistics: Any, path: str | os.PathLike[str] | None) -> Figure:

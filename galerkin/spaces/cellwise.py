@@ -5,7 +5,7 @@ from math import factorial
 
 import numpy as np
 
-from basisgen.kernel import Array, Field, Mesh, Points, Quadrature, Refinement, blocks, simplex
+from basisgen.kernel import Array, Field, Mesh, Points, Quadrature, Refinement, blocks, sample, simplex
 
 HIGHEST_ORDER = {1: 15, 2: 16, 3: 9}  # about the highest that the elements have
 
@@ -62,6 +62,43 @@ def spread(forces: Array, points: Points, rule: Quadrature) -> Array:
     sources = np.zeros((*forces.shape[:-2], *rule.measure.shape))
     sources[..., cells, :] = np.moveaxis(moments @ duals, 0, -2) / rule.measure[cells]
     return sources.reshape(*forces.shape[:-2], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Values on a rule, as polynomials on each cell: a field that runs no network, and has no gradients."""
+
+    order: int
+    polynomials: Array  # (function, component, cell, node)
+
+    @staticmethod
+    def of(values: Array, rule: Quadrature) -> "Fitted":
+        return Fitted(order := rule.degree // 2, fit(values, rule, order))
+
+    @property
+    def components(self) -> int:
+        return self.polynomials.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.polynomials)
+
+    def combined(self, amounts: Array) -> "Fitted":
+        """(new function, function)"""
+        return Fitted(self.order, np.tensordot(amounts, self.polynomials, 1))
+
+    def at(self, points: Points) -> tuple[Array, Array]:
+        own, shapes = self.polynomials[:, :, points.cells], points.shapes(self.order)
+        if len(shapes) == 1:
+            values = own.reshape(-1, own.shape[3]) @ shapes[0].T
+        else:
+            values = np.einsum("fkcn,cpn->fkcp", own, shapes)
+        shape = (*own.shape[:2], points.mesh.axes, len(points))
+        return values.reshape(*own.shape[:2], len(points)), np.broadcast_to(np.nan, shape)
+
+    def sampled(self, mesh: Mesh, places: Array) -> Array:
+        """(point, user axis) -> (function, point, component); NaN outside the mesh."""
+        shape = (len(self), len(places), self.components)
+        return sample(mesh, self, places)[0].reshape(shape) if len(places) else np.empty(shape)
 
 
 @dataclass(frozen=True, eq=False)

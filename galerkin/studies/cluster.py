@@ -19,8 +19,7 @@ from uuid import uuid4
 import distributed
 
 from basisgen import InputError
-from galerkin.studies.experiments import Experiment
-from galerkin.studies.tasks import AHEAD, Outcome, Outcomes, Task, perform
+from galerkin.studies.tasks import AHEAD, Chunked, Outcome, Outcomes, Task, perform
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +31,12 @@ LOOPBACK = "127.0.0.1"
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
-def on_workers(experiment: Experiment, tasks: Iterable[Task], workers: int) -> Outcomes:
+def on_workers(experiment: Chunked, tasks: Iterable[Task], workers: int) -> Outcomes:
     with _local_cluster(workers) as (client, alive):
         yield from _stream(client, experiment, tasks, alive, workers)
 
 
-def on_scheduler(experiment: Experiment, tasks: Iterable[Task], scheduler: Any) -> Outcomes:
+def on_scheduler(experiment: Chunked, tasks: Iterable[Task], scheduler: Any) -> Outcomes:
     """`scheduler` is an address, a cluster, or a Client, which is left open."""
     with ExitStack() as stack:
         client = scheduler
@@ -123,7 +122,7 @@ def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
 
 
 def _stream(
-    client: Any, experiment: Experiment, tasks: Iterable[Task], patience: Callable[[], float], expected: int
+    client: Any, experiment: Chunked, tasks: Iterable[Task], patience: Callable[[], float], expected: int
 ) -> Outcomes:
     """In order, with only a few tasks for each thread under way. The experiment goes to each worker once."""
     tasks = iter(tasks)
@@ -175,7 +174,7 @@ def _stream(
         raise
 
 
-def _perform(experiment: Experiment, *task: Any) -> Outcome:
+def _perform(experiment: Chunked, *task: Any) -> Outcome:
     return perform(experiment, Task(*task))
 
 

@@ -17,6 +17,7 @@ from galerkin.manufactured import Family
 from galerkin.manufactured.coefficient import RandomCoefficient
 from galerkin.manufactured.polynomial import Polynomial
 from galerkin.spaces.projection import Trial
+from galerkin.studies.tally import Tally
 
 TABLE_LIMIT = 250_000_000  # numbers in the random coefficient's table of stiffness matrices
 CACHED = 100_000  # numbers in a batch's fields, under a megabyte, to suit a processor's cache
@@ -27,6 +28,9 @@ SUPERPOSED = 2048  # samples in a batch, where each is only a few numbers
 class Experiment(ABC):
     chunk: ClassVar[int]  # samples in one task. The random numbers depend on it, so it never changes
     pilot: ClassVar[int]  # samples for each point of the error against the modes
+
+    shape: ClassVar[tuple[int, ...]] = ()  # a sample's result is its error
+    tally = staticmethod(Tally.of)
 
     draws: int  # random numbers in one sample
     batch: int  # samples that are worked on together

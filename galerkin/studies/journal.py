@@ -1,8 +1,9 @@
 """The finished chunks of a run, in one file beside its output, so that the same command can go on from them.
 
-The file is a header, one checksum for each chunk, and then every sample's error in order.
+The file is a header, one checksum for each chunk, and then every sample's result in order.
 """
 
+import math
 import os
 import shutil
 import zlib
@@ -21,19 +22,26 @@ _NUMBER = np.dtype("<f8")
 
 class Journal:
     def __init__(
-        self, output: str | os.PathLike[str], identity: str, samples: int, chunk: int, force: bool
+        self,
+        output: str | os.PathLike[str],
+        identity: str,
+        samples: int,
+        chunk: int,
+        force: bool,
+        shape: tuple[int, ...],
     ) -> None:
         """Refuses to replace another run's chunks without `force`, and any other file even with it."""
         self.path = Path(os.path.realpath(os.path.expanduser(output)) + ".partial")
         self._header = (MARK + identity.encode()).ljust(_HEADER)
-        self._samples, self._chunk = samples, chunk
+        self._samples, self._chunk, self._shape = samples, chunk, shape
+        self._each = _NUMBER.itemsize * math.prod(shape)  # bytes of one result
         self._start = _HEADER + 8 * -(-samples // chunk)
         self._ours = False
         free = shutil.disk_usage(next(folder for folder in self.path.parents if folder.exists())).free
         if not os.path.lexists(self.path):
-            if 16 * samples > free:
+            if (needed := 2 * self._each * samples) > free:
                 raise StoreError(
-                    f"Storing {samples:,} errors takes {16e-9 * samples:,.1f} GB for a moment, "
+                    f"Storing {samples:,} samples takes {1e-9 * needed:,.1f} GB for a moment, "
                     f"and the disk has {1e-9 * free:,.1f}. Leave out -o, or ask for fewer samples."
                 )
             return
@@ -53,28 +61,28 @@ class Journal:
             )
 
     def finished(self) -> Iterator[Array]:
-        """The errors of each chunk, up to the first that is missing or damaged."""
+        """The results of each chunk, up to the first that is missing or damaged."""
         if not self._ours:
             return
         with self.path.open("rb") as file:
             for number, first in enumerate(range(0, self._samples, self._chunk)):
                 file.seek(_HEADER + 8 * number)
                 checksum = file.read(8)
-                file.seek(self._start + 8 * first)
-                content = file.read(8 * min(self._chunk, self._samples - first))
+                file.seek(self._start + self._each * first)
+                content = file.read(self._each * min(self._chunk, self._samples - first))
                 if checksum != _checksum(content):
                     return
-                yield np.frombuffer(content, _NUMBER)
+                yield np.frombuffer(content, _NUMBER).reshape(-1, *self._shape)
 
-    def add(self, number: int, errors: Array) -> None:
-        content = errors.astype(_NUMBER, copy=False).tobytes()
+    def add(self, number: int, results: Array) -> None:
+        content = results.astype(_NUMBER, copy=False).tobytes()
         try:
             if not self._ours:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 self.path.write_bytes(self._header)
                 self._ours = True
             with self.path.open("rb+") as file:
-                file.seek(self._start + 8 * number * self._chunk)
+                file.seek(self._start + self._each * number * self._chunk)
                 file.write(content)
                 file.seek(_HEADER + 8 * number)
                 file.write(_checksum(content))
@@ -83,9 +91,9 @@ class Journal:
                 f"Cannot write {self.path}: {error.strerror}. Free some space, and repeat the command."
             ) from error
 
-    def errors(self) -> Array:
+    def results(self) -> Array:
         """All of them, mapped from the file and not read into memory."""
-        return np.memmap(self.path, _NUMBER, "r", self._start, (self._samples,))
+        return np.memmap(self.path, _NUMBER, "r", self._start, (self._samples, *self._shape))
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Moments and a histogram of errors, which merge, so that memory does not grow with their number."""
+"""Statistics of chunks of samples. They merge, so that memory does not grow with the samples."""
 
 from dataclasses import dataclass, field
 
@@ -13,6 +13,8 @@ BINS = PER_DECADE * (DECADES[1] - DECADES[0])
 
 @dataclass(frozen=True, eq=False)
 class Tally:
+    """Moments and a histogram of errors."""
+
     count: int = 0  # of the samples that converged
     failed: int = 0
     mean: float = 0.0
@@ -60,3 +62,42 @@ class Tally:
         place = np.clip(np.searchsorted(below, levels * self.count) - 1, 0, len(counts) - 1)
         inside = (levels * self.count - below[place]) / counts[place]
         return np.clip(edges[place] * 10 ** (inside / PER_DECADE), self.least, self.most)
+
+
+NOT_POSITIVE, NOT_FINITE = 1, 2  # why a sample has no solution; 0 if it has one
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of vectors of coefficients."""
+
+    count: int  # of the samples that have a solution
+    failed: int
+    not_positive: int  # of those that failed
+    first_failure: int | None  # its number, from 0
+    mean: Array  # (function,)
+    spread: Array  # (function, function): Σ (a − mean)(a − mean)ᵀ
+
+    @staticmethod
+    def of(faults: Array, coefficients: Array) -> "Moments":
+        good, wrong = coefficients[faults == 0], np.flatnonzero(faults)
+        origin = good[:1].sum(axis=0)  # so that a coefficient that never varies has no spread at all
+        mean = origin + (good - origin).sum(axis=0) / max(len(good), 1)
+        first, centred = int(wrong[0]) if len(wrong) else None, good - mean
+        return Moments(
+            len(good), len(wrong), int((faults == NOT_POSITIVE).sum()), first, mean, centred.T @ centred
+        )
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count, step, first = self.count + other.count, other.mean - self.mean, self.first_failure
+        share = other.count / max(count, 1)
+        if first is None and other.first_failure is not None:
+            first = self.count + other.first_failure
+        return Moments(
+            count,
+            self.failed + other.failed,
+            self.not_positive + other.not_positive,
+            first,
+            self.mean + step * share,
+            self.spread + other.spread + np.outer(step, step) * (self.count * share),
+        )

@@ -1,0 +1,1 @@
+"""The user's own problem with random inputs: their laws, its terms, its medium, and their check."""
