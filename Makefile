@@ -53,7 +53,7 @@ lint: $(READY)
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-BENCHMARKS := domains parts eigenvalues scaling p_harmonic families boxes sampling
+BENCHMARKS := domains parts eigenvalues scaling p_harmonic families boxes sampling random_medium
 bench-eigenvalues: ARGUMENTS := build/bench/error-against-time.png
 bench-parts: ARGUMENTS = $(FILES)
 

@@ -23,7 +23,14 @@ SET_UP = ("make", "pip", "source")  # `make test` is this run, and `make wheel` 
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorial.md", "docs/architecture.md", "docs/using.md", "docs/neural-operator.md"],
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/architecture.md",
+        "docs/using.md",
+        "docs/neural-operator.md",
+        "docs/random-medium.md",
+    ],
 )
 def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "pipelines" / "domains", tmp_path / "pipelines" / "domains")
