@@ -4,10 +4,12 @@ A higher order on the same mesh would share most of the solution's error, so the
 """
 
 import logging
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from basisgen import BasisWarning
 from basisgen.kernel import (
     Array,
     Eigenproblem,
@@ -44,26 +46,47 @@ def fitted_elements(elements: Elements) -> list[Elements]:
     A rough cell acts as something between the two, whichever way the flux crosses it.
     """
     problem, finer = elements.problem, elements.finer()
-    materials = {each.name: key for key, each in vars(problem.operator).items() if isinstance(each, Material)}
-    name, start = materials["coefficient"], Refinement.of(elements.space.mesh)
-    material = getattr(problem.operator, name)
-    added = ADDED[start.mesh.dimension]
-    zoomed = at_every_spot(start, material, finer.rule.degree)
-    size = space_for(problem, zoomed, finer.space.order).size
-    if size > finer.space.size + 2 * added:  # the estimate then counts the spots as unseen
-        zoomed, size = start, finer.space.size
-    refinement, order = _refined(problem, material, zoomed, finer.space.order, size + added)
-    refinement = _graded(problem, material, refinement, order, size + 3 * added // 2)
+    materials = [
+        each for each in problem.operator.materials if each.name == "coefficient"
+    ]  # a tensor's gauges
+    start, order, size = Refinement.of(elements.space.mesh), finer.space.order, finer.space.size
+    refinement, added = start, ADDED[start.mesh.dimension]
+    for material in materials:
+        zoomed = at_every_spot(refinement, material, finer.rule.degree)
+        # Beyond this, the estimate counts the spots as unseen.
+        if (
+            zoomed is not refinement
+            and (own := space_for(problem, zoomed, order).size) <= finer.space.size + 2 * added
+        ):
+            refinement, size = zoomed, own
+    for material in materials:
+        refinement, order = _refined(problem, material, refinement, order, size + added)
+    for material in materials:
+        refinement = _graded(problem, material, refinement, order, size + 3 * added // 2)
     if refinement is not start:
         finer = finer.on(refinement, order)
         log.info("The check follows --coefficient with %d unknowns of order %d", finer.space.size, order)
-    values, roughness = _probe(material, refinement.mesh)
+    names = [key for key, each in vars(problem.operator).items() if each is materials[0]]
+    if not names:  # a tensor has no two means that bound it
+        if any((_probe(each, refinement.mesh)[1] > ROUGH).any() for each in materials):
+            warn_of_detail()
+        return [finer]
+    values, roughness = _probe(material := materials[0], refinement.mesh)
     if not (rough := roughness > ROUGH).any():
         return [finer]
     log.info("--coefficient stays rough on %d cells, so the check takes two means there", rough.sum())
     means = (1 / (1 / values).mean(axis=1), values.mean(axis=1))
     averaged = [_Averaged(**vars(material), means=mean * rough) for mean in means]
-    return [replace(finer, problem=problem.altered(**{name: each})) for each in averaged]
+    return [replace(finer, problem=problem.altered(**{names[0]: each})) for each in averaged]
+
+
+def warn_of_detail() -> None:
+    warnings.warn(
+        "--coefficient has finer detail than the check could follow, so the error estimate is rough. "
+        "Draw that detail in the geometry file, as a physical region.",
+        BasisWarning,
+        stacklevel=4,
+    )
 
 
 def _refined(

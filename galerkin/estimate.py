@@ -1,12 +1,11 @@
 """How far a solution is from the truth, measured against finite elements."""
 
 import logging
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from basisgen import Basis, BasisWarning
+from basisgen import Basis
 from basisgen.kernel import (
     Array,
     Deadline,
@@ -20,8 +19,9 @@ from basisgen.kernel import (
     locking,
     spots,
 )
-from galerkin.check_mesh import fitted_elements
+from galerkin.check_mesh import fitted_elements, warn_of_detail
 from galerkin.data.forcing import Forcing, at_the_end
+from galerkin.data.loads import load_points
 from galerkin.equations import Equation
 from galerkin.load_mesh import MARKED, WORK, graded
 from galerkin.spaces.cellwise import in_parents, tails
@@ -31,6 +31,7 @@ from galerkin.spaces.projection import Trial, norm
 log = logging.getLogger(__name__)
 
 ROUNDS = 10  # of refinement, at most
+BEYOND = 2  # of 1/r, the orders that elements lack hold about this many times what their highest does
 FINER = 0.02  # the check's cells at a point load, over the static correction's
 SETTLED = 0.2  # the check's own roughness, over the distance that it measures
 SLIGHT = 1e-3  # of the tolerance: a roughness that changes no verdict
@@ -92,12 +93,9 @@ def truncation_error(
                 break
     missed = 0.0 if own else _missed_spots(check)
     if max(found.spread, missed) > SETTLED * found.gap:
-        warnings.warn(
-            "--coefficient has finer detail than the check could follow, so the error estimate is rough. "
-            "Draw that detail in the geometry file, as a physical region.",
-            BasisWarning,
-            stacklevel=3,
-        )
+        warn_of_detail()
+    if mesh.dimension == 3 and len(load_points(forcing.loads)):
+        tail *= BEYOND
     if not found.gap:  # zero data have the exact solution zero
         return forcing.timeline.error
     log.info("Estimate: %.1e to the check, %.1e unresolved, %.1e unseen", found.gap, tail, unseen + missed)

@@ -29,6 +29,7 @@ from galerkin.data.forcing import Forcing, at_the_end
 from galerkin.data.given import by_group
 from galerkin.data.loads import load_points, loads_of
 from galerkin.equations import equation_for
+from galerkin.equations.p_laplace import PLaplace
 from galerkin.estimate import Answer, truncation_error
 from galerkin.load_mesh import following
 from galerkin.solution import Solution, Sum
@@ -128,17 +129,23 @@ def solve(
         if static_correction and forcing.loads:
             equation.balanced(forcing, elements.rule)  # so that a refusal comes first
             elements, forcing = following(elements, forcing, tolerance)
-            if (
-                refinement := elements.refinement
-            ) is not None:  # from here on, it stands for the basis's mesh
+            refinement = elements.refinement
+            if refinement is not None:  # from here on, it stands for the basis's mesh
                 values, gradients = Inherited(_combined(model, np.eye(count)), refinement).at(elements.rule)
                 trial = Trial(elements.rule, values.copy(), gradients.copy(), problem=trial.problem)
                 elements = replace(elements, refinement=None)
+        lifting = forcing.lifting(elements)
         if static_correction:
             degree = DEGREE if refinement is None else 1  # on so many points, more would take too much memory
-            correction = correct(trial, static_responses(elements, forcing.sources_at(elements.rule), degree))
+            responses = static_responses(elements, forcing.sources_at(elements.rule), degree)
+            if isinstance(equation, PLaplace) and forcing.loads:  # its response is no linear one
+                guess = equation.solve(trial, forcing, lifting)
+                found = elements.space.field(
+                    equation.reference(elements, forcing, lifting, trial, guess)[:, None]
+                )
+                responses = replace(responses, values=np.dstack([responses.values, found.values]))
+            correction = correct(trial, responses)
             trial = correction.trial
-        lifting = forcing.lifting(elements)
         amounts = equation.solve(trial, forcing, lifting)
         if not np.isfinite(amounts).all():
             raise InputError("The solution overflows floating point. Shorten --time, or scale the data down.")

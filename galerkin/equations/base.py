@@ -117,6 +117,11 @@ def _imbalance(
     driving = problem.operator.displacement(driving) * inside
     totals, volume = driving @ rule.weights, rule.weights @ inside
     totals = np.where(np.abs(totals) > ROUNDING * (np.abs(driving) @ rule.weights).max(), totals, 0)
+    sliding = np.zeros_like(motions[:1])
+    sliding[0, : len(totals)] = totals[:, None] * inside
+    momentum = flat(problem.inertia(rule, sliding) * rule.weights)[0]
+    if np.sum((flat(motions) @ momentum) ** 2) < (1 - ROUNDING) * momentum @ sliding.ravel():
+        totals = 0 * totals  # it cannot slide that way, but turns about a support
     where = "the domain" if inside.all() else f"the piece with {rule.describe(int(inside.argmax()))}"
     what, measure = ("load", "total") if forcing.loads else ("--source", "mean")
     size = ", ".join(f"{total:.9g}" for total in totals / (1 if forcing.loads else volume))

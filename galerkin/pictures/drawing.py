@@ -22,7 +22,8 @@ def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
     if (scale := view.draw(left, view.values[0], centred=False)) is not None:
         bar = figure.colorbar(scale, ax=left, shrink=0.8, pad=0.12 / width, fraction=0.4 / width)
         left.set_anchor("C")
-        bar.set_label("$u$" if solution._field.components == 1 else "$|u|$", fontsize=FONT)
+        name = "$u$" if solution._field.components == 1 else "$|u|$"
+        bar.set_label("$w$" if solution._model.problem.operator.bends else name, fontsize=FONT)
         bar.ax.tick_params(labelsize=FONT - 1)
         bar.ax.yaxis.get_offset_text().set_fontsize(FONT - 1)
     space = " " if width > 2.4 else "\n"
