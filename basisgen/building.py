@@ -11,13 +11,14 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
+from basisgen.cad.meshes.files import Geometry
 from basisgen.expressions.options import assignments, number, numbers, seconds_of, tolerance_of, whole
 from basisgen.families.solver import FamilySolver, pose_family
 from basisgen.fem.materials.varying import warn_of_spots
-from basisgen.meshing.reader import start_reading
+from basisgen.meshing.reader import Extras, start_reading
 from basisgen.operators import pose
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.materials import MaterialInput, entries
+from basisgen.problem.materials import MaterialInput, take_arrays
 from basisgen.problem.statement import Statement
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
@@ -50,7 +51,7 @@ SOLVERS: dict[str, Mapping[str, Solver[Any]]] = {
 
 
 def build(
-    domain: str | os.PathLike[str] | None = None,
+    domain: Geometry | None = None,
     *,
     modes: int | None = None,
     tol: float | None = None,
@@ -76,6 +77,8 @@ def build(
     seed: int = 0,
     device: str = "cpu",
     checkpoint: str | os.PathLike[str] | None = None,
+    solid: bool = False,
+    name: Mapping[str, str] | str | Iterable[str] = (),
 ) -> Any:
     """The first modes of a domain: a Basis, a Family with `param`, or a BoxBasis with `box`.
 
@@ -87,7 +90,10 @@ def build(
     any consistent set, with the file's unit of length L; SI is shown below. A material is a number, an
     expression in x, y and z, or a mapping from regions to these.
 
-    domain: a geometry file.
+    domain: a geometry file or a mesh file; (vertices, cells), as arrays (vertex, axis) and (cell, corner); or
+        a meshio.Mesh. On a mesh, a material may also be an array with a value for each vertex or each cell.
+    solid: takes the volume that a closed surface encloses, in place of the surface.
+    name: {group: condition}, such as {"base": "z<1e-6"}, names the boundary facets where each holds.
     modes: how many; 15 by default, or 1 on a box.
     tol: the relative error to reach in each eigenvalue; by default 1e-6 if linear in 1D or 2D, and up to
         1e-3 if linear in 3D. The result's `tolerance` says. A miss is a BasisWarning, with `converged` false.
@@ -119,6 +125,9 @@ def build(
     for_network = envelope is not None or str(device) != "cpu" or bool(settings)
     if method in (None, "", "auto"):
         method = "separable" if box is not None else "block" if for_network else "auto"
+    materials, arrays = take_arrays(
+        coefficient=coefficient, potential=potential, density=density, young=young, poisson=poisson
+    )
     request = Request(
         domain=domain,
         count=(15 if box is None else 1) if modes is None else whole("--modes", modes, 1),
@@ -133,20 +142,17 @@ def build(
         param=assignments("--param", param),
         box=box,
         extent=extent,
+        extras=Extras(bool(solid), assignments("--name", name), arrays),
     )
     statement = Statement(
         operator=operator,
         p=number("--p", p),
-        coefficient=entries(coefficient),
-        potential=entries(potential),
-        density=entries(density),
-        young=entries(young),
-        poisson=entries(poisson),
         plane_strain=bool(plane_strain),
         dirichlet=_names(dirichlet),
         neumann=_names(neumann),
         envelope=None if envelope is None else str(envelope),
         values=numbers("--set", set),
+        **materials,
     )
     if box is not None:
         result = _drive("box", pose_box, BoxBasis, request, statement)
@@ -205,7 +211,12 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         PART_ERROR, SHAPE_SHARE * (request.tol or (1e-4 if statement.operator == "laplace" else 1e-3))
     )
     with start_reading(
-        request.domain, values=statement.values, trust=request.trust, accuracy=accuracy, for_parts=for_parts
+        request.domain,
+        values=statement.values,
+        trust=request.trust,
+        accuracy=accuracy,
+        for_parts=for_parts,
+        extras=request.extras,
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
 

@@ -1,7 +1,10 @@
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from basisgen.cad.session import QUIET, Session, options
 
 
 @pytest.fixture(scope="session")
@@ -30,3 +33,19 @@ def geo(tmp_path_factory):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def saved(tmp_path_factory):
+    """Has gmsh run a script and save the result under this name."""
+
+    def save(text, name):
+        folder = tmp_path_factory.mktemp("saved")
+        (folder / "source.geo").write_text(text + "\n")
+        with closing(Session(name, folder, folder)) as session:
+            session.batch([*options(QUIET), ("open", "source.geo"), ("write", name)])
+            assert not session.errors
+        (folder / "source.geo").unlink()
+        return folder / name
+
+    return save

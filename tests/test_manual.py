@@ -21,7 +21,7 @@ PROGRAMS = {"basisgen": basisgen_cli.main, "galerkin": galerkin_cli.main}
 SET_UP = ("make", "pip", "source")  # `make test` is this run, and `make wheel` checks pip
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/architecture.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/architecture.md", "docs/meshes.md"])
 def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "pipelines" / "domains", tmp_path / "pipelines" / "domains")
     monkeypatch.chdir(tmp_path)

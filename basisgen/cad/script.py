@@ -39,7 +39,10 @@ DATA = CAD | {".stl", ".vtk", ".unv", ".med", ".mesh", ".bdf", ".ply", ".off", "
 BACKDROPS = {".png", ".jpg", ".jpeg", ".pos"}  # pictures and size fields
 MESH_HEADERS = (b"$MeshFormat", b"$NOD", b"$Comments")
 CAD_HEADERS = {"ISO-10303-21;": ".step", "DBRep_DrawableShape": ".brep", "CASCADE Topology": ".brep"}
-FORMATS = "Give a .geo, .msh, .step or .brep file."
+FORMATS = (
+    "Give a .geo, .msh, .step or .brep file; .iges; a mesh in .stl, .obj, .ply, .off, .vtk, .vtu, .xdmf, "
+    ".inp, .mesh or .bdf; or a GIFTI or FreeSurfer surface."
+)
 SEPARATOR = "^/"  # stands for a slash in a computed file name, which then cannot lead out of the copies
 
 

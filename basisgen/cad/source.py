@@ -22,6 +22,7 @@ from basisgen.support.errors import InputError
 from basisgen.support.files import decode
 
 SMALL = 1e-2  # an OpenCASCADE shape below this size is drawn again, magnified
+SEAM = 1e-6  # of the shape's size: --solid sews a CAD file's faces across gaps up to this
 HARMLESS = re.compile(r"Unknown (number|string|color) option '(Mesh|Geometry|General|View)")
 SKIPPED = re.compile(r"Skipping unknown (\w+ -?\d+) in (physical \w+ \d+)")
 
@@ -31,8 +32,8 @@ class Source:
 
     script: Script
 
-    def __init__(self, path: str | os.PathLike[str], trust: bool) -> None:
-        self.path, self.trust = Path(os.path.expanduser(path)), trust
+    def __init__(self, path: str | os.PathLike[str], trust: bool, solid: bool = False) -> None:
+        self.path, self.trust, self.solid = Path(os.path.expanduser(path)), trust, solid
         self.name = self.path.name
         self.factor = 1.0  # gmsh's lengths over the user's
         self.variables: dict[str, float] = {}
@@ -84,6 +85,10 @@ class Source:
         self._note_files()
         if errors:
             raise InputError(self._explain(errors))
+        if self.solid and self.script.copy.suffix in CAD and self.session("model.getDimension") == 2:
+            self.session.batch(
+                [("model.occ.healShapes", [], SEAM * self._size()), ("model.occ.synchronize",)]
+            )
         if self.script.copy.suffix in units.STEP + units.IGES:  # they cannot say that parts join
             parts = self.session("model.getEntities", self.session("model.getDimension"))
             if len(parts) > 1:

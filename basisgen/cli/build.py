@@ -8,7 +8,16 @@ import click
 
 import basisgen
 from basisgen import store
-from basisgen.cli.options import DEFAULT_STORE, NUMBER, WHOLE, force_option, set_option, trust_option
+from basisgen.cli.options import (
+    DEFAULT_STORE,
+    NUMBER,
+    WHOLE,
+    force_option,
+    name_option,
+    set_option,
+    solid_option,
+    trust_option,
+)
 from basisgen.cli.summary import print_summary
 from basisgen.store import checkpoint
 from basisgen.support.terminal import MISSED_TOLERANCE, json_option
@@ -37,6 +46,8 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     metavar="M",
     help="auto (default), block, fem or sequential; on a box separable (default) or monte-carlo.",
 )
+@solid_option
+@name_option
 @_repeated("--dirichlet", "GROUP", "Fix only this physical group: a name, a number or `all`.")
 @_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")
 @click.option(
@@ -64,7 +75,7 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
 )
 @json_option
 def build(domain: str | None, output: str, force: bool, as_json: bool, **options: Any) -> int:
-    """Learn the first modes of DOMAIN, a .geo, .msh, .step or .brep file, and store them.
+    """Learn the first modes of DOMAIN, a .geo file, a CAD file or a mesh, and store them.
 
     Options that name groups, regions or variables may be repeated. E is an expression in x, y and z. After
     Ctrl-C, the same command resumes. The exit status is 3 if a --tol that you gave is missed.

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import basisgen
-from basisgen.cli.options import set_option, trust_option
+from basisgen.cli.options import name_option, set_option, solid_option, trust_option
 from basisgen.cli.summary import phrase
 from basisgen.support.terminal import json_option, print_facts, print_json, print_table
 
@@ -14,6 +14,8 @@ _MEASURES = ("points", "length", "area", "volume")
 
 @click.command(short_help="Show a geometry file's size, pieces, groups and variables.")
 @click.argument("domain", type=click.Path(readable=False))
+@solid_option
+@name_option
 @set_option
 @trust_option
 @json_option
@@ -32,6 +34,7 @@ def inspect(domain: str, as_json: bool, **options: Any) -> None:
         _MEASURES[dimension]: f"{found['size']:.7g}",
         f"boundary {_MEASURES[dimension - 1]}": f"{found['boundary_size']:.7g}",
         "bounds": ", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in bounds),
+        "mesh": "{vertices} vertices, {cells} simplices".format(**found) if "cells" in found else None,
         "pieces": found["pieces"],
         "variables": phrase(found["variables"]) or "none",
     })  # fmt: skip

@@ -46,6 +46,13 @@ set_option = click.option(
     "--set", multiple=True, metavar="NAME=VALUE", help="Set a variable of the .geo file or of an expression."
 )
 trust_option = click.option("--trust", is_flag=True, help="Allow the geometry file to run other programs.")
+solid_option = click.option("--solid", is_flag=True, help="Take the volume that a closed surface encloses.")
+name_option = click.option(
+    "--name",
+    multiple=True,
+    metavar="G=CONDITION",
+    help="Name the boundary where a condition holds: base=z<1e-6.",
+)
 force_option = click.option("--force", is_flag=True, help="Replace an existing basis; anything else, never.")
 at_option = click.option(
     "--at",

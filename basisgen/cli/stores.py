@@ -77,7 +77,10 @@ def plot(store: str, output: str | None, as_json: bool, **options: Any) -> None:
 @click.command(short_help="Write the modes for ParaView.")
 @store_argument
 @click.option(
-    "-o", "--output", default="modes.vtu", show_default=True, metavar="F.vtu", help="Where to write."
+    "-o", "--output", default="modes.vtu", show_default=True, metavar="F.vtu", help="A .vtu or .gii file."
+)
+@click.option(
+    "--fine", is_flag=True, help="Write a mesh's modes on a finer grid, in place of its own vertices."
 )
 @click.option(
     "--modes", metavar="N|LIST", help="The first N modes, or a list such as 1,4,10-12.  [default: all]"
@@ -85,7 +88,7 @@ def plot(store: str, output: str | None, as_json: bool, **options: Any) -> None:
 @at_option
 @json_option
 def export(store: str, output: str, as_json: bool, **options: Any) -> None:
-    """Write the modes in STORE for ParaView, one point array a mode."""
+    """Write the modes in STORE for ParaView or as GIFTI, one point array a mode."""
     basisgen.export(store, output, **options)
     _announce(output, as_json)
 

@@ -94,6 +94,8 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
         with naming(middle):
             first = reading.result()
         check_names(values, first, statement)
+        if (request.extras.names or request.extras.solid) and middle.keys() & first.variables.keys():
+            raise InputError(f"--name and --solid need a shape that stays fixed. Put them in {first.name}.")
         shapes = Shapes(request, statement, parameters, first, accuracy)
         with progress_bar("Meshing the family"):
             patches = shapes.patches()
@@ -105,7 +107,13 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
     with ExitStack() as stack:
         with naming(middle):
             reading = stack.enter_context(
-                start_reading(request.domain, values=values, trust=request.trust, accuracy=accuracy)
+                start_reading(
+                    request.domain,
+                    values=values,
+                    trust=request.trust,
+                    accuracy=accuracy,
+                    extras=request.extras,
+                )
             )
         yield request.method, posed
 

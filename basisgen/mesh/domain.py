@@ -5,7 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from basisgen.mesh.mesh import Mesh
+from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
+
+UNUSED, NODE = -1, -2  # in `Listing.numbers`: a vertex of no cell, and one in the middle of an element
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,16 @@ class CadFile:
 
 
 @dataclass(frozen=True, eq=False)
+class Listing:
+    """The user's own mesh, in their order and coordinates, before any repair."""
+
+    points: Array  # (vertex, axis)
+    numbers: Array  # (vertex,): its number in the domain's mesh, or UNUSED or NODE
+    cells: Array  # (simplex, corner): the cells, split into simplices
+    regions: Array  # (simplex,)
+
+
+@dataclass(frozen=True, eq=False)
 class Domain:
     mesh: Mesh
     groups: tuple[Group, ...] = ()
@@ -37,6 +50,10 @@ class Domain:
     sha256: str = ""  # of the file and all that it includes
     variables: Mapping[str, float] = field(default_factory=dict)  # those that can be set, with their values
     cad_files: tuple[CadFile, ...] = ()  # the file itself, or those that it reads
+    listing: Listing | None = None  # if the shape is a mesh
+    # Materials that came as arrays: (cell, vertex), or (cell, 1). Expressions know them by these names.
+    fields: Mapping[str, Array] = field(default_factory=dict)
+    repairs: tuple[str, ...] = ()  # what was done to the user's mesh
 
     @property
     def unit(self) -> str | None:
@@ -69,6 +86,8 @@ class Domain:
             )
         if has_others:
             return ""
+        if dimension < self.mesh.dimension and not self.text:
+            return " Name one by its place, such as --name 'base=z<1e-6'."
         if self.name.lower().endswith((".step", ".stp", ".brep")):
             return f' Write a .geo file with Merge "{self.name}"; and a {command}, and give that.'
-        return f" Add a {command} to the file."
+        return f" Add a {command} to the file." if self.text else ""

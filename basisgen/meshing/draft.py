@@ -17,7 +17,10 @@ ROUNDING = 4e-15  # of a coordinate's size: some twenty units in its last place
 
 def facet_labels(cells: Array, walls: Array, labels: Array) -> Array:
     """(cell, facet): the label of the wall that each facet is, or 0."""
-    return np.append(labels, 0)[find_facets(walls, cells)]
+    result, near = np.zeros_like(cells), np.isin(cells, walls).sum(axis=1) >= walls.shape[1]
+    if near.any():
+        result[near] = np.append(labels, 0)[find_facets(walls, cells[near])]
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +53,12 @@ class Draft:
         cells, regions = skeleton.cells, skeleton.regions
         return Draft(cells, nodes, curved.order, regions, facets, curved.distortion, origin, groups)
 
-    def frame(self) -> Frame:
+    def frame(self, rounding: float = 0.0) -> Frame:
+        """`rounding` is how far a short floating type may have moved the nodes."""
         points = self.nodes.reshape(-1, 3)
         low, high = points.min(axis=0), points.max(axis=0)
         centre, size = self.origin + (low + high) / 2, float((high - low).max())
-        tolerance = FLAT * size + ROUNDING * np.abs(centre).max()
+        tolerance = FLAT * size + ROUNDING * np.abs(centre).max() + rounding
         users = int(np.flatnonzero(np.abs(centre) + high - low > FLAT * size).max()) + 1
         spread = (points - points.mean(axis=0))[:, :users]
         directions = np.linalg.svd(np.linalg.qr(spread, mode="r"))[2]
@@ -78,7 +82,7 @@ class Draft:
         return self.nodes + (self.origin - np.pad(frame.origin, (0, 3 - len(frame.origin))))
 
     def to_mesh(self, frame: Frame) -> Mesh:
-        cells = np.unique(self.cells, return_inverse=True)[1].reshape(self.cells.shape)
+        cells = (np.cumsum(np.bincount(self.cells.ravel()) > 0) - 1)[self.cells]
         nodes = self.offsets(frame)[..., : len(frame.origin)] @ frame.axes.T
         mesh = Mesh(cells, nodes, self.order, self.regions, self.facets, self.distortion, frame)
         return part_vertices(mesh)

@@ -1,198 +1,365 @@
-"""A mesh that the user made, split into simplices on its own shape."""
+"""A mesh that the user made, as a Domain: checked, repaired and split into simplices on its own shape."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from basisgen.cad.session import Session
-from basisgen.cad.shape import physical_groups
+from basisgen.cad.meshes.elements import Block, Elements
 from basisgen.mesh import simplex
-from basisgen.mesh.domain import Group
-from basisgen.mesh.mesh import number_rows, parts_of
-from basisgen.meshing.blending import evenness, jacobians, nodes_of
-from basisgen.meshing.draft import Draft, facet_labels
-from basisgen.meshing.straight import too_many_cells
+from basisgen.mesh.domain import NODE, UNUSED, Domain, Group, Listing
+from basisgen.mesh.mesh import Mesh, parts_of
+from basisgen.meshing.blending import nodes_of
+from basisgen.meshing.draft import ROUNDING, Draft, facet_labels
+from basisgen.meshing.naming import with_vertex_set
+from basisgen.meshing.overlap import hanging
+from basisgen.meshing.pinches import part_edges
+from basisgen.meshing.repair import Simplices, distinct, is_flat, joined, open_facets
+from basisgen.meshing.solid import fill
+from basisgen.meshing.splitting import Split
 from basisgen.support import limits
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, rounding_of
 from basisgen.support.errors import InputError
 
-# The faces of gmsh's pyramid, prism and hexahedron, by their number of corners.
-FACES: dict[int, list[tuple[int, ...]]] = {
-    5: [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
-    6: [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
-    8: [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
-}
-# The simplices that each kind of element makes, by dimension.
-PIECES: dict[int, dict[str, int]] = {
-    1: {},
-    2: {"Triangles": 1, "Quadrangles": 2},
-    3: {"Tetrahedra": 1, "Pyramids": 2, "Prisms": 3, "Hexahedra": 6},
-}
-HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])  # a quadrangle's, by diagonal
+NOISE = 1e-12  # of the mesh's size: what arithmetic leaves in coordinates that should be equal
+COARSEST = 1e-4  # of the mesh's size: a larger gap is never put down to the rounding of a short type
+PRINTED = 2e-6  # of the mesh's size: what six printed digits may leave between two copies of a vertex
+HIGHEST_ORDER = 10  # of a cell's map
+MEASURES = ("", "length", "area", "volume")
 
 
-class Block:
-    """The elements of one type."""
+def import_mesh(given: Elements, name: str, solid: bool, arrays: Mapping[str, Array]) -> Domain:
+    """`arrays` become its fields. `problem.materials.take_arrays` names them."""
+    return _Import(given, name).domain(solid, arrays)
 
-    def __init__(self, session: Session, kind: int, parts: list[tuple[int, list[int]]]) -> None:
-        self.session, self.kind = session, kind
-        _, self.dimension, self.order, size, places, self.corners = session(
-            "model.mesh.getElementProperties", kind
-        )
-        self.places = np.zeros((size, 3))
-        self.places[:, : self.dimension] = np.reshape(places, (size, -1))[:, : self.dimension]
-        self.rows = np.concatenate([np.reshape(nodes, (-1, size)) for _, nodes in parts])
-        self.tags = np.repeat([tag for tag, _ in parts], [len(nodes) // size for _, nodes in parts])
 
-    def split(self, points: Array) -> None:
-        """Sets each simplex's element, and its corners within it, by ascending vertex."""
-        corners = self.rows[:, : self.corners]
-        if self.corners == self.dimension + 1:
-            owners, local = np.arange(len(corners)), np.tile(np.arange(self.corners), (len(corners), 1))
-        elif self.dimension == 2:
-            owners = np.repeat(np.arange(len(corners)), 2)
-            local = HALVES[_better_diagonals(points[corners])].reshape(-1, 3)
+class _Import:
+    """Each step notes what it repairs. A simplex's source is its place among those that the elements make."""
+
+    def __init__(self, given: Elements, name: str) -> None:
+        self.given, self.name, self.notes = given, name, list(given.notes)
+        self.dimension = max((b.dimension for b in given.blocks if len(b.rows)), default=0)
+        if self.dimension < 1:
+            raise InputError(
+                f"{name} holds no elements. Mesh the shape before saving it, or give the .geo file."
+            )
+        self.blocks, self.walls = self._blocks(self.dimension), self._blocks(self.dimension - 1)
+        self.numbers = np.sort(
+            np.concatenate([block.numbers for block in self.blocks])
+        )  # of the file's cells
+        if given.from_gmsh:
+            grouped = np.zeros(len(given), dtype=bool)
+            for subset in given.subsets:
+                grouped[subset.members] = True
+            own = [
+                replace(b, rows=b.rows[kept], numbers=b.numbers[kept])
+                for b in self.blocks
+                if (kept := grouped[b.numbers]).any()
+            ]
+            self.blocks = own or self.blocks
+        points = np.pad(given.points.astype(float), ((0, 0), (0, 3 - given.points.shape[1])))
+        self.used, finite = np.zeros(len(points), dtype=bool), np.isfinite(points).all(axis=1)
+        for block in self.blocks:
+            self.used[block.rows] = True
+            if not finite.all() and (wrong := ~finite[block.rows].all(axis=1)).any():
+                cell = block.numbers[wrong.argmax()]
+                raise InputError(f"Cell {cell} of {name} has a vertex whose coordinates are not finite.")
+        low, high = points[self.used].min(axis=0), points[self.used].max(axis=0)
+        self.origin, size, reach = (low + high) / 2, (high - low).max(), np.abs([low, high]).max()
+        self.points = np.where(finite[:, None], points - self.origin, 0)
+        self.noise = NOISE * size + ROUNDING * reach
+        self.rounding = min(2 * rounding_of(given.points) * reach, COARSEST * size)
+        self.slack = self.noise + self.rounding + PRINTED * size
+
+    def domain(self, solid: bool, arrays: Mapping[str, Array]) -> Domain:
+        if solid and self.dimension == 1:
+            raise InputError(f"--solid fills a closed surface, and {self.name} is a curve. Leave it out.")
+        if (solid := solid and self.dimension == 2) and arrays:
+            raise InputError("A material's array has no values inside a surface. Give a formula.")
+        self._split(self.blocks)
+        ranking = np.argsort(self.owners, kind="stable")
+        listed, owners = np.vstack([split.listed for split in self.splits])[ranking], self.owners[ranking]
+        mesh, edges = self._simplices()
+        draft = self._draft(mesh, edges, solid)
+        present = np.bincount(mesh.cells.ravel(), minlength=len(mesh.points)) > 0
+        outline = draft if draft.order > 1 else replace(draft, nodes=mesh.points[present])
+        whole = draft.to_mesh(outline.frame(self.rounding))
+        if not solid:
+            self._check(whole, mesh.sources, present.sum())
+        parted = part_edges(whole)
+
+        def at_corners(values: Array) -> Array:
+            """(file's vertex,) -> (cell, vertex)"""
+            table = mesh.extended(values.astype(float))[mesh.cells]
+            return table if parted.mesh is whole else (parted.places @ table[parted.parents, :, None])[..., 0]
+
+        def in_cells(values: Array) -> Array:
+            """(file's cell or element,) -> (cell, 1)"""
+            own = self.owners[mesh.sources[parted.parents, None]]
+            return values[own if len(values) == len(self.given) else np.searchsorted(self.numbers, own)]
+
+        numbers = np.full(len(mesh.points), UNUSED)
+        for block in self.blocks:
+            numbers[block.rows[:, block.corners :]] = NODE
+        if parted.mesh is whole:
+            numbers[mesh.cells] = whole.cells
         else:
-            owners, local = _cones(corners)
-        local = np.take_along_axis(local, np.argsort(corners[owners[:, None], local], axis=1), axis=1)
-        whole = np.diff(corners[owners[:, None], local], axis=1).all(axis=1)  # an element may repeat a node
-        self.owners, self.local = owners[whole], local[whole]
-        self.cells = corners[self.owners[:, None], self.local]
+            cell, corner, source = np.nonzero(parted.places == 1)
+            numbers[mesh.cells[parted.parents[cell], source]] = parted.mesh.cells[cell, corner]
+        listing = Listing(self.given.points.astype(float), numbers[mesh.merged], listed, self.regions[owners])
+        fields = {k: (at_corners if self._at_vertices(k, len(v)) else in_cells)(v) for k, v in arrays.items()}
+        domain = Domain(parted.mesh, tuple(draft.groups), self.name, listing=listing, fields=fields)
+        for key, members in self.given.vertex_sets.items():
+            inside = np.isin(np.arange(len(self.points)), mesh.merged[members])
+            domain = with_vertex_set(domain, key, np.isclose(at_corners(inside), 1))
+        return replace(domain, repairs=tuple(self.notes))
 
-    def nodes(self, points: Array, order: int) -> Array:
-        inside = simplex.nodes(self.dimension, order)
-        if order == 1:
-            return inside @ points[self.cells]
-        first, number = number_rows(self.local)
-        places = inside @ self.places[self.local[first]]
-        shapes = self.session("model.mesh.getBasisFunctions", self.kind, places.ravel(), "Lagrange")[1]
-        result = np.empty((len(self.cells), len(inside), 3))
-        for index, table in enumerate(np.reshape(shapes, (len(first), len(inside), -1))):
-            own = points[self.rows[self.owners[number == index]]]
-            result[number == index] = table @ (own - own[:, :1]) + own[:, :1]
-        return result
-
-    def folded(self, nodes: Array, order: int) -> Array:
-        """(simplex,): where the map folds, or its element's simplices lie on both sides of a face."""
-        result = ~(evenness(nodes, self.dimension, order) > 0)
-        if self.dimension == 3 and self.corners > 4:
-            places = self.places[self.local]
-            turned = (
-                np.linalg.det(places[:, 1:] - places[:, :1]) * jacobians(nodes, 3, order).mean(axis=1) < 0
-            )
-            result |= turned != (np.bincount(self.owners, turned - 0.5) > 0)[self.owners]
-        return result
-
-
-def _better_diagonals(corners: Array) -> Array:
-    """For each quadrangle, the one that leaves the larger least area: the only one, if it is not convex."""
-    normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
-    halves = corners[:, HALVES]
-    areas = np.cross(halves[..., 1, :] - halves[..., 0, :], halves[..., 2, :] - halves[..., 0, :])
-    least = np.einsum("qdhx,qx->qdh", areas, normals).min(axis=2)
-    return (least[:, 1] > least[:, 0] + 0.01 * np.abs(least[:, 0])).astype(int)
-
-
-def _cones(corners: Array) -> tuple[Array, Array]:
-    """Tetrahedra from each element's lowest vertex to its far faces, each halved from its own lowest."""
-    apex = corners.argmin(axis=1)
-    owners, local = [], []
-    for face in [np.array(face) for face in FACES[corners.shape[1]]]:
-        far = np.flatnonzero(~np.isin(apex, face))
-        start = corners[far][:, face].argmin(axis=1)[:, None]
-        for step in range(1, len(face) - 1):
-            owners.append(far)
-            local.append(
-                np.column_stack([apex[far], face[(start + np.array([0, step, step + 1])) % len(face)]])
-            )
-    return np.concatenate(owners), np.concatenate(local)
-
-
-def _blocks(session: Session, entities: list[list[int]]) -> list[Block]:
-    by_kind = defaultdict(list)
-    found = session.batch(("model.mesh.getElements", *entity) for entity in entities)
-    for (_, tag), (kinds, _, nodes) in zip(entities, found, strict=True):
-        for kind, numbers in zip(kinds, nodes, strict=True):
-            by_kind[kind].append((tag, numbers))
-    return [Block(session, kind, parts) for kind, parts in by_kind.items()]
-
-
-def _memberships(rows: Array, tags: Array, groups: list[Group]) -> tuple[Array, Array, list[Group]]:
-    """The first of each distinct row, and its label. A file may repeat an element for each of its groups."""
-    first, number = number_rows(rows)
-    distinct, index = np.unique(tags, return_inverse=True)
-    labels = index[first] + 1
-    sets: dict[tuple[int, ...], int] = {(tag,): label for label, tag in enumerate(distinct.tolist(), 1)}
-    repeated = defaultdict(set)
-    for row in np.flatnonzero(np.bincount(number)[number] > 1).tolist():
-        repeated[number[row]].add(int(tags[row]))
-    for row, members in repeated.items():
-        labels[row] = sets.setdefault(tuple(sorted(members)), len(sets) + 1)
-    relabelled = [
-        replace(g, labels=tuple(label for members, label in sets.items() if set(members) & set(g.labels)))
-        for g in groups
-    ]
-    return first, labels, relabelled
-
-
-def _groups(session: Session, entities: list[list[int]], tags_are_groups: bool) -> list[Group]:
-    if not tags_are_groups:
-        return physical_groups(session)
-    names = session.batch(("model.getPhysicalName", *entity) for entity in entities)
-    return [
-        Group(name, tag, d, (tag,)) for (d, tag), name in zip(entities, names, strict=True) if tag or name
-    ]
-
-
-def read_mesh(session: Session, tags_are_groups: bool = False) -> Draft:
-    name, entities = session.name, session("model.getEntities")
-    kinds = session.batch(("model.mesh.getElementTypes", *entity) for entity in entities)
-    entities = [entity for entity, own in zip(entities, kinds, strict=True) if own]
-    dimension = max((d for d, _ in entities), default=0)
-    if dimension == 0:
-        raise InputError(f"{name} holds no elements. Mesh the shape before saving it, or give the .geo file.")
-    groups = _groups(session, entities, tags_are_groups)
-    top = [entity for entity in entities if entity[0] == dimension]
-    chosen = {tag for group in groups if group.dimension == dimension for tag in group.labels}
-    counts = session.batch(("option.getNumber", f"Mesh.Nb{kind}") for kind in PIECES[dimension])
-    count = np.dot(counts, list(PIECES[dimension].values()))
-    if count > limits.CELLS:
-        raise too_many_cells(name, count)
-    blocks = _blocks(session, [entity for entity in top if entity[1] in chosen] or top)
-    walls = _blocks(session, [entity for entity in entities if entity[0] == dimension - 1])
-    numbers, places, _ = session("model.mesh.getNodes", -1, -1, False, False)
-    ranking = np.argsort(numbers)
-    points = np.reshape(places, (-1, 3))[ranking]
-    for block in blocks + walls:
-        block.rows = np.searchsorted(np.array(numbers)[ranking], block.rows)
-    used = points[np.concatenate([block.rows.ravel() for block in blocks])]
-    if not np.isfinite(used).all():
-        raise InputError(f"{name} has a node whose coordinates are not finite.")
-    origin = (used.min(axis=0) + used.max(axis=0)) / 2
-    points = points - origin
-    for block in blocks:
-        block.split(points)
-    cells = np.concatenate([block.cells for block in blocks])
-    if len(cells) > limits.CELLS:
-        raise too_many_cells(name, len(cells))
-    tags = np.concatenate([block.tags[block.owners] for block in blocks])
-    kept, regions, named = _memberships(cells, tags, [g for g in groups if g.dimension == dimension])
-    cells, facets = cells[kept], np.zeros_like(cells[kept])
-    lower = [group for group in groups if group.dimension == dimension - 1]
-    if walls:
+    def _simplices(self) -> tuple[Simplices, Array]:
+        """Each once, on joined vertices; and their open facets. It sets `groups` and `regions`."""
+        merged, facets, by_gmsh = np.arange(len(self.points)), self.cells[:0, 1:], self.given.from_gmsh
+        if not by_gmsh:
+            merged = joined(self.points, facets := open_facets(self.cells[self.kept]), self.noise, self.slack)
+            if count := (merged != np.arange(len(merged))).sum():
+                self.notes.append(f"{count} repeated vertices were joined")
+                self._split([replace(block, rows=merged[block.rows]) for block in self.blocks])
+                facets = open_facets(self.cells[self.kept])
+        if len(self.kept) < len(self.whole) and not by_gmsh:  # it repeats an element for each of its groups
+            self._note("repeated cells were counted once", np.setdiff1d(self.whole, self.kept))
+        labels, regions = self._groups(self.copies, self.owners[self.whole], self.dimension, 1)
+        self.regions = np.zeros(len(self.given), dtype=int)
+        self.regions[self.owners[self.whole]] = labels[self.copies]
         # Every choice of corners, so that a quadrangle labels its halves whichever way it was cut.
-        choices = [(b, list(choice)) for b in walls for choice in combinations(range(b.corners), dimension)]
-        rows = np.sort(np.concatenate([b.rows[:, choice] for b, choice in choices]), axis=1)
-        first, labels, lower = _memberships(rows, np.concatenate([b.tags for b, _ in choices]), lower)
-        facets = facet_labels(cells, rows[first], labels)
-    else:
-        lower = [replace(group, labels=()) for group in lower]
-    groups = [*(g for g in groups if g.dimension < dimension - 1), *lower, *named]
-    noise = 1e-12 * np.ptp(used, axis=0).max() + 4e-15 * np.abs(used).max()
-    nodes, order = _nodes(name, blocks, points, origin, kept, (facets > 0) | _parting(cells, regions), noise)
-    return Draft(cells, nodes, order, regions, facets, np.zeros(len(cells)), origin, groups)
+        choices = [(b, [*c]) for b in self.walls for c in combinations(range(b.corners), self.dimension)]
+        walls = np.sort(np.vstack([facets[:0], *(merged[b.rows[:, choice]] for b, choice in choices)]))
+        owners = np.concatenate([self.kept[:0], *(block.numbers for block, _ in choices)])
+        (first, copies), cells = distinct(walls), self.cells[self.kept]
+        if len(walls) and not by_gmsh:
+            met = np.isin(copies + 1, facet_labels(cells, walls[first], 1 + np.arange(len(first))))
+            if len(stray := np.setdiff1d(owners, owners[met])):
+                self.notes.append(f"{len(stray)} cells of a lower dimension bound none, and were left out")
+        labels, boundaries = self._groups(copies, owners, self.dimension - 1, 0)
+        self.groups = boundaries + regions
+        return Simplices(self.points, cells, self.kept, walls[first], labels, merged), facets
+
+    def _draft(self, mesh: Simplices, edges: Array, solid: bool) -> Draft:
+        nodes, order = self._nodes(mesh)
+        if solid and order > 1:
+            self.notes.append("its curved faces were taken as flat triangles")
+        if solid or order == 1:
+            self._mend(mesh, edges)
+        regions, groups = self.regions[self.owners[mesh.sources]], self.groups
+        if solid:
+            fill(self.name, mesh, regions, self._describe)
+            mesh.mend(self.noise)
+            regions, groups = np.ones(len(mesh.cells), dtype=int), [g for g in groups if g.dimension == 2]
+        if solid or order == 1:
+            corners = simplex.lattice(mesh.cells.shape[1] - 1, 1).argmax(axis=1)
+            nodes, order = mesh.points.take(mesh.cells[:, corners], axis=0), 1
+        facets = facet_labels(mesh.cells, mesh.walls, mesh.labels)
+        return Draft(mesh.cells, nodes, order, regions, facets, np.zeros(len(nodes)), self.origin, groups)
+
+    def _at_vertices(self, key: str, count: int) -> bool:
+        """Whether an array has a value for each vertex, or else for each cell."""
+        (option, kind), vertices, cells = key.split("_"), len(self.points), len(self.numbers)
+        fitting = ["vertices"] * (count == vertices) + ["cells"] * (count in (cells, len(self.given)))
+        if len(fitting := [each for each in fitting if kind in (each, "array")]) == 1:
+            return fitting == ["vertices"]
+        remedy = (
+            "Give {'vertices': values} or {'cells': values}" if fitting else "Give one for each of either"
+        )
+        raise InputError(
+            f"{option} has {count} values, and {self.name} has {vertices} vertices and {cells} cells. "
+            f"{remedy}."
+        )
+
+    def _blocks(self, dimension: int) -> list[Block]:
+        """One for each type, with its vertex numbers checked."""
+        kinds, count = defaultdict(list), len(self.given.points)
+        for block in self.given.blocks:
+            if block.dimension == dimension and block.rows.size:
+                kinds[block.corners, block.rows.shape[1]].append(block)
+        result = []
+        for own in kinds.values():
+            rows, numbers = np.concatenate([b.rows for b in own]), np.concatenate([b.numbers for b in own])
+            if not (
+                sound := (rows >= 0) & (rows < count) & (rows.dtype.kind != "f" or rows == np.rint(rows))
+            ).all():
+                cell, node = np.argwhere(~sound)[0]
+                raise InputError(
+                    f"Cell {numbers[cell]} of {self.name} has the vertex {rows[cell, node]:.12g}, but its "
+                    f"vertices run from 0 to {count - 1}. Cells and vertices are counted from 0 here."
+                )
+            result.append(replace(own[0], rows=rows.astype(np.int64), numbers=numbers))
+        return result
+
+    def _split(self, blocks: list[Block]) -> None:
+        """Sets the simplices: their ascending `cells` and their `owners`; and of the `whole` ones, the first
+        of each distinct one, which is `kept`, and which of those each `copies`.
+        """
+        self.splits = [Split(block, self.points) for block in blocks]
+        self.owners = np.concatenate([split.block.numbers[split.owners] for split in self.splits])
+        if len(self.owners) > limits.MESH_CELLS:
+            raise InputError(
+                f"{self.name} has {len(self.owners):,} cells, past the limit of {limits.MESH_CELLS:,}. "
+                "Give a coarser mesh."
+            )
+        self.cells = np.sort(np.concatenate([split.listed for split in self.splits]), axis=1)
+        self.whole = np.flatnonzero(np.diff(self.cells).all(axis=1))  # an element may repeat a node
+        if not len(self.whole):
+            raise self._flat(0)
+        first, self.copies = distinct(self.cells[self.whole])
+        self.kept = self.whole[first]
+
+    def _groups(self, items: Array, owners: Array, dimension: int, least: int) -> tuple[Array, list[Group]]:
+        """Labels for the items, from `least`, equal where they are in the same subsets; and the groups."""
+        labels, members = np.zeros(items.max(initial=-1) + 1, dtype=int), defaultdict(list)
+        if self.given.subsets:
+            owned = csr_array((np.ones(len(items)), (owners, items)), shape=(len(self.given), len(labels)))
+        for name, number, elements in self.given.subsets:
+            if len(own := owned[elements].indices):
+                members[name, number].append(own)
+        chosen, highest = {key: np.concatenate(own) for key, own in members.items()}, 0
+        for own in chosen.values():
+            labels[own] = highest + 1 + np.unique(labels[own], return_inverse=True)[1]
+            highest = labels[own].max()
+        labels = (np.cumsum(np.bincount(np.append(labels, 0)) > 0) - 1)[labels]
+        labels += least * (not labels.all())
+        groups, last = [], max([0, *(number or 0 for _, number in chosen)])
+        for (name, number), own in chosen.items():
+            last += number is None
+            groups.append(
+                Group(
+                    name,
+                    last if number is None else number,
+                    dimension,
+                    tuple(np.unique(labels[own]).tolist()),
+                )
+            )
+        return labels, sorted(groups, key=lambda group: group.number)
+
+    def _nodes(self, mesh: Simplices) -> tuple[Array, int]:
+        """At the lowest order that keeps the shape: 1 if its walls are flat, whatever its elements are."""
+        dimension, kept, noise = self.dimension, mesh.sources, self.noise + self.rounding
+        if all(block.rows.shape[1] == dimension + 1 for block in self.blocks):
+            return np.zeros(0), 1
+        starts = np.cumsum([0, *(len(split.owners) for split in self.splits)])
+
+        def by_split(sources: Array) -> list[tuple[Split, Array]]:
+            parts = np.split(sources, np.searchsorted(sources, starts[1:-1]))
+            return [
+                (s, part - start)
+                for s, part, start in zip(self.splits, parts, starts, strict=False)
+                if len(part)
+            ]
+
+        used = self.points[self.used] - self.points[self.used][0]
+        embedded = (
+            _height(used[None], np.linalg.svd(used, full_matrices=False)[2][None, :dimension])
+            > 1e3 * self.noise + self.rounding
+        )
+        own = max(split.reference.order if split.reference else 1 for split in self.splits)
+        full = min(2 * own, HIGHEST_ORDER) if any(b.corners > dimension + 1 for b in self.blocks) else own
+        needed, corners = full if embedded or dimension == 3 else own, tuple(range(dimension + 1))
+        parts = [(corners, kept)] if embedded and needed > 1 else []
+        if dimension > 1 and needed > 1:
+            walls = _parting(mesh.cells, self.regions[self.owners[kept]]) | (
+                facet_labels(mesh.cells, mesh.walls, mesh.labels) > 0
+            )
+            parts += [(corners[:i] + corners[i + 1 :], kept[walls[:, i]]) for i in corners]
+        straight = all(
+            _is_flat(
+                split.nodes(needed, chosen)[:, nodes_of(dimension, needed, part)],
+                len(part) - 1,
+                needed,
+                noise,
+            )
+            for part, sources in parts
+            for split, chosen in by_split(sources)
+        )
+        for order in sorted({1 if straight else needed, needed, full}):
+            nodes = [split.nodes(order, chosen) for split, chosen in by_split(kept)]
+            folded = np.concatenate(
+                [s.folded(n, order, c) for (s, c), n in zip(by_split(kept), nodes, strict=True)]
+            )
+            if order == 1:
+                folded[folded] = ~is_flat(self.points, mesh.cells[folded], self.noise)
+            if not folded.any():
+                return np.concatenate(nodes), order
+        if own == 1 and (dimension == 2 or is_flat(self.points, mesh.cells[folded], self.noise).all()):
+            self._note(
+                "warped cells are flat or folded, so all were cut into straight simplices", kept[folded]
+            )
+            return np.zeros(0), 1
+        raise self._flat(kept[folded.argmax()])
+
+    def _mend(self, mesh: Simplices, facets: Array) -> None:
+        flat = mesh.sources[is_flat(mesh.points, mesh.cells, self.noise)]
+        lost = np.setdiff1d(np.arange(len(self.cells)), self.whole, assume_unique=True)
+        lost = lost[~np.isin(self.owners[lost], self.owners[self.whole])] if len(lost) else lost
+        remaining = mesh.mend(self.noise) if len(flat) else flat
+        if len(remaining) or not len(mesh.cells):
+            raise self._flat(np.append(remaining, flat)[0])
+        if len(flat) + len(lost):
+            self._note(f"cells of no {MEASURES[self.dimension]} were removed", np.union1d(flat, lost))
+        if self.dimension == 2 and not self.given.from_gmsh:
+            count = len(mesh.cells)
+            mesh.close_seams(open_facets(mesh.cells) if len(flat) else facets, self.slack)
+            if added := len(mesh.cells) - count:
+                self.notes.append(f"{added} edges were split at vertices that lay on them")
+
+    def _check(self, whole: Mesh, sources: Array, vertices: int) -> None:
+        """Refuses cells that overlap or do not match, and notes what else its maker may not have meant."""
+        own, size = whole.facet_numbers, whole.dimension + 1
+        crowded = (np.bincount(own.ravel()) > 2)[own].any(axis=1)
+        if (
+            whole.axes == whole.dimension and whole.order == 1
+        ):  # neighbours lie on opposite sides of their facet
+            sides = np.sign(np.linalg.det(whole.corners[:, 1:] - whole.corners[:, :1]))[:, None] * (
+                -1
+            ) ** np.arange(size)
+            if (
+                wrong := (np.abs(np.bincount(own.ravel(), sides.ravel())) > 1)[own].sum(axis=1) + crowded
+            ).any():
+                raise InputError(
+                    f"In {self.name}, {self._describe(sources[wrong.argmax()])} overlaps a neighbour: "
+                    "the mesh is folded there. Mesh it again."
+                )
+        if self.given.from_gmsh:
+            return
+        if size == 4 and (cell := hanging(whole)) is not None:
+            raise InputError(
+                f"In {self.name}, {self._describe(sources[cell])} touches a neighbour without sharing a "
+                "face with it, which would act as a crack. Give a conforming mesh."
+            )
+        if crowded.any() and size == 3:
+            self._note("cells meet three or more at an edge, where all are joined", sources[crowded])
+        if count := whole.cells.max() + 1 - vertices:
+            self.notes.append(f"cells that meet only at a vertex were parted there, in {count} places")
+        for block in self.given.blocks:
+            if block.dimension < self.dimension - 1 and block.corners:
+                self.used[block.rows[(block.rows >= 0) & (block.rows < len(self.used))].astype(int)] = True
+        if count := (~self.used).sum():
+            self.notes.append(f"{count} vertices are in no cell, such as vertex {self.used.argmin()}")
+
+    def _describe(self, source: int) -> str:
+        place = self.points[self.cells[source]].mean(axis=0)
+        place = np.where(np.abs(place + self.origin) < self.noise, 0, place + self.origin)
+        place = place[: self.given.points.shape[1]]
+        return f"cell {self.owners[source]} near ({', '.join(f'{x:.6g}' for x in place)})"
+
+    def _note(self, what: str, sources: Array) -> None:
+        self.notes.append(
+            f"{len(np.unique(self.owners[sources]))} {what}, such as {self._describe(sources[0])}"
+        )
+
+    def _flat(self, source: int) -> InputError:
+        return InputError(
+            f"In {self.name}, {self._describe(source)} is flat or folded. "
+            "Mesh it again; for gmsh's curved elements, set Mesh.HighOrderOptimize = 2."
+        )
 
 
 def _parting(cells: Array, regions: Array) -> Array:
@@ -201,45 +368,6 @@ def _parting(cells: Array, regions: Array) -> Array:
     counts = np.bincount(own.ravel())
     totals = np.bincount(own.ravel(), np.repeat(regions, own.shape[1]))
     return (counts[own] == 1) | (totals[own] != counts[own] * regions[:, None])
-
-
-def _nodes(
-    name: str, blocks: list[Block], points: Array, origin: Array, kept: Array, walls: Array, noise: float
-) -> tuple[Array, int]:
-    """At the lowest order that keeps the mesh's shape: 1 if its walls are flat, whatever its elements are."""
-    dimension = blocks[0].dimension
-    used = points[np.concatenate([block.rows.ravel() for block in blocks])]
-    flat = _height(
-        used[None] - used[0], np.linalg.svd(used - used[0], full_matrices=False)[2][None, :dimension]
-    )
-    embedded = flat > 1e3 * noise
-    boxes = any(block.corners > dimension + 1 for block in blocks)
-    own = max(block.order for block in blocks)
-    full = min(2 * own, 10) if boxes else own
-    needed = full if embedded or dimension == 3 else own
-    exact = np.concatenate([block.nodes(points, needed) for block in blocks])[kept]
-    parts = [(tuple(range(dimension + 1)), np.ones(len(kept), dtype=bool))] if embedded else []
-    if dimension > 1:
-        parts += [
-            (tuple(np.delete(np.arange(dimension + 1), i).tolist()), walls[:, i])
-            for i in range(dimension + 1)
-        ]
-    straight = needed == 1 or all(
-        _is_flat(exact[rows][:, nodes_of(dimension, needed, part)], len(part) - 1, needed, noise)
-        for part, rows in parts
-    )
-    for order in sorted({1 if straight else needed, needed, full}):
-        nodes = [block.nodes(points, order) for block in blocks]
-        folded = np.concatenate(
-            [block.folded(part, order) for block, part in zip(blocks, nodes, strict=True)]
-        )
-        if not folded.any():
-            return np.concatenate(nodes)[kept], order
-    place = np.concatenate(nodes)[folded.argmax()].mean(axis=0) + origin
-    raise InputError(
-        f"{name} has an element that is flat or folded near ({', '.join(f'{x:.4g}' for x in place)}). "
-        "Mesh it again; for curved elements, set Mesh.HighOrderOptimize = 2."
-    )
 
 
 def _height(points: Array, axes: Array) -> float:

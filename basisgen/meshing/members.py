@@ -55,7 +55,7 @@ def read_members(
         draft = Draft.of(curved, source.factor)
         frame = draft.frame()
         first = to_domain(source, draft, draft.to_mesh(frame))
-        check(source, first.mesh)
+        check(first, source.script.warnings)
         log.info("%s: moving the mesh onto %d members", source.name, len(values))
         motion, members = Motion(curved), []
         for given in values:

@@ -1,26 +1,32 @@
 """Reads a geometry file into a Domain."""
 
-import os
+import hashlib
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
 from math import factorial
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
+from basisgen.cad.meshes.elements import Elements
+from basisgen.cad.meshes.files import Geometry, read_elements
+from basisgen.cad.meshes.msh import from_session
 from basisgen.cad.session import options
 from basisgen.cad.shape import KINDS, Shape
 from basisgen.cad.source import Source
+from basisgen.cad.units import IGES
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.quadrature import quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.meshing.coarse import mesh_shape
 from basisgen.meshing.draft import Draft
-from basisgen.meshing.imported import read_mesh
-from basisgen.meshing.overlap import contact, overlap
+from basisgen.meshing.imported import import_mesh
+from basisgen.meshing.naming import with_condition
+from basisgen.meshing.overlap import MOST_SAMPLES, contact, overlap
 from basisgen.meshing.pinches import part_edges
 from basisgen.meshing.straight import too_many_cells
 from basisgen.support import limits
@@ -31,30 +37,25 @@ NO_VALUES: Mapping[str, float] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
-class Reading:
-    source: Source
-    accuracy: float
-    size: float | None
-    cells: int
-    for_parts: float
+class Extras:
+    """What the user adds to a geometry: see `solid`, `name` and the materials in `basisgen.build`."""
 
-    def result(self) -> Domain:
-        source = self.source
-        source.finish()
-        if (shape := source.shape()) is None:
-            draft = read_mesh(source.session, source.tags_are_groups)
-        elif shape.discrete:
-            draft = _merged_mesh(shape)
-        else:
-            draft = Draft.of(mesh_shape(shape, self.accuracy, for_parts=self.for_parts), source.factor)
-        mesh = part_edges(draft.to_mesh(draft.frame()))
-        check(source, mesh)
-        return to_domain(source, draft, _refined(source.name, mesh, self.size, self.cells))
+    solid: bool = False
+    names: Mapping[str, str] = field(default_factory=dict)
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+
+
+NO_EXTRAS = Extras()
+
+
+@dataclass(frozen=True)
+class Reading:
+    result: Callable[[], Domain]  # waits for it
 
 
 @contextmanager
 def start_reading(
-    path: str | os.PathLike[str],
+    path: Geometry,
     *,
     values: Mapping[str, float] = NO_VALUES,
     trust: bool = False,
@@ -62,23 +63,43 @@ def start_reading(
     size: float | None = None,
     cells: int = 0,
     for_parts: float = 0.0,
+    extras: Extras = NO_EXTRAS,
 ) -> Iterator[Reading]:
-    """As `read_domain`, but gmsh starts and opens the file while the caller does something else."""
+    """As `read_domain`, but gmsh, if it is needed, opens the file while the caller does something else."""
     if size is not None and not size > 0:
         raise InputError(f"The cell size is {size}. It must be positive.")
-    with closing(Source(path, trust)) as source:
-        source.start(values)
-        yield Reading(source, accuracy, size, cells, for_parts)
+
+    def result() -> Domain:
+        if listed:
+            domain = replace(import_mesh(*listed[:2], extras.solid, extras.arrays), sha256=listed[2])
+            check(domain)
+        else:
+            domain = _from_gmsh(source, accuracy, for_parts, extras)
+        for name, condition in extras.names.items():
+            domain = with_condition(domain, name, condition, values)
+        if extras.solid or extras.names or extras.arrays:  # a checkpoint must match these too
+            digest = hashlib.sha256(repr((domain.sha256, extras.solid, dict(extras.names))).encode())
+            digest.update(b"".join(array.tobytes() for array in domain.fields.values()))
+            domain = replace(domain, sha256=digest.hexdigest())
+        mesh = _refined(domain.name, domain.mesh, size, cells)
+        return domain if mesh is domain.mesh else replace(domain, mesh=mesh)
+
+    with ExitStack() as stack:
+        if not (listed := read_elements(path)):
+            source = stack.enter_context(closing(Source(path, trust, extras.solid)))
+            source.start(values)
+        yield Reading(result)
 
 
 def read_domain(
-    path: str | os.PathLike[str],
+    path: Geometry,
     *,
     values: Mapping[str, float] = NO_VALUES,
     trust: bool = False,
     accuracy: float = 1e-8,
     size: float | None = None,
     cells: int = 0,
+    extras: Extras = NO_EXTRAS,
 ) -> Domain:
     """The coarsest curved mesh whose shape changes eigenvalues by less than about `accuracy`.
 
@@ -86,37 +107,65 @@ def read_domain(
     and `cells` is the least number of cells.
     """
     with start_reading(
-        path, values=values, trust=trust, accuracy=accuracy, size=size, cells=cells
+        path, values=values, trust=trust, accuracy=accuracy, size=size, cells=cells, extras=extras
     ) as reading:
         return reading.result()
 
 
+def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras) -> Domain:
+    source.finish()
+    if (shape := source.shape()) is None or shape.discrete:
+        elements = _merged_mesh(shape) if shape else from_session(source.session, source.tags_are_groups)
+        domain = replace(import_mesh(elements, source.name, extras.solid, extras.arrays), **_about(source))
+    elif extras.arrays:
+        raise InputError(
+            f"A material's array needs a mesh, and {source.name} is a shape. Give an expression."
+        )
+    elif extras.solid and shape.dimension < 3:
+        remedy = "Add a Surface Loop and a Volume" if source.text else "Close its gaps, or leave out --solid"
+        raise InputError(f"--solid finds no closed surface to fill in {source.name}. {remedy}.")
+    else:
+        draft = Draft.of(mesh_shape(shape, accuracy, for_parts=for_parts), source.factor)
+        domain = to_domain(source, draft, part_edges(draft.to_mesh(draft.frame())).mesh)
+        if source.script.copy.suffix in IGES and shape.dimension == 2 and not domain.mesh.boundary.any():
+            source.script.warnings.append(
+                f"{source.name} holds faces but no solid, so the modes are the surface's. "
+                "For its inside, add --solid."
+            )
+    check(domain, source.script.warnings)
+    return domain
+
+
 def to_domain(source: Source, draft: Draft, mesh: Mesh) -> Domain:
-    digest = source.script.digest.hexdigest()
-    groups, cad_files = tuple(draft.groups), tuple(source.cad_files)
-    return Domain(mesh, groups, source.name, source.text, digest, source.variables, cad_files)
+    return Domain(mesh, tuple(draft.groups), source.name, **_about(source))
 
 
-def check(source: Source, mesh: Mesh) -> None:
+def _about(source: Source) -> dict[str, Any]:
+    digest, cad_files = source.script.digest.hexdigest(), tuple(source.cad_files)
+    return {"text": source.text, "sha256": digest, "variables": source.variables, "cad_files": cad_files}
+
+
+def check(domain: Domain, notes: Sequence[str] = ()) -> None:
     """Refuses parts that overlap, and warns of what the file's author may not have meant."""
+    mesh, name = domain.mesh, domain.name
     kind = KINDS[mesh.dimension]
     remedy = (
-        "Join them with BooleanFragments or BooleanUnion" if source.text else "Join them, and save it again"
+        "Join them with BooleanFragments or BooleanUnion" if domain.text else "Join them, and save it again"
     )
-    if (point := overlap(mesh)) is not None:
+    if (point := overlap(mesh, not domain.listing or len(mesh.cells) < MOST_SAMPLES)) is not None:
         raise InputError(
-            f"Two {kind}s of {source.name} overlap near {_place(mesh.frame, point, mesh.diameter)}, "
+            f"Two {kind}s of {name} overlap near {_place(mesh.frame, point, mesh.diameter)}, "
             f"which would count twice. {remedy}, or cut one out of the other."
         )
-    notes = list(source.script.warnings)
+    notes = [*notes, *[f"In {name}, {'; '.join(domain.repairs)}."] * bool(domain.repairs)]
     if (point := contact(mesh)) is not None:
         notes.append(
-            f"Two {kind}s of {source.name} touch near {_place(mesh.frame, point, mesh.diameter)} but share "
+            f"Two {kind}s of {name} touch near {_place(mesh.frame, point, mesh.diameter)} but share "
             f"no boundary, so they are separate pieces. {remedy}, if they are one body."
         )
     if (mesh.dimension, mesh.axes) == (1, 2) and len(mesh.cells) + mesh.pieces.max() > mesh.cells.max():
         notes.append(
-            f"{source.name} has a closed curve but no surface, so the modes are those of the curve itself. "
+            f"{name} has a closed curve but no surface, so the modes are those of the curve itself. "
             "For the region inside, add a Plane Surface, with a Physical Surface if there are other groups."
         )
     for note in notes:
@@ -128,7 +177,7 @@ def _place(frame: Frame, point: Array, size: float) -> str:
     return "(" + ", ".join(f"{x:.4g}" for x in np.where(np.abs(point) < 1e-9 * size, 0, point)) + ")"
 
 
-def _merged_mesh(shape: Shape) -> Draft:
+def _merged_mesh(shape: Shape) -> Elements:
     """A script that merges a mesh has that mesh's shape. It may add a volume inside a mesh of its surface."""
     session, top = shape.session, shape.tags[shape.dimension]
     if not all(session.batch(("model.mesh.getElementTypes", shape.dimension, tag) for tag in top)):
@@ -137,7 +186,7 @@ def _merged_mesh(shape: Shape) -> Draft:
             session.batch([*options({"Mesh.MeshOnlyEmpty": 0}), ("model.mesh.generate", shape.dimension)])
         if session.errors:
             raise InputError(f"gmsh cannot mesh {shape.name}: {session.errors[0].rstrip('.')}.")
-    return read_mesh(session)
+    return from_session(session)
 
 
 def _refined(name: str, mesh: Mesh, size: float | None, cells: int) -> Mesh:

@@ -1,39 +1,40 @@
 """What a geometry file holds, for choosing the options of a build."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from basisgen.expressions.options import numbers
+from basisgen.cad.meshes.files import Geometry
+from basisgen.expressions.options import assignments, numbers
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import in_every_cell, quadrature
-from basisgen.meshing.reader import read_domain
-from basisgen.operators import pose
+from basisgen.meshing.reader import Extras, read_domain
+from basisgen.operators import check_names
 from basisgen.problem.statement import Statement
 from basisgen.support.arrays import Array
 
 
 def inspect(
-    domain: str | os.PathLike[str],
+    domain: Geometry,
     *,
     set: Mapping[str, float] | str | Iterable[str] = (),
     trust: bool = False,
+    solid: bool = False,
+    name: Mapping[str, str] | str | Iterable[str] = (),
 ) -> dict[str, Any]:
     """What `basisgen inspect --json` prints. A size is a length, an area or a volume, in its `unit`.
 
-    `domain`, `set` and `trust` are as in `build`.
+    `domain`, `set`, `trust`, `solid` and `name` are as in `build`.
 
     >>> round(basisgen.inspect("square.geo")["boundary_size"], 6)
     4.0
     """
-    values = numbers("--set", set)
-    found = pose(
-        read_domain(domain, values=values, trust=trust, accuracy=1e-7), Statement(values=values)
-    ).domain
+    values, extras = numbers("--set", set), Extras(bool(solid), assignments("--name", name))
+    found = read_domain(domain, values=values, trust=trust, accuracy=1e-7, extras=extras)
+    check_names(values, found, Statement())
     mesh = found.mesh
     rule, facets = quadrature(mesh, 2 * mesh.order), np.zeros(mesh.facets.shape)
     for part in rule.on_facets(mesh.boundary | (mesh.facets != 0)):
@@ -48,7 +49,7 @@ def inspect(
             own = np.isin(mesh.facets, group.labels)
             interior = bool(own.any() and not (own & mesh.boundary).any())
             boundary_groups.append(entry | {"size": float(facets[own].sum()), "interior": interior})
-    return {
+    about = {
         "domain": found.name,
         "dimension": mesh.dimension,
         "curved": mesh.axes > mesh.dimension,
@@ -62,6 +63,13 @@ def inspect(
         "regions": regions,
         "variables": dict(found.variables),
     }
+    if found.listing:
+        about |= {
+            "vertices": len(found.listing.points),
+            "cells": len(mesh.cells),
+            "repairs": [*found.repairs],
+        }
+    return about
 
 
 def _bounds(mesh: Mesh) -> Array:

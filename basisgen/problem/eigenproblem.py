@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.fields import Field, Sampled, flat
 from basisgen.mesh.mesh import Mesh
-from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell
+from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, quadrature
 from basisgen.mesh.singular import Ridges, ridges
 from basisgen.problem.constraints import Constraints
 from basisgen.problem.forms import Form, Term, grad, integral, unknown
@@ -19,6 +19,9 @@ from basisgen.problem.operator import Operator
 from basisgen.problem.statement import Statement
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
+
+FEW_CELLS = 1000  # up to here, a mesh can afford layers at every corner of an array's jumps
+MOST_MATERIALS = 16  # an array by cell with more distinct values samples one graded material
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +158,8 @@ class Eigenproblem:
         """Where the modes may be singular. A vector field is rougher at a corner than a scalar one."""
         numbers = self.material_numbers(mesh)
         for material in self.operator.materials:
-            if material.varies and material.name not in ("density", "potential"):
+            coarse = material.tables and len(self.domain.mesh.cells) <= FEW_CELLS
+            if (material.varies or coarse) and material.name not in ("density", "potential"):
                 numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
         centres = in_every_cell(mesh, np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1)))
         stiffness = self.softest(centres) if numbers.any() else None
@@ -168,4 +172,11 @@ class Eigenproblem:
             "|".join(m.regions.get(label, m.default).text for m in self.operator.materials)
             for label in labels
         ]
-        return np.unique(texts, return_inverse=True)[1][index]
+        numbers = np.unique(texts, return_inverse=True)[1][index]
+        for material in self.operator.materials:
+            if any(
+                table.shape[1] == 1 and len(np.unique(table)) <= MOST_MATERIALS for table in material.tables
+            ):
+                values = np.unique(material.unchecked(quadrature(mesh, 1)), return_inverse=True)[1]
+                numbers = np.unique(numbers * MOST_MATERIALS + values, return_inverse=True)[1]
+        return numbers

@@ -4,19 +4,23 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import inf
+from numbers import Real
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from basisgen.expressions import Expression
 from basisgen.expressions.switches import switches
 from basisgen.expressions.syntax import Program
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.listed import listed_values
 from basisgen.mesh.mesh import Mesh, linked
 from basisgen.mesh.quadrature import Points, in_every_cell
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
-MaterialInput = str | float | Mapping[str, str | float] | Iterable[str]
+MaterialInput = str | float | Mapping[str, str | float] | Iterable[str] | ArrayLike
 Entries = tuple[tuple[str, str], ...]  # (region, expression); the region "" stands for all others
 
 COORDINATES = frozenset("xyz")
@@ -41,6 +45,34 @@ def entries(given: MaterialInput | None) -> Entries:
     return tuple((match[1].strip(), match[2]) if match else ("", text) for match, text in matches)
 
 
+def take_arrays(**given: Any) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Each material's entries, in which a name stands for an array; and the arrays by those names."""
+    arrays = {}
+    for name, values in given.items():
+        kind = "array"
+        if (
+            isinstance(values, Mapping)
+            and [*values] in (["vertices"], ["cells"])
+            and _is_array(*values.values())
+        ):
+            ((kind, values),) = values.items()
+        if _is_array(values):
+            parts = values if isinstance(values, list | tuple) and np.ndim(values[0]) else [values]
+            array = np.concatenate([np.asarray(part) for part in parts])  # meshio has one for each block
+            if array.dtype.kind not in "biuf" or array.size != len(array):
+                raise InputError(
+                    f"{name} is {array.dtype} of shape {array.shape}. Give a list of real numbers."
+                )
+            given[name], arrays[f"{name}_{kind}"] = f"{name}_{kind}", array.ravel().astype(float)
+    return {name: entries(each) for name, each in given.items()}, arrays
+
+
+def _is_array(given: Any) -> bool:
+    if isinstance(given, list | tuple):
+        return len(given) > 0 and (_is_array(given[0]) or (len(given) > 1 and isinstance(given[0], Real)))
+    return bool(getattr(given, "shape", None))
+
+
 @dataclass(frozen=True, eq=False)
 class Material:
     """A scalar field that must stay strictly between two bounds."""
@@ -49,6 +81,7 @@ class Material:
     default: Expression
     regions: Mapping[int, Expression]
     bounds: tuple[float, float] = (0.0, inf)
+    domain: Domain | None = None  # if it has the array that `default` names
 
     @staticmethod
     def of(
@@ -63,7 +96,7 @@ class Material:
         parsed: dict[int | None, Expression] = {}
         for region, text in given or (("", "1"),):
             expression = Expression(text).substitute(values)
-            expression.require(COORDINATES, f"--{name}")
+            expression.require(COORDINATES | domain.fields.keys(), f"--{name}")
             labels: list[int | None] = [*domain.labels([region], domain.mesh.dimension)] if region else [None]
             for label in labels:
                 if parsed.setdefault(label, expression).text != expression.text:
@@ -77,12 +110,23 @@ class Material:
                 f"--{name} has no value for {names or 'part of the domain'}. "
                 f"Add one, or a plain --{name} VALUE for all other regions."
             )
-        return Material(name, parsed.get(None, Expression(elsewhere or "1")), regions, bounds)
+        default = parsed.get(None, Expression(elsewhere or "1"))
+        if not default.names & domain.fields.keys():
+            return Material(name, default, regions, bounds)
+        material = Material(name, default, regions, bounds, domain)
+        with np.errstate(invalid="ignore"):
+            material.at(in_every_cell(domain.mesh, np.eye(domain.mesh.dimension + 1)))
+        return material
+
+    @property
+    def tables(self) -> list[Array]:
+        """The array behind it, if there is one: see `Domain.fields`."""
+        return [self.domain.fields[name] for name in self.default.names] if self.domain else []
 
     @property
     def varies(self) -> bool:
-        """Whether it may change within a cell."""
-        return any(expression.names for expression in (self.default, *self.regions.values()))
+        """Whether it is a formula that may change within a cell, and so hide features there."""
+        return any(expression.names & COORDINATES for expression in (self.default, *self.regions.values()))
 
     @property
     def switches(self) -> list[Program]:
@@ -93,6 +137,8 @@ class Material:
     def unchecked(self, points: Points) -> Array:
         """(point,)"""
         coordinates = points.coordinates if self.varies else {}
+        if self.domain:
+            coordinates = {name: listed_values(self.domain, name, points) for name in self.default.names}
         values = np.array(np.broadcast_to(self.default(coordinates), len(points)), dtype=float)
         for label, expression in self.regions.items():
             inside = points.regions == label

@@ -43,7 +43,7 @@ class Operator(ABC):
     @property
     def varies(self) -> bool:
         """Whether a material may change within a cell."""
-        return any(material.varies for material in self.materials)
+        return any(m.varies or any(table.shape[1] > 1 for table in m.tables) for m in self.materials)
 
 
 def common_materials(statement: Statement, domain: Domain) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """An ordered, orthonormal basis on one domain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from basisgen import networks
 from basisgen.fem.envelopes import torsion
 from basisgen.mesh.fields import in_user_layout, sample
+from basisgen.mesh.listed import at_user_vertices, user_vertices
 from basisgen.results.result import Result, hertz, problem_summary
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Model
@@ -49,6 +51,16 @@ class Basis(Result):
     def hertz(self) -> Array:
         """√λ / 2π: the natural frequencies, where the units are SI. NaN for a negative eigenvalue."""
         return hertz(self.eigenvalues)
+
+    @property
+    def vertices(self) -> Array:
+        """(vertex, axis): a mesh's own, in its order. For a shape, those of the coarse mesh made of it."""
+        return user_vertices(self._model.domain)
+
+    @cached_property
+    def vertex_values(self) -> Array:
+        """(mode, vertex[, component]): the modes at `vertices`; NaN at one that no cell uses."""
+        return at_user_vertices(self._model.domain, self._model.mesh, self._model.modes)
 
     def __call__(self, points: ArrayLike) -> Array:
         """(point, axis) -> (mode, point[, component]); NaN outside the domain."""

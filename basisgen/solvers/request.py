@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
+from basisgen.cad.meshes.files import Geometry
+from basisgen.meshing.reader import NO_EXTRAS, Extras
 from basisgen.problem.statement import Statement
 from basisgen.support import libraries, limits
 from basisgen.support.errors import InputError
@@ -16,7 +18,7 @@ from basisgen.support.settings import SettingsSource
 class Request:
     """See `basisgen.build`."""
 
-    domain: str | os.PathLike[str] | None
+    domain: Geometry | None
     count: int
     tol: float | None
     max_time: float | None
@@ -29,6 +31,7 @@ class Request:
     param: Mapping[str, Any]
     box: int | None
     extent: tuple[float, float] | str | None
+    extras: Extras = NO_EXTRAS
 
     def __post_init__(self) -> None:
         if self.count > limits.MODES:
@@ -37,6 +40,8 @@ class Request:
             _check_device(self.device)
         if (self.box is None) == (self.domain is None):
             raise InputError("Give either a geometry file or --box D.")
+        if self.box is not None and (self.extras.solid or self.extras.names or self.extras.arrays):
+            raise InputError("--solid, --name and a material's array go with a geometry, not with --box.")
         if self.box is None and self.extent is not None:
             raise InputError("--extent goes with --box. A geometry file has its own size.")
 

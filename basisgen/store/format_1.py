@@ -14,7 +14,7 @@ from basisgen.families.patch import Patch, Shape
 from basisgen.families.spectrum import Code, Spectrum
 from basisgen.fem.space import ElementField
 from basisgen.fem.written_envelope import WrittenEnvelope
-from basisgen.mesh.domain import CadFile, Domain, Group
+from basisgen.mesh.domain import CadFile, Domain, Group, Listing
 from basisgen.mesh.fields import Field, in_user_layout
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.refine import Refinement
@@ -36,6 +36,12 @@ _MESH = {
     "facets": ("cell", "vertex"),
 }
 _REFINEMENT = {"parents": ("cell",), "places": ("cell", "vertex", "root_vertex"), **_MESH}
+_LISTING = {
+    "points": ("vertex", "axis"),
+    "numbers": ("vertex",),
+    "cells": ("cell", "corner"),
+    "regions": ("cell",),
+}
 _FIELD = {"nodes": ("cell", "cell_node"), "values": ("node", "component", "function")}
 _INTERPOLANT = {"nodes": ("degree",), "degrees": ("term", "side"), "terms": ("term", "entry")}
 
@@ -201,6 +207,9 @@ def _put_domain(record: Record, domain: Domain) -> None:
         "variables": dict(domain.variables),
         "groups": groups,
     }
+    if domain.listing:
+        record.put("user_mesh", domain.listing, _LISTING)
+    record.put_unnamed("materials", domain.fields)
     if domain.cad_files:
         record.attributes["cad_files"] = [
             _picked(file, "name", "unit", "read_in") for file in domain.cad_files
@@ -211,7 +220,9 @@ def _get_domain(record: Record) -> Domain:
     about = record.attributes["geometry"]
     groups = tuple(Group(**{**group, "labels": tuple(group["labels"])}) for group in about["groups"])
     cad_files = tuple(CadFile(**file) for file in record.attributes.get("cad_files", ()))
-    return Domain(_get_mesh(record, "root_mesh"), **{**about, "groups": groups}, cad_files=cad_files)
+    listing = Listing(**own) if (own := record.below("user_mesh")) else None
+    about = about | {"groups": groups, "listing": listing, "fields": record.below("materials")}
+    return Domain(_get_mesh(record, "root_mesh"), **about, cad_files=cad_files)
 
 
 def _put_field(record: Record, name: str, field: Field) -> None:

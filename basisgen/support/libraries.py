@@ -6,6 +6,7 @@ from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
     import meshio
+    import nibabel
     import torch
     from dask import system, threaded
     from rich import console, progress

@@ -7,10 +7,11 @@ CELL_MATRIX_ENTRIES = 150_000_000  # cells times the square of a cell's unknowns
 FEATURE_ENTRIES = 80_000_000  # values and derivatives of a p-harmonic mode's trial functions, at all points
 MODE_ENTRIES = 60_000_000  # unknowns times modes
 
-FILE_BYTES = 200_000_000  # of a mesh or CAD file
+FILE_BYTES = 1_000_000_000  # of a mesh or CAD file
 SCRIPT_BYTES = 10_000_000  # of a .geo file with all that it includes
 CURVES = 10_000  # that bound a shape
-CELLS = 250_000  # lines, triangles or tetrahedra, as read
+CELLS = 250_000  # lines, triangles or tetrahedra that are made of a shape
+MESH_CELLS = 4_000_000  # and of the user's own mesh
 READING_SECONDS = 120.0  # that gmsh may take over one file
 BOX_DIMENSIONS = {"separable": 1000, "monte-carlo": 100}
 BOX_MODES = {"separable": 200, "monte-carlo": 30}

@@ -1,10 +1,7 @@
-from contextlib import closing
-
 import numpy as np
 import pytest
 
 import basisgen
-from basisgen.cad.session import QUIET, Session, options
 from basisgen.mesh.quadrature import quadrature
 
 
@@ -44,19 +41,3 @@ def polygon():
 def rectangle(polygon):
     """2 by 1, with its sides in the order bottom, right, top, left."""
     return polygon([(0, 0), (2, 0), (2, 1), (0, 1)])
-
-
-@pytest.fixture(scope="session")
-def saved(tmp_path_factory):
-    """Has gmsh run a script and save the result under this name."""
-
-    def save(text, name):
-        folder = tmp_path_factory.mktemp("saved")
-        (folder / "source.geo").write_text(text + "\n")
-        with closing(Session(name, folder, folder)) as session:
-            session.batch([*options(QUIET), ("open", "source.geo"), ("write", name)])
-            assert not session.errors
-        (folder / "source.geo").unlink()
-        return folder / name
-
-    return save

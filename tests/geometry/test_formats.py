@@ -110,7 +110,7 @@ def test_faulty_meshes(saved, rectangle, monkeypatch):
         with pytest.raises(InputError, match=message):
             read_domain(path)
     path.write_text(whole)
-    monkeypatch.setattr(limits, "CELLS", 10)
+    monkeypatch.setattr(limits, "MESH_CELLS", 10)
     with pytest.raises(InputError, match="past the limit of 10"):
         read_domain(path)
 

@@ -61,7 +61,8 @@ def _sides(problem: Eigenproblem) -> list[Side]:
 
 def _can_bend(problem: Eigenproblem) -> bool:
     mesh = problem.domain.mesh
-    return mesh.axes == mesh.dimension > 1 and 0 < len(_sides(problem)) <= MOST_SIDES
+    fixed = problem.domain.fields  # an array's cells must stay where they are
+    return not fixed and mesh.axes == mesh.dimension > 1 and 0 < len(_sides(problem)) <= MOST_SIDES
 
 
 def has_curves(problem: Eigenproblem) -> bool:

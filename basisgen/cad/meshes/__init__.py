@@ -1,0 +1,1 @@
+"""Users' own meshes, from files or from memory, as plain lists of elements."""
