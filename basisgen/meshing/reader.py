@@ -51,6 +51,7 @@ NO_EXTRAS = Extras()
 @dataclass(frozen=True)
 class Reading:
     result: Callable[[], Domain]  # waits for it
+    source: Source | None  # if gmsh reads it
 
 
 @contextmanager
@@ -88,7 +89,7 @@ def start_reading(
         if not (listed := read_elements(path)):
             source = stack.enter_context(closing(Source(path, trust, extras.solid)))
             source.start(values)
-        yield Reading(result)
+        yield Reading(result, None if listed else source)
 
 
 def read_domain(

@@ -62,7 +62,7 @@ def test_a_script_may_have_any_suffix_and_lie_in_the_home_folder(tmp_path, monke
 
 @pytest.mark.parametrize(
     ("name", "content"),
-    [("part.dxf", b"  0\nSECTION\n"), ("part.sldprt", b"\xd0\xcf\0\0"), ("part.inp", b"*NODE\n1, 0., 0.\n")],
+    [("part.dxf", b"  0\nSECTION\n"), ("part.sldprt", b"\xd0\xcf\0\0"), ("part.dyn", b"*NODE\n1, 0., 0.\n")],
 )
 def test_another_format_is_refused_as_such(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)

@@ -150,9 +150,9 @@ def test_second_order_cells_have_the_shape_that_gmsh_gives_them(saved, name, com
         (
             "plate.vtk",
             "# vtk DataFile Version 1.0\nplate\nASCII\nDATASET POLYDATA\nPOINTS 6 float\n" + PLATE
-            + "POLYGONS 3 13\n3 1 2 3\n4 0 1 4 5\n3 1 3 4\n"
-            "CELL_DATA 3\nSCALARS part int\nLOOKUP_TABLE default\n0 1 0",
-            {0: 1, 1: 1},
+            + "LINES 1 4\n3 0 1 2\nPOLYGONS 1 5\n4 0 1 4 5\nTRIANGLE_STRIPS 1 5\n4 1 2 4 3\n"
+            "CELL_DATA 3\nNORMALS up float\n" + "0 0 1\n" * 3 + "FIELD more 1\npart 1 3 int\n5 1 0",
+            {0: 1, 1: 1, 5: 2},
         ),
         (
             "plate.mesh",

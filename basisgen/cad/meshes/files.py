@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Callable
 from contextlib import redirect_stderr
 from functools import partial
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +15,11 @@ import numpy as np
 
 from basisgen.cad.meshes.abaqus import read_inp
 from basisgen.cad.meshes.elements import Elements
-from basisgen.cad.meshes.memory import from_arrays, from_meshio, with_tetrahedra
+from basisgen.cad.meshes.memory import from_arrays, from_meshio
 from basisgen.cad.meshes.msh import read_msh
 from basisgen.cad.meshes.surfaces import read_obj, read_off, read_ply, read_stl
-from basisgen.cad.meshes.text import numbers, plain
+from basisgen.cad.meshes.text import plain
+from basisgen.cad.meshes.vtk import read_vtk
 from basisgen.cad.script import as_mesh, read_bytes
 from basisgen.support import libraries
 from basisgen.support.errors import InputError
@@ -79,43 +79,15 @@ def _meshio(kind: str, path: Path, tidied: bytes | None = None) -> Elements:
             (path := Path(folder, "mesh")).write_bytes(tidied)
         mesh = getattr(libraries.meshio, kind).read(str(path))
     if "cannot handle" in " ".join(said.getvalue().split()):
-        raise ValueError("it has cells of a type that meshio does not read, such as strips or voxels")
+        raise ValueError("it has cells of a type that meshio does not read, such as strips")
     if kind == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
         raise ValueError("it has a GRID in a coordinate system of its own. Write all in the basic system")
     return from_meshio(mesh)
 
 
 def _vtk(path: Path, content: bytes) -> Elements:
-    binary = bool(re.search(rb"(?i)\nBINARY\s", content[:600]))
-    content = content if binary else plain(content).lstrip()
-    content = re.sub(rb"^(# vtk DataFile Version) [1-4]\.\d.*", rb"\1 4.2", content)
-    content = re.sub(rb"^(# vtk DataFile Version 5\.1).*", rb"\1", content)
-    if re.search(rb"DATASET\s+POLYDATA", content[:600]):  # LaPy writes tetrahedra as polygons too
-        return with_tetrahedra(_meshio("vtk", path, _as_grid(content, binary)))
-    return _meshio("vtk", path, content)
-
-
-def _as_grid(content: bytes, binary: bool) -> bytes:
-    """meshio lacks POLYDATA, whose POLYGONS differ from a grid's cells only in having no types listed."""
-    others = rb"\n(VERTICES|LINES|TRIANGLE_STRIPS) +"
-    content = re.sub(others + rb"[01] +0\s*(OFFSETS[^C]*CONNECTIVITY.*)?", b"\n", content)
-    header = re.search(rb"POLYGONS +(\d+) +(\d+)[^\n]*\n(?:OFFSETS +vtktypeint(\d+).*\n)?", content)
-    if not header or re.search(others + rb"\d", content):
-        raise ValueError("its POLYDATA must hold POLYGONS alone. Triangulate it, or save it as .vtu")
-    count, rest = int(header[1]), content[header.end() :]
-    if binary:
-        values = np.frombuffer(rest, f">i{int(header[3] or 32) // 8}", count if header[3] else int(header[2]))
-    else:
-        values = numbers(re.split(rb"[A-Z]", rest, maxsplit=1)[0])
-    steps = values.astype(np.int64).data
-    sizes = np.diff(
-        values if header[3] else [*accumulate(range(count), lambda at, _: at + steps[at] + 1, initial=0)]
-    )
-    types = np.select([sizes == corners + (not header[3]) for corners in (3, 4)], [5, 9], 7)  # VTK's numbers
-    listed = types.astype(">i4").tobytes() if binary else " ".join(map(str, types.tolist())).encode()
-    content = content.replace(b"POLYDATA", b"UNSTRUCTURED_GRID").replace(b"POLYGONS", b"CELLS")
-    section = b"\nCELL_TYPES %d\n%b\n" % (len(types), listed)
-    return re.sub(rb"\n(?=(CELL|POINT)_DATA +\d)|\Z", lambda _: section, content, count=1)
+    mesh = read_vtk(content)
+    return _meshio("vtk", path) if mesh is None else mesh
 
 
 def _medit(path: Path, content: bytes) -> Elements:

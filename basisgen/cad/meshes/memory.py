@@ -62,31 +62,37 @@ def from_meshio(given: Any) -> Elements:
             if part is not None and not name.startswith("gmsh:"):
                 mesh.subsets.append(Subset(name, None, start + np.asarray(part, dtype=np.int64).ravel()))
     mesh.vertex_sets = {name: np.asarray(own, dtype=np.int64) for name, own in given.point_sets.items()}
-    for key, values in given.point_data.items():
+    names = {tuple(own.tolist()): k for k, v in given.field_data.items() if (own := np.ravel(v)).size == 2}
+    cell_data = {key: np.concatenate([*map(np.ravel, parts)]) for key, parts in given.cell_data.items()}
+    add_tags(mesh, cell_data, given.point_data, names)
+    return mesh
+
+
+def add_tags(mesh: Elements, cells: Mapping[str, Array], vertices: Mapping[str, Array], names: Any) -> None:
+    """Makes sets of the arrays that hold tags. `names` are those of gmsh's groups, by tag and dimension."""
+    for key, values in vertices.items():
         for tag, name in enumerate(_set_names(key, values)):
             mesh.vertex_sets.setdefault(name, np.flatnonzero(values == tag))
-    names = {
-        tuple(own.tolist()): name for name, v in given.field_data.items() if (own := np.ravel(v)).size == 2
-    }
-    dimensions = np.repeat([block.dimension for block in mesh.blocks], np.diff(ends, prepend=0))
+    dimensions = np.zeros(count := len(mesh), dtype=int)
+    for block in mesh.blocks:
+        dimensions[block.numbers] = block.dimension
     numbered = False  # only the first array of tags can give the groups their numbers
-    for key in sorted(given.cell_data, key=lambda key: ("physical" not in key, not TAG_WORDS.search(key))):
-        tags = np.concatenate([np.ravel(part) for part in given.cell_data[key]])
+    for key in sorted(cells, key=lambda key: ("physical" not in key, not TAG_WORDS.search(key))):
+        tags = cells[key]
         whole = tags.dtype.kind in "iub" or (TAG_WORDS.search(key) and (tags % 1 == 0).all())
         if not whole or len(tags) != count or _NOT_TAGS.search(key) or len(np.unique(tags)) > MOST_TAGS:
             continue
         sets = _set_names(key, tags)
         for dimension in np.unique(dimensions).tolist():
-            cells = np.flatnonzero((dimensions == dimension) & (tags >= 0))
-            if not sets and ("physical" in key or not tags[cells].any()):  # 0 then stands for no group
-                cells = cells[tags[cells] != 0]
-            for tag, members in by_tag(cells, tags[cells]):
+            own = np.flatnonzero((dimensions == dimension) & (tags >= 0))
+            if not sets and ("physical" in key or not tags[own].any()):  # 0 then stands for no group
+                own = own[tags[own] != 0]
+            for tag, members in by_tag(own, tags[own]):
                 name = sets[tag] if sets else f"{key}:{tag}" if numbered else names.get((tag, dimension), "")
                 mesh.subsets.append(Subset(name, None if numbered else tag, members))
         numbered = True
     tagged = {subset.name for subset in mesh.subsets if subset.number is not None}
     mesh.subsets = [each for each in mesh.subsets if each.number is not None or each.name not in tagged]
-    return mesh
 
 
 def with_tetrahedra(mesh: Elements) -> Elements:
