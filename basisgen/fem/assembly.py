@@ -1,8 +1,10 @@
 """An eigenproblem's forms as matrices on a finite-element space."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.space import Batch, Space
@@ -16,6 +18,8 @@ from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.forms import Form, Term, root_of, times, unknown
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel
+
+MANY_CELLS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,16 @@ class System:
         return self.space.size
 
     def times_mass(self, vectors: Array) -> Array:
-        return self.space.apply(self.mass, vectors)
+        if self._sparse_mass is None:
+            return self.space.apply(self.mass, vectors)
+        return self._sparse_mass @ vectors
+
+    @cached_property
+    def _sparse_mass(self) -> csr_array | None:
+        """At low orders one sparse matrix is several times quicker than the cells' own."""
+        space = self.space
+        low = space.order <= 2 and len(space.mesh.cells) > MANY_CELLS
+        return space.assembled(self.mass) if low else None
 
     def shifted(self, shift: float) -> CellMatrices:
         return self.stiffness.plus(shift, self.mass) if shift else self.stiffness
@@ -123,7 +136,11 @@ def _term_matrices(term: Term, rule: Quadrature, table: Array) -> Array:
     """For one component alone, if the term is plain."""
     whole = term.weight(rule)
     weight, count, components = rule.by_cell(whole), len(rule.cells), term.strain.shape[1]
-    if weight.ndim == 2 and np.array_equal(term.strain, unknown(components, rule.mesh.axes)):
+    plain = weight.ndim == 2 and np.array_equal(term.strain, unknown(components, rule.mesh.axes))
+    if rule.mesh.order == 1 and rule.facet is None and (weight == weight[..., :1]).all():
+        strain = unknown(1, rule.mesh.axes) if plain else term.strain
+        return _on_straight_cells(rule, table, strain, np.atleast_2d(weight[..., 0]))
+    if plain:
         return (table[:, 0].T * (weight * rule.by_cell(rule.weights))[:, None]) @ table[:, 0]
     if components > 1 and not term.has_values and (weight == weight[..., :1]).all():
         return _from_gradients(rule, table[:, 1:], term.strain[..., 1:], np.atleast_2d(weight[..., 0]))
@@ -144,6 +161,23 @@ def _term_matrices(term: Term, rule: Quadrature, table: Array) -> Array:
         else strains * rule.by_cell(signs).repeat(len(term.strain), axis=1)[..., None]
     )
     return strains.swapaxes(1, 2) @ signed
+
+
+def _on_straight_cells(rule: Quadrature, table: Array, strain: Array, weight: Array) -> Array:
+    """Where the weight is constant in each cell too, a cell's matrix is a short sum of the reference cell's."""
+    count, components, nodes, dimension = len(rule.cells), strain.shape[1], table.shape[2], rule.mesh.dimension
+    centres = Points(rule.mesh, rule.cells, rule.barycentric[:, :1])
+    # Its strains, as a map from values and reference derivatives: (1 + reference axis, component, row, cell).
+    slopes = np.tensordot(strain[..., 1:], centres.inverse[:, 0], (2, 2)).transpose(3, 1, 0, 2)
+    mapping = np.concatenate([np.broadcast_to(strain[..., 0].T[..., None], slopes[:1].shape), slopes])
+    used = slice(0 if strain[..., 0].any() else 1, None if strain[..., 1:].any() else 1)
+    mapping, table = np.ascontiguousarray(mapping[used]), table[:, used]
+    factors = np.einsum("aikc,bjkc->ijabc", mapping, times(weight * centres.measure[:, 0], mapping))
+    weighted = table * simplex.rule(dimension, rule.degree)[1][:, None, None]
+    references = np.tensordot(weighted, table, (0, 0)).swapaxes(1, 2).reshape(-1, nodes**2)
+    result = factors.reshape(components**2, -1, count).swapaxes(1, 2) @ references
+    result = result.reshape(components, components, count, nodes, nodes)
+    return result.transpose(2, 3, 0, 4, 1).reshape(count, nodes * components, -1)
 
 
 def _from_gradients(rule: Quadrature, slopes: Array, strain: Array, weight: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from basisgen.mesh import simplex
 from basisgen.mesh.fields import flat
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points
-from basisgen.numerics.cholesky import Connectivity
+from basisgen.numerics.dissection import Connectivity
 from basisgen.numerics.matrices import CellMatrices
 from basisgen.problem.constraints import Constraints
 from basisgen.support.arrays import Array, blocks
@@ -91,9 +92,7 @@ class Space:
         mesh = self.mesh
         pairs = mesh.shared_facets // (mesh.dimension + 1)
         weights = self.orders[pairs].max(axis=0) ** (mesh.dimension - 1)
-        return Connectivity(
-            self.unknowns, self.size, mesh.corners.mean(axis=1), pairs, weights, mesh.dimension == 3
-        )
+        return Connectivity(self.unknowns, self.size, mesh.corners, pairs, weights)
 
     @cached_property
     def _spread(self) -> csr_array:
@@ -117,6 +116,17 @@ class Space:
     def apply(self, matrices: Array | CellMatrices, vectors: Array) -> Array:
         """The assembled product of cell matrices with (unknown, column) vectors."""
         return self.scatter(matrices @ self.gather(vectors))
+
+    def assembled(self, matrices: CellMatrices) -> csr_array:
+        """Their sum, as one sparse matrix."""
+        total = csr_array((self.size, self.size))
+        for cells, batch in matrices.batches:
+            width = batch.shape[1]
+            for block, copy in product(blocks(len(cells), width**2, 20_000_000), range(matrices.copies)):
+                own = self.unknowns[cells[block], copy :: matrices.copies][:, :width].astype(np.int32)
+                places = own.repeat(width, axis=1).ravel(), np.tile(own, width).ravel()
+                total += csr_array((batch[block].ravel(), places), shape=(self.size + 1,) * 2)[:-1, :-1]
+        return total
 
     def field(self, vectors: Array) -> "ElementField":
         padded = np.vstack([vectors, np.zeros(vectors.shape[1])])

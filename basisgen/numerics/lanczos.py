@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from basisgen.numerics.cholesky import Cholesky
+from basisgen.numerics.matrices import combined, inner
 from basisgen.support.arrays import Array
 
 FRESH = 3  # random vectors beside a guess, for a mode that it lacks
 SPARE, SPARE_SLACK = 2, 30  # with a guess, the last modes are only guards, and may keep this much more error
 MOST_GUESSED = 100  # a block of more is dearer than a narrow one from scratch
+APART, CLUSTER = 300, (1e-7, 1e-3)  # a cluster is narrower than so many residuals, within these relative widths
+CHECK_COST = 10  # looking for convergence costs as much as this many rows of the basis for each of its vectors
 
 
 class Pencil(Protocol):
@@ -68,12 +72,13 @@ def lowest(
         start = system.factor(shift).solve(np.hstack([guess, system.times_mass(start[:, :FRESH])]))
         width, least = start.shape[1], 0
     for _ in range(8):
-        pairs, converged = _iterate(system, count, shift, tolerance, start, rng, least)
+        pairs, residuals, converged = _iterate(system, count, shift, tolerance, start, rng, least)
         values = pairs.values
         spread = max(values[-1] - values[0], 1e-6 * (values[0] + shift))
-        # As many near-equal eigenvalues as the block is wide may hide more.
+        # As many eigenvalues as the block is wide may hide more, unless their residuals tell them apart.
         gaps = (values[width - 1 :] - values[: max(0, count - width + 1)]) / (values[width - 1 :] + shift)
-        crowded = width < min(count, size) and bool((gaps < 1e-3).any())
+        blur = sliding_window_view(residuals, min(width, count)).max(axis=1)
+        crowded = width < min(count, size) and bool((gaps < np.clip(APART * blur, *CLUSTER)).any())
         # Rounding is relative to the largest inverse, which swamps the others if it is nearly singular.
         if values[0] + shift < 1e-5 * spread:
             shift = definite_shift(system, 1e-3 * spread - values[0], 1e-3 * spread)
@@ -97,8 +102,8 @@ def _iterate(
     start: Array,
     rng: np.random.Generator,
     least: int,
-) -> tuple[Eigenpairs, bool]:
-    """Convergence is first looked for when the basis has `least` vectors."""
+) -> tuple[Eigenpairs, Array, bool]:
+    """Also gives the relative residuals. Convergence is first looked for when the basis has `least` vectors."""
     solve = system.factor(shift).solve
     width, spare = start.shape[1], 0 if least else SPARE
     most = min(system.size, 4 * count + 24 * width)
@@ -110,13 +115,13 @@ def _iterate(
         """The block made orthonormal, and orthogonal to the basis so far. `weighted` is the mass times it."""
         for _ in range(5):
             norms = np.sqrt(np.einsum("ij,ij->j", block, weighted))
-            overlaps = basis[:known] @ weighted
-            block = block - basis[:known].T @ overlaps
+            overlaps = inner(basis[:known].T, weighted)
+            block = combined(basis[:known].T, -overlaps, onto=block)
             if np.abs(overlaps / norms).max(initial=0) > slack:
                 weighted = system.times_mass(block)
-            sizes, transform = np.linalg.eigh(block.T @ weighted / np.outer(norms, norms))
+            sizes, transform = np.linalg.eigh(inner(block, weighted) / np.outer(norms, norms))
             transform = transform / norms[:, None] / np.sqrt(np.maximum(sizes, 1e-15 * sizes[-1] + 1e-100))
-            block, weighted = block @ transform, weighted @ transform
+            block, weighted = combined(block, transform), combined(weighted, transform)
             if sizes[0] > 1e-3:
                 break
             if (lost := sizes < 1e-26).any():  # an invariant subspace: go on in fresh directions
@@ -125,22 +130,22 @@ def _iterate(
                 weighted = system.times_mass(block)
         return block, weighted
 
-    block, weighted = orthonormal(start, system.times_mass(start), 0)
+    block, weighted = orthonormal(start.copy(), system.times_mass(start), 0)
     known, check, recent = 0, least, weighted[:, :0]
     while True:
         new = slice(known, known + block.shape[1])
         basis[new], known = block.T, new.stop
         image = solve(weighted)
         near = slice(new.start - recent.shape[1], known)
-        projected[near, new] = np.vstack([recent.T @ image, weighted.T @ image])
-        image -= basis[near].T @ projected[near, new]
+        projected[near.start : new.start, new], projected[new, new] = inner(recent, image), inner(weighted, image)
+        combined(basis[near].T, -projected[near, new], onto=image)
         heavy = system.times_mass(image)
         if known >= min(check, most):
             inverses, ritz = np.linalg.eigh(projected[:known, :known], UPLO="U")
             beyond = inverses[-count - 1] if known > count else 0.0
             inverses, ritz = inverses[::-1][:count], ritz[:, ::-1][:, :count]
-            remainder = image.T @ heavy * (known < system.size)
-            residuals = np.abs(np.einsum("im,ij,jm->m", ritz[new], remainder, ritz[new])) / inverses**2
+            remainder = inner(image, heavy) * (known < system.size)
+            residuals = np.abs((ritz[new] * (remainder @ ritz[new])).sum(axis=0)) / inverses**2
             # An error is the squared residual over the gap to the eigenvalues that are not held.
             errors = residuals / np.maximum(1 - beyond / inverses, 0.01) / inverses
             values = 1 / inverses - shift
@@ -149,7 +154,9 @@ def _iterate(
             converged = bool((errors <= tolerance * scale).all())
             if converged or known >= most:
                 errors += (3 * slack + 1e-15 * inverses[0] / inverses) / np.abs(inverses)
-                return Eigenpairs(values, basis[:known].T @ ritz, errors, shift), converged
-            check = known + max((1 + bool(least)) * width, known // 6)
+                vectors = combined(basis[:known].T, np.ascontiguousarray(ritz))
+                return Eigenpairs(values, vectors, errors, shift), np.sqrt(residuals), converged
+            dear = CHECK_COST * known > system.size
+            check = known + (max((1 + bool(least)) * width, known // 6) if dear else max(width, known // 20))
         recent = weighted
         block, weighted = orthonormal(image[:, : most - known], heavy[:, : most - known], known)

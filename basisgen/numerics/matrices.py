@@ -1,10 +1,15 @@
-"""A matrix that is held cell by cell."""
+"""A matrix that is held cell by cell, and products of tall matrices that the threads share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.threads import in_parallel, one_thread_each
+
+TALL, ROWS = 16_000, 4096  # from that many rows on, each task takes this many, which stay in its cache
+LEAST_COLUMNS = 4  # that are worth a thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +53,42 @@ def add_copies(matrices: Array, more: Array) -> Array:
     for component in range(copies):
         matrices[:, component::copies, component::copies] += more
     return matrices
+
+
+def inner(left: Array, right: Array) -> Array:
+    """leftᵀ @ right"""
+    parts = {}
+    in_parallel(lambda rows: parts.update({rows.start: left[rows].T @ right[rows]}), _strips(len(left)))
+    return np.sum([parts[start] for start in sorted(parts)], axis=0)
+
+
+def combined(tall: Array, small: Array, onto: Array | None = None) -> Array:
+    """tall @ small, or `onto` with that added in place."""
+    result = np.empty((len(tall), small.shape[1])) if onto is None else onto
+
+    def fill(rows: slice) -> None:
+        if onto is None:
+            np.matmul(tall[rows], small, out=result[rows])
+        else:  # BLAS is the quicker along the longer side of a narrow result
+            result[rows] += (small.T @ tall[rows].T).T if tall.flags.f_contiguous else tall[rows] @ small
+
+    in_parallel(fill, _strips(len(tall)))
+    return result
+
+
+def by_columns(linear: Callable[[Array], Array], columns: Array) -> Array:
+    """What a square map gives for these (row, column), each thread taking some of the columns."""
+    result, count = np.empty(columns.shape), columns.shape[1]
+
+    def fill(some: slice) -> None:
+        result[:, some] = linear(columns[:, some])
+
+    with one_thread_each(keep_tasks=True) as threads:
+        if threads == 1 or count <= LEAST_COLUMNS:
+            return linear(columns)
+        in_parallel(fill, [*blocks(count, 1, max(-(-count // threads), LEAST_COLUMNS))])
+    return result
+
+
+def _strips(rows: int) -> list[slice]:
+    return [slice(0, rows)] if rows < TALL else [*blocks(rows, 1, ROWS)]
