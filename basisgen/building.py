@@ -23,7 +23,7 @@ from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
 from basisgen.results.family import Family
 from basisgen.results.result import Result
-from basisgen.solvers import auto, block, fem, p_laplace, sequential
+from basisgen.solvers import auto, block, fem, fixed_order, p_laplace, sequential
 from basisgen.solvers.box import monte_carlo, separable
 from basisgen.solvers.box.posing import pose_box
 from basisgen.solvers.job import Job, Solver
@@ -43,6 +43,7 @@ SHAPE_SHARE, SHAPE_ERROR, PART_ERROR = 1 / 20, 1e-5, 5e-5
 # By the kind of problem and the method. A package loads torch only when its solver is first used.
 SOLVERS: dict[str, Mapping[str, Solver[Any]]] = {
     "geometry file": {"auto": auto, "block": block, "sequential": sequential, "fem": fem},
+    "fixed order": {"fem": fixed_order},
     "p-harmonic basis": {"auto": p_laplace, "block": p_laplace, "sequential": sequential},
     "family": {method: FamilySolver(method) for method in ("auto", "block", "sequential", "fem")},
     "box": {"separable": separable, "monte-carlo": monte_carlo},
@@ -56,6 +57,7 @@ def build(
     tol: float | None = None,
     max_time: float | None = None,
     method: str | None = None,
+    order: int | None = None,
     dirichlet: Names = (),
     neumann: Names = (),
     operator: str = "laplace",
@@ -93,6 +95,8 @@ def build(
         A miss is a BasisWarning, with `converged` false.
     max_time: seconds, after which the best basis so far is returned.
     method: "auto" (default), "block", "fem" or "sequential"; on a box "separable" or "monte-carlo".
+    order: finite elements of this order on the mesh as it is; 1 gives what LaPy gives. The errors are still
+        against the shape's true modes, and no tolerance applies unless `tol` is given.
     dirichlet, neumann: boundary groups to fix and to free, by name, by number or as "all". The whole
         boundary is fixed, unless `dirichlet` names some of it.
     operator: "laplace", "vector-laplace" or "elasticity".
@@ -114,6 +118,12 @@ def build(
     >>> (basis.eigenvalues / np.pi**2).round(4)
     array([ 4., 10., 10.])
     """
+    if order is not None:
+        others = {"box": box, "param": param or None, "envelope": envelope, "settings": settings or None}
+        _check_order(
+            method, **others, p=None if number("--p", p) == 2 else p, device=str(device) != "cpu" or None
+        )
+        method, settings = "fem", {"order": whole("--order", order, 1)}
     for_network = envelope is not None or str(device) != "cpu" or bool(settings)
     if method in (None, "", "auto"):
         method = "separable" if box is not None else "block" if for_network else "auto"
@@ -151,10 +161,11 @@ def build(
     elif param:
         result = _drive("family", pose_family, Family, request, statement)
     else:
-        kind = "geometry file" if statement.p == 2 else "p-harmonic basis"
+        kind = "fixed order" if order else "geometry file" if statement.p == 2 else "p-harmonic basis"
         result = _drive(kind, _pose_file, Basis, request, statement)
     if not result.converged:
         remedy = "Allow more --max-time" if max_time else "Ask for fewer modes, give a long --max-time"
+        remedy = "Raise --order or leave it out" if order else remedy
         warnings.warn(
             f"The estimated error {result.errors.max():.1e} misses the tolerance {result.tolerance:g}. "
             f"{remedy}, or accept it with a larger --tol.",
@@ -162,6 +173,15 @@ def build(
             stacklevel=2,
         )
     return result
+
+
+def _check_order(method: str | None, **others: object) -> None:
+    given = [f"--{name}" for name, value in others.items() if value is not None]
+    if given := given + [f"--method {method}"] * (method not in (None, "", "auto", "fem")):
+        raise InputError(
+            f"--order means finite elements for one linear problem on one mesh, so it does not go with "
+            f"{given[0]}. Leave one of the two out."
+        )
 
 
 def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:

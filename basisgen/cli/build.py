@@ -24,6 +24,11 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     "-o", "--output", default=DEFAULT_STORE, show_default=True, metavar="STORE", help="Where to write."
 )
 @force_option
+@click.option(
+    "--compact/--no-compact",
+    default=None,
+    help="Leave the arrays at quadrature points out of the store.  [default: only for a dense mesh's]",
+)
 @click.option("--modes", type=WHOLE, metavar="N", help="How many modes.  [default: 15; 1 on a box]")
 @click.option(
     "--tol",
@@ -37,6 +42,7 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     metavar="M",
     help="auto (default), block, fem or sequential; on a box separable (default) or monte-carlo.",
 )
+@click.option("--order", type=WHOLE, metavar="P", help="Finite elements of this order, on the mesh as it is.")
 @_repeated("--dirichlet", "GROUP", "Fix only this physical group: a name, a number or `all`.")
 @_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")
 @click.option(
@@ -63,7 +69,9 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     "--device", default="cpu", show_default=True, metavar="NAME", help="The torch device to train on."
 )
 @json_option
-def build(domain: str | None, output: str, force: bool, as_json: bool, **options: Any) -> int:
+def build(
+    domain: str | None, output: str, force: bool, compact: bool | None, as_json: bool, **options: Any
+) -> int:
     """Learn the first modes of DOMAIN, a .geo, .msh, .step or .brep file, and store them.
 
     Options that name groups, regions or variables may be repeated. E is an expression in x, y and z. After
@@ -75,7 +83,7 @@ def build(domain: str | None, output: str, force: bool, as_json: bool, **options
     try:
         result = basisgen.build(domain, checkpoint=state, **options)
         resumable = True
-        result.save(output, force)
+        result.save(output, force, *[compact] * isinstance(result, basisgen.Basis))
     except KeyboardInterrupt as interrupt:
         if os.path.lexists(state):
             interrupt.add_note("Run the same command to resume.")

@@ -21,6 +21,7 @@ _SAID_ELSEWHERE = {
     "converged",
     "tolerance",
     "method",
+    "order",
     "seconds",
     "settings",
     "problem",
@@ -40,7 +41,9 @@ def print_summary(
     click.echo()
     verdict = "yes: every" if summary["converged"] else "no: not every"
     facts: dict[str, Any] = {
-        "converged": f"{verdict} estimated relative error is within {summary['tolerance']:g}",
+        "converged": summary["tolerance"]
+        and f"{verdict} estimated relative error is within {summary['tolerance']:g}",
+        "order": summary.get("order") and f"{summary['order']}, on the mesh as it is",
         "method": f"{summary['method']}, {summary['seconds']:.1f} s",
         "unit of length": summary.get("unit"),
     }

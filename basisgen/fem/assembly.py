@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.space import Batch, Space
@@ -18,8 +18,6 @@ from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.forms import Form, Term, root_of, times, unknown
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel
-
-MANY_CELLS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +39,11 @@ class System:
         return self.space.size
 
     def times_mass(self, vectors: Array) -> Array:
-        if self._sparse_mass is None:
-            return self.space.apply(self.mass, vectors)
-        return self._sparse_mass @ vectors
+        return self.mass_operator @ vectors
 
     @cached_property
-    def _sparse_mass(self) -> csr_array | None:
-        """At low orders one sparse matrix is several times quicker than the cells' own."""
-        space = self.space
-        low = space.order <= 2 and len(space.mesh.cells) > MANY_CELLS
-        return space.assembled(self.mass) if low else None
+    def mass_operator(self) -> Any:
+        return self.space.operator(self.mass)
 
     def shifted(self, shift: float) -> CellMatrices:
         return self.stiffness.plus(shift, self.mass) if shift else self.stiffness
@@ -165,7 +158,12 @@ def _term_matrices(term: Term, rule: Quadrature, table: Array) -> Array:
 
 def _on_straight_cells(rule: Quadrature, table: Array, strain: Array, weight: Array) -> Array:
     """Where the weight is constant in each cell too, a cell's matrix is a short sum of the reference cell's."""
-    count, components, nodes, dimension = len(rule.cells), strain.shape[1], table.shape[2], rule.mesh.dimension
+    count, components, nodes, dimension = (
+        len(rule.cells),
+        strain.shape[1],
+        table.shape[2],
+        rule.mesh.dimension,
+    )
     centres = Points(rule.mesh, rule.cells, rule.barycentric[:, :1])
     # Its strains, as a map from values and reference derivatives: (1 + reference axis, component, row, cell).
     slopes = np.tensordot(strain[..., 1:], centres.inverse[:, 0], (2, 2)).transpose(3, 1, 0, 2)

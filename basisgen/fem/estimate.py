@@ -58,7 +58,7 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
     local = space.gather(pairs.vectors)
     levels = well_depths(system, problem)
     # A singular part converges as P^(−4·exponent), and may still hide behind a smooth one.
-    exponents = _exponents(problem, space.mesh)
+    exponents = least_exponents(problem, space.mesh)
     if part := isinstance(space, MixedSpace) and space.components == 3:
         exponents[exponents >= SHARP[True]] = np.inf  # see PART_RATIO
     slowest = (1 - 1 / orders) ** (4 * np.maximum(exponents, np.clip(STRONG * exponents, *STRONG_RANGE)))
@@ -75,15 +75,20 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
         cells += _rotation_energies(system, rotations, local)
     zeros = slice(problem.known_zeros)  # their values are their errors; the series only says where those lie
     cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + TINY))
-    floor = pairs.errors.copy()
-    if space.mesh.distortion.any():
-        masses = cell_energies(system.mass, local)
-        energies = np.abs(cell_energies(system.stiffness, local)) + np.abs(values) * masses
-        floor += space.mesh.distortion @ energies
+    floor = pairs.errors + shape_errors(system, pairs)
     return Estimate(with_materials(system, problem, pairs, cells), floor, ratios, slowest)
 
 
-def _exponents(problem: Eigenproblem, mesh: Mesh) -> Array:
+def shape_errors(system: System, pairs: Eigenpairs) -> Array:
+    """(mode,): from the gap between the cells and the true shape."""
+    if not (distortion := system.space.mesh.distortion).any():
+        return np.zeros(len(pairs.values))
+    local = system.space.gather(pairs.vectors)
+    stiffnesses, masses = cell_energies(system.stiffness, local), cell_energies(system.mass, local)
+    return distortion @ (np.abs(stiffnesses) + np.abs(pairs.values) * masses)
+
+
+def least_exponents(problem: Eigenproblem, mesh: Mesh) -> Array:
     """(cell,): the least exponent of the rough ridges that it touches."""
     ridges = problem.ridges(mesh)
     at_vertex = ridges.at_vertices(mesh, np.where(ridges.rough, ridges.exponents, np.inf))

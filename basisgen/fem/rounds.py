@@ -3,6 +3,7 @@
 import logging
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from basisgen.mesh.quadrature import quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.numerics.lanczos import Eigenpairs, definite_shift, lowest
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import TINY, Array
+from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.errors import InputError
 from basisgen.support.threads import one_thread_each
 
@@ -118,16 +119,8 @@ class Round:
             margin = 0.5 * last.estimate.total.max() + SHIFT_STEP * np.ptp(last.pairs.values)
             pairs = replace(last.pairs, shift=margin - last.pairs.values[0])  # as near as they may yet fall
         closeness = max(EIGENSOLVER_SHARE * max(self.goal, 1) * tolerance, CLOSEST)
-        try:
-            shift, rng = _shift(problem, system, scale, pairs), np.random.default_rng(seed)
-            wanted = count + guards(problem, count), shift, closeness, rng, guess
-            pairs = lowest_if_deep(system, problem, *wanted) or lowest(system, *wanted)
-        except np.linalg.LinAlgError as error:
-            raise InputError(
-                "The energy has no lower bound in floating point. Look for a pole in the potential, "
-                "or a contrast in the materials beyond 1e12."
-            ) from error
-        pairs = _without_rounding(system, problem, pairs, tolerance)
+        carried, rng = count + guards(problem, count), np.random.default_rng(seed)
+        pairs = eigenpairs(system, problem, carried, closeness, tolerance, rng, scale, pairs, guess)
         found = estimate(system, problem, pairs)
         sizes = scales(problem, pairs.values, found.total, count)
         return Reference(count, self.refinement, system, pairs, found, sizes, problem.known_zeros)
@@ -167,15 +160,13 @@ def _without_rounding(
     strains cancels far less, which leaves the error of the vector, and that enters squared.
     """
     space, eps, sizes = system.space, np.finfo(float).eps, np.abs(pairs.values)
-    local = space.gather(pairs.vectors)
-    bound = eps * sum(
-        np.einsum("cn,cnm->m", np.abs(np.einsum("cnn->cn", own)), local[cells, : own.shape[1]] ** 2)
-        for cells, own in system.stiffness.batches
-    )
+    bound = eps * np.einsum("u,um,um->m", space.diagonal(system.stiffness), pairs.vectors, pairs.vectors)
     if (bound <= ROUNDING_SHARE * tolerance * sizes)[problem.rigid_modes :].all():
         return replace(pairs, errors=pairs.errors + bound)
     log.info("Rounding in the stiffness matrix counts, so the eigenvalues are taken from the strains")
-    energy, mass = problem.pencil(space.field(pairs.vectors), rule_for(space, problem.operator))
+    field, rule = space.field(pairs.vectors), rule_for(space, problem.operator)
+    some = blocks(len(rule.cells), rule.each * len(field) * space.components, 10_000_000)
+    energy, mass = reduce(np.add, (np.array(problem.pencil(field, rule.take(cells))) for cells in some))
     values = energy.diagonal() / mass.diagonal()
     order = np.argsort(values, kind="stable")
     gaps = np.abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
@@ -185,3 +176,26 @@ def _without_rounding(
     left += STRAIN_SAFETY * np.sqrt(eps * bound * sizes)
     errors = pairs.errors + mixing + np.minimum(left, bound)
     return replace(pairs, values=values[order], vectors=pairs.vectors[:, order], errors=errors[order])
+
+
+def eigenpairs(
+    system: System,
+    problem: Eigenproblem,
+    count: int,
+    closeness: float,
+    tolerance: float,
+    rng: np.random.Generator,
+    scale: float,
+    last: Eigenpairs | None = None,
+    guess: Array | None = None,
+) -> Eigenpairs:
+    """The eigensolver aims at `closeness`, and rounding is kept well below `tolerance`."""
+    try:
+        wanted = count, _shift(problem, system, scale, last), closeness, rng, guess
+        pairs = lowest_if_deep(system, problem, *wanted) or lowest(system, *wanted)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "The energy has no lower bound in floating point. Look for a pole in the potential, "
+            "or a contrast in the materials beyond 1e12."
+        ) from error
+    return _without_rounding(system, problem, pairs, tolerance)

@@ -1,12 +1,13 @@
 """Continuous piecewise polynomials on a mesh."""
 
+import itertools
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import product
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
 
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import flat
@@ -17,6 +18,8 @@ from basisgen.numerics.matrices import CellMatrices
 from basisgen.problem.constraints import Constraints
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel
+
+MANY_CELLS, NARROW = 1000, 12  # see `Space.operator`; from timings
 
 
 class Batch(NamedTuple):
@@ -117,20 +120,35 @@ class Space:
         """The assembled product of cell matrices with (unknown, column) vectors."""
         return self.scatter(matrices @ self.gather(vectors))
 
-    def assembled(self, matrices: CellMatrices) -> csr_array:
-        """Their sum, as one sparse matrix."""
+    def diagonal(self, matrices: CellMatrices) -> Array:
+        """(unknown,): the sum of the sizes of the cells' diagonal entries."""
+        total = np.zeros(self.size + 1)
+        for cells, batch in matrices.batches:
+            sizes = np.abs(np.einsum("cnn->cn", batch)).repeat(matrices.copies, axis=1)
+            total += np.bincount(self.unknowns[cells, : sizes.shape[1]].ravel(), sizes.ravel(), len(total))
+        return total[:-1]
+
+    def operator(self, matrices: CellMatrices) -> csr_array | LinearOperator:
+        """Their sum, for `@`. Many small ones are several times quicker as one sparse matrix."""
+        if len(self.mesh.cells) < MANY_CELLS or any(b.shape[1] > NARROW for _, b in matrices.batches):
+            product = partial(self.apply, matrices)
+            return LinearOperator((self.size, self.size), product, matmat=product, dtype=float)
         total = csr_array((self.size, self.size))
         for cells, batch in matrices.batches:
             width = batch.shape[1]
-            for block, copy in product(blocks(len(cells), width**2, 20_000_000), range(matrices.copies)):
+            for block, copy in itertools.product(
+                blocks(len(cells), width**2, 20_000_000), range(matrices.copies)
+            ):
                 own = self.unknowns[cells[block], copy :: matrices.copies][:, :width].astype(np.int32)
                 places = own.repeat(width, axis=1).ravel(), np.tile(own, width).ravel()
                 total += csr_array((batch[block].ravel(), places), shape=(self.size + 1,) * 2)[:-1, :-1]
         return total
 
     def field(self, vectors: Array) -> "ElementField":
-        padded = np.vstack([vectors, np.zeros(vectors.shape[1])])
-        return ElementField(self.order, self.nodes, padded[self._numbers[:-1]])
+        numbers = self._numbers[:-1]
+        values = vectors[numbers] if self.size else np.empty((*numbers.shape, vectors.shape[1]))
+        values[numbers < 0] = 0
+        return ElementField(self.order, self.nodes, values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,17 +59,18 @@ class Mesh:
     @cached_property
     def corners(self) -> Array:
         """(cell, vertex, local axis)"""
-        return self.nodes[:, simplex.lattice(self.dimension, self.order).argmax(axis=0)]
+        return self.nodes.take(simplex.lattice(self.dimension, self.order).argmax(axis=0), axis=1)
 
     @cached_property
     def lengths(self) -> Array:
         """(cell,): of its longest edge, taken as straight."""
-        return np.linalg.norm(self.corners[:, :, None] - self.corners[:, None], axis=3).max(axis=(1, 2))
+        edges = (one - other for one, other in combinations(self.corners.swapaxes(0, 1), 2))
+        return np.max([np.linalg.norm(edge, axis=1) for edge in edges], axis=0)
 
     @cached_property
     def bounds(self) -> Array:
         """The lowest and highest local coordinates of the nodes: (2, local axis)."""
-        return np.stack([self.nodes.min(axis=(0, 1)), self.nodes.max(axis=(0, 1))])
+        return np.array([(axis.min(), axis.max()) for axis in np.moveaxis(self.nodes, 2, 0)]).T
 
     @property
     def diameter(self) -> float:
@@ -135,10 +136,14 @@ class Mesh:
 
 def number_rows(rows: Array) -> tuple[Array, Array]:
     """The first of each distinct row of whole numbers, in sorted order, and each row's number among them."""
-    first = number = np.zeros(len(rows), dtype=np.int64)
+    key, base = np.zeros(len(rows), dtype=np.int64), int(rows.max(initial=0)) + 1
     for column in rows.T:
-        key = number * (int(rows.max(initial=0)) + 1) + column
-        _, first, number = np.unique(key, return_index=True, return_inverse=True)
+        if int(key.max(initial=0)) * base >= 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * base + column
+    distinct, number = np.unique(key, return_inverse=True)
+    first = np.full(len(distinct), len(rows))
+    np.minimum.at(first, number, np.arange(len(rows)))
     return first, number
 
 

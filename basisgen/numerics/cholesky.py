@@ -89,7 +89,9 @@ class Cholesky:
         unknowns, (batches, rows), parts = self._cells.unknowns[cells], self._places[:, cells], []
         for batch in set(batches.tolist()):
             matrices, own = self._batches[batch][1], batches == batch
-            chosen = slice(rows[0], rows[0] + 1) if len(cells) == 1 else rows[own]  # a large one is not copied
+            chosen = (
+                slice(rows[0], rows[0] + 1) if len(cells) == 1 else rows[own]
+            )  # a large one is not copied
             parts.append((unknowns[own, : matrices.shape[1]], matrices[chosen]))
         return self._reduce(unknowns.ravel(), None, parts, 0)
 

@@ -77,7 +77,9 @@ def _groups(size: int, fronts: list[Front]) -> list[list[Front]]:
         colour = ~used & (used + 1) & (2**64 - 1)  # the lowest that is free, or 0 if none is
         taken[front.outer] |= np.uint64(colour)
         group = filling[colour]
-        if not (colour and group) or group[0].entries > min(PADDING * front.entries, STACK / (len(group) + 1)):
+        if not (colour and group) or group[0].entries > min(
+            PADDING * front.entries, STACK / (len(group) + 1)
+        ):
             groups.append(group := [])
             filling[colour] = group
         group.append(front)

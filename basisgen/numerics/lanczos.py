@@ -16,8 +16,13 @@ from basisgen.support.arrays import Array
 FRESH = 3  # random vectors beside a guess, for a mode that it lacks
 SPARE, SPARE_SLACK = 2, 30  # with a guess, the last modes are only guards, and may keep this much more error
 MOST_GUESSED = 100  # a block of more is dearer than a narrow one from scratch
-APART, CLUSTER = 300, (1e-7, 1e-3)  # a cluster is narrower than so many residuals, within these relative widths
-CHECK_COST = 10  # looking for convergence costs as much as this many rows of the basis for each of its vectors
+APART, CLUSTER = (
+    300,
+    (1e-7, 1e-3),
+)  # a cluster is narrower than so many residuals, within these relative widths
+CHECK_COST = (
+    10  # looking for convergence costs as much as this many rows of the basis for each of its vectors
+)
 
 
 class Pencil(Protocol):
@@ -137,7 +142,10 @@ def _iterate(
         basis[new], known = block.T, new.stop
         image = solve(weighted)
         near = slice(new.start - recent.shape[1], known)
-        projected[near.start : new.start, new], projected[new, new] = inner(recent, image), inner(weighted, image)
+        projected[near.start : new.start, new], projected[new, new] = (
+            inner(recent, image),
+            inner(weighted, image),
+        )
         combined(basis[near].T, -projected[near, new], onto=image)
         heavy = system.times_mass(image)
         if known >= min(check, most):

@@ -76,18 +76,15 @@ def combined(tall: Array, small: Array, onto: Array | None = None) -> Array:
     return result
 
 
-def by_columns(linear: Callable[[Array], Array], columns: Array) -> Array:
-    """What a square map gives for these (row, column), each thread taking some of the columns."""
-    result, count = np.empty(columns.shape), columns.shape[1]
-
-    def fill(some: slice) -> None:
-        result[:, some] = linear(columns[:, some])
-
+def by_columns(work: Callable[[Array], Array], columns: Array) -> Array:
+    """What it gives for these (row, column), each thread taking some of the columns."""
+    parts, count = {}, columns.shape[1]
     with one_thread_each(keep_tasks=True) as threads:
         if threads == 1 or count <= LEAST_COLUMNS:
-            return linear(columns)
-        in_parallel(fill, [*blocks(count, 1, max(-(-count // threads), LEAST_COLUMNS))])
-    return result
+            return work(columns)
+        shares = [*blocks(count, 1, max(-(-count // threads), LEAST_COLUMNS))]
+        in_parallel(lambda some: parts.update({some.start: work(columns[:, some])}), shares)
+    return np.hstack([parts[some.start] for some in shares])
 
 
 def _strips(rows: int) -> list[slice]:

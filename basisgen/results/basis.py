@@ -1,21 +1,44 @@
 """An ordered, orthonormal basis on one domain."""
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from basisgen import networks
+from basisgen import networks, store
 from basisgen.fem.envelopes import torsion
 from basisgen.mesh.fields import in_user_layout, sample
 from basisgen.results.result import Result, hertz, problem_summary
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Model
 from basisgen.solvers.solution import Solution
+from basisgen.store.format_1 import encode
 from basisgen.support.arrays import Array
 
 if TYPE_CHECKING:
     import torch
+
+BULKY = 200_000_000  # bytes
+GMSH_FORMATS, GMSH_CELLS = (".geo", ".msh", ".step", ".stp", ".brep"), 250_000
+
+
+class _OnRule:
+    """A field that, unless it is given, is worked out when it is first used. It may be gigabytes."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, basis: "Basis", value: Array | None) -> None:
+        vars(basis)[self._name] = value
+
+    def __get__(self, basis: "Basis | None", owner: type) -> Array | None:
+        if basis is not None and vars(basis)[self._name] is None:
+            self.__set__(basis, basis._model.on_rule(self._name))
+        return None if basis is None else vars(basis)[self._name]
+
+
+_on_rule: Any = _OnRule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -37,11 +60,11 @@ class Basis(Result):
 
     _kind = "basis"
 
-    points: Array
-    weights: Array
-    density: Array
-    values: Array
-    gradients: Array
+    points: Array = _on_rule()
+    weights: Array = _on_rule()
+    density: Array = _on_rule()
+    values: Array = _on_rule()
+    gradients: Array = _on_rule()
     residuals: Array | None = None
     _model: Model
 
@@ -63,18 +86,43 @@ class Basis(Result):
         modes = self._model.modes
         return networks.BasisModule(self._model.mesh, modes.envelopes, modes.network, modes.coefficients)
 
+    def save(self, path: str | os.PathLike[str], force: bool = False, compact: bool | None = None) -> None:
+        """Writes a Zarr store. An existing basis is replaced only with `force`; anything else, never.
+
+        compact: leaves out the arrays at the quadrature points, which `load` can work out again. By default
+            they are left out only where they would take over 200 MB, and `order` was given or the mesh is not
+            a gmsh file of up to 250,000 cells.
+        """
+        store.write(path, encode(self._kind, self, self._is_bulky if compact is None else compact), force)
+
+    @property
+    def _is_bulky(self) -> bool:
+        """Scripts read those arrays from the stores of gmsh's own formats, which therefore keep them."""
+        model = self._model
+        size = 8 * len(self) * len(model.rule) * model.modes.components * (1 + len(model.mesh.frame.origin))
+        from_gmsh = (
+            model.domain.name.lower().endswith(GMSH_FORMATS) and len(model.domain.mesh.cells) <= GMSH_CELLS
+        )
+        return size > BULKY and ("order" in self.settings or not from_gmsh)
+
     def summary(self) -> dict[str, Any]:
         summary = super().summary() | problem_summary(
             self._model.domain, self._model.statement, self.eigenvalues
         )
-        summary["points"] = len(self.points)
+        summary |= {"order": self.settings["order"]} if "order" in self.settings else {}
+        summary["points"] = len(self._model.rule)
         return summary if self.residuals is None else summary | {"residuals": self.residuals.tolist()}
 
     @staticmethod
     def _own_fields(job: Job, answer: Solution) -> dict[str, Any]:
         problem, rule, system = job.problem, answer.rule, answer.system
-        values, gradients = in_user_layout(rule.mesh.frame, answer.values, answer.gradients)
         order, envelope = system.space.usual_order, torsion(problem, system)
+        model = Model(
+            problem.domain, problem.statement, rule.mesh, order, rule.degree, answer.modes, envelope
+        )
+        if answer.values is None or answer.gradients is None:
+            return {"_model": model}
+        values, gradients = in_user_layout(rule.mesh.frame, answer.values, answer.gradients)
         return {
             "points": rule.mesh.frame.to_user(rule.positions),
             "weights": rule.weights,
@@ -82,7 +130,5 @@ class Basis(Result):
             "values": values,
             "gradients": gradients,
             "residuals": answer.residuals,
-            "_model": Model(
-                problem.domain, problem.statement, rule.mesh, order, rule.degree, answer.modes, envelope
-            ),
+            "_model": model,
         }

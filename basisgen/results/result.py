@@ -49,7 +49,7 @@ class Result(ABC):
             "eigenvalues": self.eigenvalues.tolist(),
             "errors": self.errors.tolist(),
             "converged": self.converged,
-            "tolerance": self.tolerance,
+            "tolerance": self.tolerance if self.tolerance < np.inf else None,
             "method": self.method,
             "seconds": self.seconds,
             "settings": dict(self.settings),

@@ -8,14 +8,14 @@ import numpy as np
 from basisgen import networks
 from basisgen.fem.space import ElementField, Space
 from basisgen.mesh.domain import Domain
-from basisgen.mesh.fields import Field, combine
+from basisgen.mesh.fields import Field, combine, in_user_layout
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature, quadrature
 from basisgen.networks.weights import Weights
 from basisgen.operators import eigenproblem
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.statement import Statement
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +37,11 @@ class Modes:
     def _combined(self) -> ElementField | None:
         """Finite elements have far fewer nodes than points at which they are asked for."""
         field = self.envelopes
-        return (
-            replace(field, values=np.tensordot(field.values, self.coefficients, 1))
-            if isinstance(field, ElementField)
-            else None
-        )
+        if not isinstance(field, ElementField):
+            return None
+        if np.array_equal(self.coefficients, np.eye(len(field))):
+            return field
+        return replace(field, values=np.tensordot(field.values, self.coefficients, 1))
 
     def at(self, points: Points) -> tuple[Array, Array]:
         if self.network is not None:  # the one place where using a basis loads torch
@@ -75,3 +75,17 @@ class Model:
     @cached_property
     def space(self) -> Space:
         return Space(self.mesh, self.order, self.problem.constraints(self.mesh), self.modes.components)
+
+    def on_rule(self, name: str) -> Array:
+        """One of a Basis's arrays: its points, weights, density, values or gradients."""
+        rule, frame = self.rule, self.mesh.frame
+        if name == "points":
+            return frame.to_user(rule.positions)
+        if name in ("weights", "density"):
+            return rule.weights if name == "weights" else self.problem.operator.density.at(rule)
+        shape = (len(self.modes), len(rule), *[self.modes.components] * (self.modes.components > 1))
+        result = np.empty(shape if name == "values" else (*shape, len(frame.origin)))
+        for block in blocks(len(rule.cells), rule.each * len(self.modes) * self.modes.components):
+            part = in_user_layout(frame, *self.modes.at(rule.take(block)))[name == "gradients"]
+            result[:, block.start * rule.each : block.stop * rule.each] = part
+        return result

@@ -6,6 +6,7 @@ import numpy as np
 
 from basisgen.fem.assembly import System
 from basisgen.fem.rounds import Reference
+from basisgen.fem.space import ElementField
 from basisgen.mesh.fields import Sampled, combine
 from basisgen.mesh.quadrature import Quadrature, network_inputs
 from basisgen.problem.eigenproblem import Eigenproblem
@@ -20,12 +21,12 @@ OFF_CENTRE, SOFTENING, UNEQUAL = (-0.83, -0.57, -0.31), 0.3, 0.7
 
 @dataclass(frozen=True, eq=False)
 class Solution(Answer):
-    """Modes that are orthonormal under `rule`, with their values there as `Field.at` lays them out."""
+    """Modes that are orthonormal under `rule`, with their values there as `Field.at` lays them out, if known."""
 
     modes: Modes
     rule: Quadrature
-    values: Array
-    gradients: Array
+    values: Array | None
+    gradients: Array | None
     system: System  # finite elements on the rule's mesh that resolve the modes
     residuals: Array | None = None
 
@@ -55,18 +56,35 @@ def checked_solution(
     # A zero eigenvalue is reported as zero; its error keeps what was found in its place.
     zero = scales > np.abs(reference.values)
     errors = np.where(zero, np.maximum(errors, np.abs(eigenvalues) / scales), errors)
-    eigenvalues = np.sort(np.where(zero & (np.abs(eigenvalues) < ZERO * scales), 0, eigenvalues))
+    eigenvalues = with_zeros(eigenvalues, scales, zero)
     modes = replace(modes, coefficients=modes.coefficients @ transform)
     values, gradients = (_combine_in_place(transform, each) for each in (sampled.values, sampled.gradients))
     return Solution(modes, rule, values, gradients, reference.system, eigenvalues=eigenvalues, errors=errors)
 
 
+def with_zeros(eigenvalues: Array, scales: Array, zero: Array) -> Array:
+    return np.sort(np.where(zero & (np.abs(eigenvalues) < ZERO * scales), 0, eigenvalues))
+
+
 def signs(rule: Quadrature, values: Array, transform: Array) -> Array:
     """±1 for each combination, making its mean against a lopsided weight positive whatever the solver did."""
-    inputs, _ = network_inputs(rule)
-    weight = 1 / (SOFTENING + ((inputs - np.array(OFF_CENTRE)[: inputs.shape[1]]) ** 2).sum(axis=1))
-    means = (values @ (weight * rule.weights)) @ UNEQUAL ** np.arange(values.shape[1])
+    means = (values @ _lopsided(rule)) @ UNEQUAL ** np.arange(values.shape[1])
     return np.where(means @ transform < 0, -1.0, 1.0)
+
+
+def element_signs(rule: Quadrature, field: ElementField) -> Array:
+    """The same for each function of the field, from its values at the nodes."""
+    loads = np.bincount(
+        field.nodes.ravel(), (rule.by_cell(_lopsided(rule)) @ rule.shapes(field.order)[0]).ravel()
+    )
+    return np.where(
+        UNEQUAL ** np.arange(field.components) @ np.tensordot(loads, field.values, 1) < 0, -1.0, 1.0
+    )
+
+
+def _lopsided(rule: Quadrature) -> Array:
+    inputs, _ = network_inputs(rule)
+    return rule.weights / (SOFTENING + ((inputs - np.array(OFF_CENTRE)[: inputs.shape[1]]) ** 2).sum(axis=1))
 
 
 def _combine_in_place(transform: Array, functions: Array) -> Array:

@@ -40,10 +40,13 @@ _FIELD = {"nodes": ("cell", "cell_node"), "values": ("node", "component", "funct
 _INTERPOLANT = {"nodes": ("degree",), "degrees": ("term", "side"), "terms": ("term", "entry")}
 
 
-def encode(kind: str, result: Any) -> Record:
+def encode(kind: str, result: Any, compact: bool = False) -> Record:
     """Of a Basis, a Family or a BoxBasis."""
     record = Record({}, {"kind": kind, **_picked(result, *_COMMON, "converged")})
     record.attributes["settings"] = dict(result.settings)
+    record.attributes["tolerance"] = result.tolerance if result.tolerance < math.inf else None
+    if kind == "basis" and not compact:
+        _put_samples(record, result)
     for name in _BY_MODE:
         if getattr(result, name, None) is not None:
             record.arrays[name] = (("mode",), getattr(result, name))
@@ -55,6 +58,7 @@ def encode(kind: str, result: Any) -> Record:
 def decode(record: Record) -> dict[str, Any]:
     """The keywords of the result's class."""
     fields = {name: record.attributes[name] for name in _COMMON} | {"history": record.below("history")}
+    fields["tolerance"] = fields["tolerance"] or math.inf
     fields |= {name: record.arrays[name][1] for name in _BY_MODE if name in record.arrays}
     return fields | {"basis": _get_basis, "family": _get_family, "box": _get_box}[record.attributes["kind"]](
         record
@@ -65,7 +69,7 @@ def _picked(owner: object, *names: str) -> dict[str, Any]:
     return {name: getattr(owner, name) for name in names}
 
 
-def _put_basis(record: Record, basis: Any) -> None:
+def _put_samples(record: Record, basis: Any) -> None:
     model: Model = basis._model
     field = ("mode", "point", "component")[: basis.values.ndim]
     torsion, slope = in_user_layout(model.mesh.frame, *model.torsion.at(model.rule))
@@ -78,9 +82,13 @@ def _put_basis(record: Record, basis: Any) -> None:
             "galerkin/density": (("point",), basis.density),
             "galerkin/envelope": (("point",), torsion[0]),
             "galerkin/envelope_gradient": (("point", "axis"), slope[0]),
-            "last_layer/coefficients": (("feature", "mode"), model.modes.coefficients),
         }
     )
+
+
+def _put_basis(record: Record, basis: Any) -> None:
+    model: Model = basis._model
+    record.arrays["last_layer/coefficients"] = (("feature", "mode"), model.modes.coefficients)
     record.attributes.update(
         problem=model.statement.to_json(), element_order=model.order, rule_degree=model.degree
     )
@@ -98,8 +106,8 @@ def _get_basis(record: Record) -> dict[str, Any]:
     model = Model(
         *problem, mesh, about["element_order"], about["rule_degree"], modes, _get_field(record, "torsion")
     )
-    fields = {name: arrays[name] for name in ("points", "weights", "values", "gradients")}
-    return fields | {"density": arrays["galerkin/density"], "_model": model}
+    fields = {name: arrays.get(name) for name in ("points", "weights", "values", "gradients")}
+    return fields | {"density": arrays.get("galerkin/density"), "_model": model}
 
 
 def _put_family(record: Record, family: Any) -> None:

@@ -30,7 +30,8 @@ def spectrum(result: Result, indices: Array) -> Figure:
     right.semilogy(numbers, errors, "o", color=BLUE, markersize=size, label="estimated error")
     if (residuals := getattr(result, "residuals", None)) is not None:
         right.semilogy(numbers, residuals[indices], "s", color=GREEN, markersize=size, label="residual")
-    right.axhline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")
+    if result.tolerance < np.inf:
+        right.axhline(result.tolerance, color=RED, linestyle="--", linewidth=1, label="tolerance")
     low, high = right.get_ylim()
     right.set_ylim(low / 2, high * 2)
     label(left, "mode", r"eigenvalue $\lambda$", whole=True)

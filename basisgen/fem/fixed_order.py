@@ -1,0 +1,131 @@
+"""Eigenpairs of one order on the mesh as it is, and their errors against the true modes of its shape."""
+
+from dataclasses import dataclass, replace
+from math import comb
+
+import numpy as np
+
+from basisgen.fem.adaptive import solve_to
+from basisgen.fem.assembly import System, assemble
+from basisgen.fem.enrichment import Enrichment
+from basisgen.fem.estimate import least_exponents, scales, shape_errors
+from basisgen.fem.materials.errors import with_materials
+from basisgen.fem.materials.varying import check_materials
+from basisgen.fem.rounds import eigenpairs, guards
+from basisgen.fem.shifts import eigenvalue_scale
+from basisgen.fem.space import Space
+from basisgen.mesh.refine import Refinement
+from basisgen.numerics.lanczos import Eigenpairs
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.support import limits
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.deadline import Deadline
+from basisgen.support.errors import InputError
+from basisgen.support.threads import one_thread_each
+
+SAFETY = 1.25  # for the orders beyond the next, and for the steps that conjugate gradients leave out
+CLOSENESS = 1e-9  # of the eigenvalues to the discrete ones
+SMALL = 200_000  # unknowns times modes, at two orders more: such a solve takes a fraction of a second
+DOUBT = 12  # times as large a solve is worth it where the next order is a poor guide
+COARSE = 0.3  # an error past which that is so
+FEWEST_MODES = 20  # fewer cost about as much as these
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    system: System
+    values: Array  # (mode,)
+    vectors: Array  # (unknown, mode), orthonormal in the mass
+    errors: Array  # (mode,): relative
+    scales: Array  # (mode,): what a zero eigenvalue's error is relative to, and any other eigenvalue's size
+
+
+def unknowns_at(problem: Eigenproblem, order: int) -> int:
+    """Counting the fixed ones, and without numbering any."""
+    mesh = problem.domain.mesh
+    sizes = range(1, min(order, mesh.dimension + 1) + 1)
+    return problem.operator.components * sum(len(mesh.entities(n)[0]) * comb(order - 1, n - 1) for n in sizes)
+
+
+def obstacle(problem: Eigenproblem, count: int, order: int) -> str:
+    """Which limit this order would pass, if any."""
+    mesh, size = problem.domain.mesh, unknowns_at(problem, order)
+    width = comb(order + 1 + mesh.dimension, mesh.dimension) * problem.operator.components
+    for found, limit, what in (
+        (size, limits.FIXED_UNKNOWNS[mesh.dimension], "unknowns"),
+        (size * count, limits.FIXED_MODE_ENTRIES, "unknowns times modes"),
+        (len(mesh.cells) * width**2, limits.FIXED_MATRIX_ENTRIES, "matrix entries for the error estimate"),
+    ):
+        if found > limit:
+            return f"{found:,} {what} at order {order}, past the limit of {limit:,}"
+    return ""
+
+
+def solve_at(problem: Eigenproblem, count: int, order: int, seed: int, deadline: Deadline) -> Discrete:
+    mesh = problem.domain.mesh
+    if passed := obstacle(problem, count, order):
+        raise InputError(
+            f"{len(mesh.cells):,} cells have {passed}. Give a lower --order, fewer modes or a coarser mesh."
+        )
+    space = Space(mesh, order, problem.constraints(mesh), problem.operator.components)
+    if space.size < count:
+        raise InputError(
+            f"At order {order} the mesh has {space.size} free unknowns, too few for {count} modes. "
+            "Give a higher --order, fewer modes or a finer mesh, or leave --order out."
+        )
+    check_materials(problem)
+    carried, rng = min(count + guards(problem, count), space.size), np.random.default_rng(seed)
+    work = unknowns_at(problem, min(order + 2, 3)) * ((order + 2) / 3) ** mesh.dimension
+    work *= max(count, FEWEST_MODES)
+    with one_thread_each(keep_tasks=True):
+        system, closeness = assemble(space, problem), 1e-14 if work <= DOUBT * SMALL else CLOSENESS
+        pairs = eigenpairs(system, problem, carried, closeness, 1e-6, rng, eigenvalue_scale(problem))
+        errors = _from_next_order(system, problem, pairs, rng)
+    sizes, values = scales(problem, pairs.values, 0 * errors, count), pairs.values[:count]
+    zero = sizes > np.abs(values)
+    errors = np.maximum(errors[:count], np.abs(values) * zero)
+    errors = np.where(zero, errors / sizes, SAFETY * _relative(values, errors))
+    if work <= SMALL * (DOUBT if problem.operator.varies or errors.max() > COARSE else 1):
+        errors = _from_reference(problem, values, errors[~zero], order, seed, deadline)
+    return Discrete(system, values, pairs.vectors[:, :count], errors, sizes)
+
+
+def _relative(values: Array, errors: Array) -> Array:
+    """To the true eigenvalues, which lie that much lower."""
+    return errors / np.maximum(np.abs(values - errors), 0.01 * np.abs(values) + 1e-300)
+
+
+def _from_next_order(
+    system: System, problem: Eigenproblem, pairs: Eigenpairs, rng: np.random.Generator
+) -> Array:
+    """(mode,): absolute errors."""
+    space, order, shifted = system.space, system.space.order, pairs.values + pairs.shift
+    # A singular part converges as P^(−4·exponent). From order 1 that is quick, unless materials meet.
+    weights = np.ones(len(space.mesh.cells))
+    if order > 1 or problem.operator.varies or problem.material_numbers(space.mesh).any():
+        weights /= 1 - (order / (order + 1)) ** (4 * least_exponents(problem, space.mesh).clip(min=0.05))
+    richer = Enrichment.of(space, problem, pairs.shift, system.factor(pairs.shift).solve)
+    gains, slowness = richer.gains(pairs, weights, rng)
+    errors = shifted - shifted / (1 + gains * slowness / shifted)  # as one step of inverse iteration gives
+    for some in blocks(len(errors), space.unknowns.size, 30_000_000):
+        part = replace(pairs, values=pairs.values[some], vectors=pairs.vectors[:, some])
+        if problem.operator.varies:
+            cells, _ = with_materials(system, problem, part, np.zeros((1, 1)), part.errors)
+            errors[some] = np.maximum(errors[some], cells.sum(axis=0) / 2)  # less its own margin
+        errors[some] += shape_errors(system, part)
+    # A later mode may fall past an earlier one. Sorting must not lose the small errors to rounding.
+    ranking = np.argsort(pairs.values - errors, kind="stable")
+    return np.abs(pairs.values - pairs.values[ranking] + errors[ranking]) + pairs.errors
+
+
+def _from_reference(
+    problem: Eigenproblem, values: Array, guesses: Array, order: int, seed: int, deadline: Deadline
+) -> Array:
+    """(mode,): relative errors, against adaptive elements. `guesses` says how close those must come."""
+    mesh = problem.domain.mesh
+    tolerance = float(
+        np.clip(np.median(guesses if guesses.size else 1) / 4, 10.0 ** (3 * mesh.dimension - 13), 0.03)
+    )
+    start = None if problem.operator.varies else (Refinement.of(mesh), max(order + 2, mesh.order))
+    found = solve_to(problem, len(values), tolerance, deadline, seed, start, tolerance)
+    return np.abs(values - found.values) / found.scales + found.errors / 2  # less their own margin
