@@ -24,6 +24,7 @@ from basisgen.support.errors import InputError
 from basisgen.support.threads import one_thread_each
 
 SAFETY = 1.25  # for the orders beyond the next, and for the steps that conjugate gradients leave out
+SLOWEST = 2.1  # the most that a corner multiplies a gain by, since some modes are smooth there
 CLOSENESS = 1e-9  # of the eigenvalues to the discrete ones
 SMALL = 200_000  # unknowns times modes, at two orders more: such a solve takes a fraction of a second
 DOUBT = 12  # times as large a solve is worth it where the next order is a poor guide
@@ -105,7 +106,7 @@ def _from_next_order(
     if order > 1 or problem.operator.varies or problem.material_numbers(space.mesh).any():
         weights /= 1 - (order / (order + 1)) ** (4 * least_exponents(problem, space.mesh).clip(min=0.05))
     richer = Enrichment.of(space, problem, pairs.shift, system.factor(pairs.shift).solve)
-    gains, slowness = richer.gains(pairs, weights, rng)
+    gains, slowness = richer.gains(pairs, weights.clip(max=SLOWEST), rng)
     errors = shifted - shifted / (1 + gains * slowness / shifted)  # as one step of inverse iteration gives
     for some in blocks(len(errors), space.unknowns.size, 30_000_000):
         part = replace(pairs, values=pairs.values[some], vectors=pairs.vectors[:, some])
@@ -113,9 +114,18 @@ def _from_next_order(
             cells, _ = with_materials(system, problem, part, np.zeros((1, 1)), part.errors)
             errors[some] = np.maximum(errors[some], cells.sum(axis=0) / 2)  # less its own margin
         errors[some] += shape_errors(system, part)
-    # A later mode may fall past an earlier one. Sorting must not lose the small errors to rounding.
-    ranking = np.argsort(pairs.values - errors, kind="stable")
-    return np.abs(pairs.values - pairs.values[ranking] + errors[ranking]) + pairs.errors
+    return _with_crossing(pairs.values, errors, problem.rigid_modes) + pairs.errors
+
+
+def _with_crossing(values: Array, errors: Array, rigid: int) -> Array:
+    """A later mode may fall past an earlier one. Those that were not found are taken to repeat the last half."""
+    count, lowest = len(values), min(values[0], 0)
+    if (half := (count + rigid + 1) // 2) < count and values[half - 1] > lowest:
+        growths = ((values[-1] - lowest) / (values[half - 1] - lowest)) ** np.arange(1, 4)
+        values = np.append(values, np.outer(growths, values[half:] - lowest) + lowest)
+        errors = np.append(errors, np.outer(growths, errors[half:]))
+    ranking = np.argsort(values - errors, kind="stable")[:count]
+    return np.abs(values[:count] - values[ranking] + errors[ranking])
 
 
 def _from_reference(
