@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from basisgen.fem.affine import Affine
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.space import Batch, Space
 from basisgen.mesh import simplex
@@ -89,10 +90,10 @@ def assemble(
 
 def _is_plain(term: Term, mesh: Mesh) -> bool:
     """Whether it is ∫ w u·v, which is the same matrix for each component."""
-    centre = Points(mesh, np.zeros(1, dtype=int), simplex.rule(mesh.dimension, 2)[0][None])
+    if not np.array_equal(term.strain, unknown(term.strain.shape[1], mesh.axes)):
+        return False
     return (
-        np.array_equal(term.strain, unknown(term.strain.shape[1], mesh.axes))
-        and term.weight(centre).ndim == 1
+        term.weight(Points(mesh, np.zeros(1, dtype=int), simplex.rule(mesh.dimension, 2)[0][None])).ndim == 1
     )
 
 
@@ -129,11 +130,9 @@ def _term_matrices(term: Term, rule: Quadrature, table: Array) -> Array:
     """For one component alone, if the term is plain."""
     whole = term.weight(rule)
     weight, count, components = rule.by_cell(whole), len(rule.cells), term.strain.shape[1]
-    plain = weight.ndim == 2 and np.array_equal(term.strain, unknown(components, rule.mesh.axes))
-    if rule.mesh.order == 1 and rule.facet is None and (weight == weight[..., :1]).all():
-        strain = unknown(1, rule.mesh.axes) if plain else term.strain
-        return _on_straight_cells(rule, table, strain, np.atleast_2d(weight[..., 0]))
-    if plain:
+    if affine := _affine(term, rule, table, weight):
+        return affine.matrices()
+    if weight.ndim == 2 and np.array_equal(term.strain, unknown(components, rule.mesh.axes)):
         return (table[:, 0].T * (weight * rule.by_cell(rule.weights))[:, None]) @ table[:, 0]
     if components > 1 and not term.has_values and (weight == weight[..., :1]).all():
         return _from_gradients(rule, table[:, 1:], term.strain[..., 1:], np.atleast_2d(weight[..., 0]))
@@ -156,26 +155,20 @@ def _term_matrices(term: Term, rule: Quadrature, table: Array) -> Array:
     return strains.swapaxes(1, 2) @ signed
 
 
-def _on_straight_cells(rule: Quadrature, table: Array, strain: Array, weight: Array) -> Array:
-    """Where the weight is constant in each cell too, a cell's matrix is a short sum of the reference cell's."""
-    count, components, nodes, dimension = (
-        len(rule.cells),
-        strain.shape[1],
-        table.shape[2],
-        rule.mesh.dimension,
-    )
-    centres = Points(rule.mesh, rule.cells, rule.barycentric[:, :1])
-    # Its strains, as a map from values and reference derivatives: (1 + reference axis, component, row, cell).
-    slopes = np.tensordot(strain[..., 1:], centres.inverse[:, 0], (2, 2)).transpose(3, 1, 0, 2)
-    mapping = np.concatenate([np.broadcast_to(strain[..., 0].T[..., None], slopes[:1].shape), slopes])
-    used = slice(0 if strain[..., 0].any() else 1, None if strain[..., 1:].any() else 1)
-    mapping, table = np.ascontiguousarray(mapping[used]), table[:, used]
-    factors = np.einsum("aikc,bjkc->ijabc", mapping, times(weight * centres.measure[:, 0], mapping))
-    weighted = table * simplex.rule(dimension, rule.degree)[1][:, None, None]
-    references = np.tensordot(weighted, table, (0, 0)).swapaxes(1, 2).reshape(-1, nodes**2)
-    result = factors.reshape(components**2, -1, count).swapaxes(1, 2) @ references
-    result = result.reshape(components, components, count, nodes, nodes)
-    return result.transpose(2, 3, 0, 4, 1).reshape(count, nodes * components, -1)
+def _affine(term: Term, rule: Quadrature, table: Array, weight: Array) -> Affine | None:
+    """`weight` is (…, cell, point in the cell)."""
+    if rule.mesh.order > 1 or term.over is not None or (weight != weight[..., :1]).any():
+        return None
+    strain = unknown(1, rule.mesh.axes) if _is_plain(term, rule.mesh) else term.strain
+    return Affine.of(rule, table, strain, np.atleast_2d(weight[..., 0]))
+
+
+def affine_terms(space: Space, form: Form) -> list[Affine]:
+    """The form on a space of one order; none unless every term is of that kind."""
+    rule, probes = quadrature(space.mesh, 2 * space.order), quadrature(space.mesh, 2)
+    table = _table(rule, space.batches[0])
+    terms = [_affine(term, rule, table, probes.by_cell(term.weight(probes))) for term in form.terms]
+    return [term for term in terms if term] * all(terms)
 
 
 def _from_gradients(rule: Quadrature, slopes: Array, strain: Array, weight: Array) -> Array:

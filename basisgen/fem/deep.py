@@ -13,6 +13,7 @@ from basisgen.fem.assembly import System, assemble
 from basisgen.fem.materials.hidden import varying_potential
 from basisgen.fem.materials.zoom import weyl_level
 from basisgen.mesh.quadrature import Points, quadrature
+from basisgen.numerics.davidson import davidson
 from basisgen.numerics.lanczos import Eigenpairs
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.materials import Material
@@ -22,11 +23,9 @@ FAR = 12.0  # the shift's distance from the last mode over the rise to twice as 
 MOST_MODES = 60  # beyond which the dense work of Davidson outweighs its fewer steps
 SPARE = 4  # vectors beyond the modes, so that the last converges even in a cluster
 STEPS = 80  # at most: what is then unsettled goes into the errors
-SAFETY = 10.0  # on a preconditioned residual, for the unknown gap to the modes that are not held
 FEWEST = 40  # unknowns a vector: the basis must stay a small part of the space
 RISE = 0.3  # of the rise to twice as many modes: keeps the filled operator definite
-DEPENDENT = 1e-10, 0.1  # in each pass of orthogonalisation, a direction with less of its norm is dropped
-WIDEST, RESTART = 8, 3  # blocks: the basis at which it restarts, and what it keeps
+DEPTH = 10  # blocks: the basis at which it restarts
 
 log = logging.getLogger(__name__)
 
@@ -67,29 +66,10 @@ def lowest_if_deep(
     shallow = assemble(space, problem.altered(potential=filled)).factor(0).solve
     energy, deep = system.shifted(shift), system.factor(shift).solve
 
-    basis, stiff, heavy = np.empty((3, space.size, 0))  # orthonormal in K + σM; that and M times them
     loads = system.times_mass(rng.standard_normal((space.size, width)))
     block = np.hstack([deep(loads if guess is None else np.hstack([guess, loads])), shallow(loads)])
-    for _ in range(STEPS):
-        for least in DEPENDENT:  # the second pass removes what rounding left of the first
-            block = block - basis @ (stiff.T @ block)
-            forces = space.apply(energy, block)
-            norms = np.sqrt(np.abs(np.einsum("ij,ij->j", block, forces))) + 1e-150
-            sizes, transform = np.linalg.eigh(block.T @ forces / np.outer(norms, norms))
-            transform = (transform / norms[:, None])[:, sizes > least] / np.sqrt(sizes[sizes > least])
-            block = block @ transform
-        basis, stiff = np.hstack([basis, block]), np.hstack([stiff, forces @ transform])
-        heavy = np.hstack([heavy, system.times_mass(block)])
-        inverses, ritz = (each[..., ::-1] for each in np.linalg.eigh(basis.T @ heavy))
-        held, values = ritz[:, :width] / np.sqrt(inverses[:width]), 1 / inverses[:width] - shift
-        vectors, residuals = basis @ held, stiff @ held - heavy @ held / inverses[:width]
-        steps = np.array([deep(residuals), shallow(residuals)])
-        errors = SAFETY * np.abs(np.einsum("kim,im->km", steps, residuals)).max(axis=0)
-        rounding = 1e-14 * inverses[0] / inverses[:width] ** 2
-        unsettled = errors > np.maximum(tolerance * np.abs(values), rounding)
-        if not unsettled[:count].any():
-            break
-        if basis.shape[1] > WIDEST * width:
-            basis, stiff, heavy = (each @ ritz[:, : RESTART * width] for each in (basis, stiff, heavy))
-        block = np.hstack(list(steps[:, :, unsettled]))
-    return Eigenpairs(values[:count], vectors[:, :count], (errors + rounding)[:count], shift)
+    maps = space.operator(energy).__matmul__, system.times_mass, [deep, shallow]
+    pairs, _ = davidson(
+        *maps, block, count=count, width=width, shift=shift, tolerance=tolerance, steps=STEPS, depth=DEPTH
+    )
+    return Eigenpairs(pairs.values[:count], pairs.vectors[:, :count], pairs.errors[:count], shift)

@@ -4,56 +4,50 @@ A mode leaves a residual r among the richer functions, and its eigenvalue would 
 Conjugate gradients find that in a few steps, since the lower order's factor removes the smooth part.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
+from scipy.sparse.linalg import LinearOperator
 
-from basisgen.fem.assembly import System, assemble
+from basisgen.fem.affine import Affine, product
+from basisgen.fem.assembly import affine_terms, assemble
 from basisgen.fem.space import Space
 from basisgen.mesh import simplex
+from basisgen.numerics.davidson import Map
 from basisgen.numerics.lanczos import Eigenpairs
 from basisgen.numerics.matrices import add_copies, by_columns
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.threads import in_parallel
 
-Solve = Callable[[Array], Array]  # (unknown, column) -> the same
 PROBES = 8  # groups of modes; one random mix of each is solved for
 ALIKE = 1.6  # if the probes' corrections differ by more than this factor, every mode is solved for
 SETTLED = 1.12  # the gain is found once the second half of the steps has raised it by less than this factor
+LOCAL_VALUES, TOGETHER = (
+    50_000_000,
+    4,
+)  # of the modes that a task works on, and the tasks whose results are held
 LEAST_STEPS, MOST_STEPS = 4, 300
 
 
 @dataclass(frozen=True, eq=False)
 class Enrichment:
-    """The next order's system, whose stiffness is K + σM."""
+    """The next order's space and matrices, which are for `@`."""
 
-    system: System
+    space: Space
+    stiffness: Any  # K + σM
+    mass: Any
+    diagonal: Array  # (unknown, 1), of the stiffness
     raising: csr_array  # (its unknown, the lower order's): the same function
-    lower: Solve  # the lower order's (K + σM)⁻¹
+    lower: Map  # the lower order's (K + σM)⁻¹, or something near it
 
     @staticmethod
-    def of(space: Space, problem: Eigenproblem, shift: float, lower: Solve) -> "Enrichment":
+    def of(space: Space, problem: Eigenproblem, shift: float, lower: Map) -> "Enrichment":
         richer = Space(space.mesh, space.order + 1, space.constraints, space.components)
-        system = assemble(richer, problem)
-        (_, stiffness), (_, mass) = *system.stiffness.batches, *system.mass.batches
-        for block in blocks(
-            len(mass), stiffness[0].size
-        ):  # in place: these are the largest arrays of a build
-            add_copies(stiffness[block], shift * mass[block])
-        return Enrichment(system, _raising(space, richer), lower)
-
-    @cached_property
-    def stiffness(self) -> Any:
-        return self.system.space.operator(self.system.stiffness)
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return self.system.space.diagonal(self.system.stiffness)[:, None]
+        matrices = _unassembled(richer, problem, shift) or _assembled(richer, problem, shift)
+        return Enrichment(richer, *matrices[:2], matrices[2][:, None], _raising(space, richer), lower)
 
     def precondition(self, residuals: Array) -> Array:
         result = self.raising @ self.lower(self.raising.T @ residuals)
@@ -66,13 +60,13 @@ class Enrichment:
         The diagonal alone gives each gain up to a factor that depends on the cells' shapes, and hardly on the
         mode. So that factor is found for a few mixes of the modes, and mode by mode only if they disagree.
         """
-        space, count = self.system.space, len(pairs.values)
+        space, count = self.space, len(pairs.values)
         scaled = np.ones((2, space.size + 1))
         np.maximum.at(scaled[1], space.unknowns, weights[:, None])
         scaled = scaled[:, :-1] / self.diagonal.T
         stiffness, mass = (
             (each @ self.raising).__matmul__ if issparse(each) else lambda u, a=each: a @ (self.raising @ u)
-            for each in (self.stiffness, self.system.mass_operator)
+            for each in (self.stiffness, self.mass)
         )
 
         def residuals(modes: slice | Array) -> Array:
@@ -81,23 +75,23 @@ class Enrichment:
             result -= mass(vectors * (pairs.values[modes] + pairs.shift))
             return result
 
-        rough, probes = np.empty((2, count)), np.zeros((min(count, PROBES), space.size))
-        groups = np.arange(count) * len(probes) // count
+        rough, mixes = np.empty((2, count)), np.zeros((count, min(count, PROBES)))
+        groups, probes = np.arange(count) * mixes.shape[1] // count, np.zeros((space.size, mixes.shape[1]))
         # A rigid mode's residual is only rounding, and would count in its mix as much as any other.
         signs = rng.choice([-1.0, 1.0], count) * (np.abs(pairs.values) > 1e-9 * np.abs(pairs.values).max())
+        mixes[np.arange(count), groups] = signs
 
-        def measure(group: int) -> None:
-            members = np.flatnonzero(groups == group)
-            for block in blocks(len(members), space.size, 30_000_000):
-                found = residuals(own := members[block])
-                rough[:, own] = np.einsum("wu,um,um->wm", scaled, found, found, optimize=_SQUARES_FIRST)
-                probes[group] += found @ (signs[own] / np.sqrt(rough[0, own] + TINY))
+        def measure(modes: slice) -> Array:
+            rough[:, modes] = scaled @ (found := residuals(modes)) ** 2
+            return found @ (mixes[modes] / np.sqrt(rough[0, modes, None] + TINY))
 
-        in_parallel(measure, range(len(probes)))
-        sizes = probes**2 @ scaled[0]
-        factors = self._energies(probes.T) / (sizes + TINY)
+        shares = [*blocks(count, 1, int(np.clip(LOCAL_VALUES // space.unknowns.size, 4, 16)))]
+        for turn in blocks(len(shares), 1, TOGETHER):
+            probes += sum(in_parallel(measure, shares[turn]))
+        sizes = scaled[0] @ probes**2
+        factors = self._energies(probes) / (sizes + TINY)
         gains, felt = rough[0] * factors[groups], factors[sizes > 0]
-        if count > len(probes) and felt.max(initial=0) > ALIKE * felt.min(initial=np.inf):
+        if count > PROBES and felt.max(initial=0) > ALIKE * felt.min(initial=np.inf):
             for block in blocks(count, space.size, max(10_000_000, PROBES * space.size)):
                 gains[block] = self._energies(residuals(block))
         return gains, rough[1] / (rough[0] + TINY)
@@ -124,7 +118,38 @@ class Enrichment:
         return by_columns(settled, loads)[0]
 
 
-_SQUARES_FIRST = ["einsum_path", (1, 2), (0, 1)]
+def is_light(problem: Eigenproblem) -> bool:
+    """Whether the matrices need not be formed. Those of a solid would be the largest arrays of a build."""
+    mesh, terms = problem.domain.mesh, (problem.energy + problem.mass).terms
+    return (mesh.dimension, mesh.order) == (3, 1) and not (
+        problem.operator.varies or any(t.over for t in terms)
+    )
+
+
+def _unassembled(space: Space, problem: Eigenproblem, shift: float) -> tuple[Any, Any, Array] | None:
+    if not is_light(problem):
+        return None
+    energy, mass = affine_terms(space, problem.energy), affine_terms(space, problem.mass)
+    if not (energy and mass):
+        return None
+    energy += [replace(term, factors=shift * term.factors) for term in mass if shift]
+
+    def operator(terms: list[Affine]) -> LinearOperator:
+        def times(vectors: Array) -> Array:
+            return space.scatter(product(terms, space.unknowns, vectors))
+
+        return LinearOperator((space.size, space.size), times, matmat=times, dtype=float)
+
+    local = sum((term.diagonals() for term in energy), np.zeros(space.components))
+    return operator(energy), operator(mass), space.scatter(local)[:, 0]
+
+
+def _assembled(space: Space, problem: Eigenproblem, shift: float) -> tuple[Any, Any, Array]:
+    system = assemble(space, problem)
+    (_, stiffness), (_, mass) = *system.stiffness.batches, *system.mass.batches
+    for block in blocks(len(mass), stiffness[0].size):
+        add_copies(stiffness[block], shift * mass[block])
+    return space.operator(system.stiffness), system.mass_operator, space.diagonal(system.stiffness)
 
 
 def _raising(space: Space, richer: Space) -> csr_array:

@@ -1,40 +1,46 @@
 """Eigenpairs of one order on the mesh as it is, and their errors against the true modes of its shape."""
 
+import logging
 from dataclasses import dataclass, replace
-from math import comb
+from math import comb, factorial
 
 import numpy as np
 
 from basisgen.fem.adaptive import solve_to
 from basisgen.fem.assembly import System, assemble
-from basisgen.fem.enrichment import Enrichment
+from basisgen.fem.climbing import CLIMBED, climb
+from basisgen.fem.enrichment import Enrichment, is_light
 from basisgen.fem.estimate import least_exponents, scales, shape_errors
 from basisgen.fem.materials.errors import with_materials
 from basisgen.fem.materials.varying import check_materials
-from basisgen.fem.rounds import eigenpairs, guards
-from basisgen.fem.shifts import eigenvalue_scale
+from basisgen.fem.rounds import CLOSEST, eigenpairs, eigenvalue_scale, guards
 from basisgen.fem.space import Space
 from basisgen.mesh.refine import Refinement
+from basisgen.numerics.davidson import Map
 from basisgen.numerics.lanczos import Eigenpairs
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support import limits
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.threads import one_thread_each
 
 SAFETY = 1.25  # for the orders beyond the next, and for the steps that conjugate gradients leave out
 SLOWEST = 2.1  # the most that a corner multiplies a gain by, since some modes are smooth there
-CLOSENESS = 1e-9  # of the eigenvalues to the discrete ones
+CLOSENESS, CLIMBING_CLOSENESS = 1e-9, 1e-7  # of a large problem's eigenvalues to the discrete ones
+ROUNDING = 1e-6  # the tolerance that rounding in the stiffness matrix is kept well below
 SMALL = 200_000  # unknowns times modes, at two orders more: such a solve takes a fraction of a second
 DOUBT = 12  # times as large a solve is worth it where the next order is a poor guide
 COARSE = 0.3  # an error past which that is so
 FEWEST_MODES = 20  # fewer cost about as much as these
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class Discrete:
-    system: System
+    space: Space
+    system: System  # on that space, or on the linear one that it was climbed from
     values: Array  # (mode,)
     vectors: Array  # (unknown, mode), orthonormal in the mass
     errors: Array  # (mode,): relative
@@ -52,18 +58,24 @@ def obstacle(problem: Eigenproblem, count: int, order: int) -> str:
     """Which limit this order would pass, if any."""
     mesh, size = problem.domain.mesh, unknowns_at(problem, order)
     width = comb(order + 1 + mesh.dimension, mesh.dimension) * problem.operator.components
+    factored = unknowns_at(problem, 1) if order <= CLIMBED else size
+    climbs = mesh.dimension == 3 and size > limits.FACTORED_UNKNOWNS
     for found, limit, what in (
-        (size, limits.FIXED_UNKNOWNS[mesh.dimension], "unknowns"),
-        (size * count, limits.FIXED_MODE_ENTRIES, "unknowns times modes"),
-        (len(mesh.cells) * width**2, limits.FIXED_MATRIX_ENTRIES, "matrix entries for the error estimate"),
+        (size, limits.FIXED_UNKNOWNS, "unknowns"),
+        (factored * climbs, limits.FACTORED_UNKNOWNS, "unknowns to factor"),
+        (size * count, limits.MODE_ENTRIES if climbs else limits.FIXED_MODE_ENTRIES, "unknowns times modes"),
+        (len(mesh.cells) * width**2 * (not is_light(problem)), limits.FIXED_MATRIX_ENTRIES, "matrix entries"),
     ):
         if found > limit:
             return f"{found:,} {what} at order {order}, past the limit of {limit:,}"
     return ""
 
 
-def solve_at(problem: Eigenproblem, count: int, order: int, seed: int, deadline: Deadline) -> Discrete:
-    mesh = problem.domain.mesh
+def solve_at(
+    problem: Eigenproblem, count: int, order: int, seed: int, deadline: Deadline, closeness: float = 0.0
+) -> Discrete:
+    """The eigenvalues are those of the elements to about nine digits, unless a looser `closeness` will do."""
+    mesh, rng = problem.domain.mesh, np.random.default_rng(seed)
     if passed := obstacle(problem, count, order):
         raise InputError(
             f"{len(mesh.cells):,} cells have {passed}. Give a lower --order, fewer modes or a coarser mesh."
@@ -75,50 +87,68 @@ def solve_at(problem: Eigenproblem, count: int, order: int, seed: int, deadline:
             "Give a higher --order, fewer modes or a finer mesh, or leave --order out."
         )
     check_materials(problem)
-    carried, rng = min(count + guards(problem, count), space.size), np.random.default_rng(seed)
-    work = unknowns_at(problem, min(order + 2, 3)) * ((order + 2) / 3) ** mesh.dimension
-    work *= max(count, FEWEST_MODES)
+    log.info("%d cells of order %d have %d unknowns", len(mesh.cells), order, space.size)
+    carried = min(count + guards(problem, count), space.size)
+    work = max(count, FEWEST_MODES) * len(mesh.cells) * space.components * (order + 2) ** mesh.dimension
+    work //= factorial(mesh.dimension)
     with one_thread_each(keep_tasks=True):
-        system, closeness = assemble(space, problem), 1e-14 if work <= DOUBT * SMALL else CLOSENESS
-        pairs = eigenpairs(system, problem, carried, closeness, 1e-6, rng, eigenvalue_scale(problem))
-        errors = _from_next_order(system, problem, pairs, rng)
+        if climbed := climb(space, problem, carried, max(closeness, CLIMBING_CLOSENESS), rng):
+            system, pairs, solve = climbed
+        else:
+            system, closeness = (
+                assemble(space, problem),
+                max(closeness, CLOSENESS) if work > SMALL * DOUBT else CLOSEST,
+            )
+            pairs = eigenpairs(system, problem, carried, closeness, ROUNDING, rng, eigenvalue_scale(problem))
+            solve = system.factor(pairs.shift).solve
+        errors = _from_next_order(space, problem, pairs, solve, rng)
     sizes, values = scales(problem, pairs.values, 0 * errors, count), pairs.values[:count]
     zero = sizes > np.abs(values)
     errors = np.maximum(errors[:count], np.abs(values) * zero)
     errors = np.where(zero, errors / sizes, SAFETY * _relative(values, errors))
     if work <= SMALL * (DOUBT if problem.operator.varies or errors.max() > COARSE else 1):
+        log.info("The problem is small, so its errors are taken from a finer solve")
         errors = _from_reference(problem, values, errors[~zero], order, seed, deadline)
-    return Discrete(system, values, pairs.vectors[:, :count], errors, sizes)
+    return Discrete(space, system, values, pairs.vectors[:, :count], errors, sizes)
 
 
 def _relative(values: Array, errors: Array) -> Array:
     """To the true eigenvalues, which lie that much lower."""
-    return errors / np.maximum(np.abs(values - errors), 0.01 * np.abs(values) + 1e-300)
+    return errors / np.maximum(np.abs(values - errors), 0.01 * np.abs(values) + TINY)
 
 
 def _from_next_order(
-    system: System, problem: Eigenproblem, pairs: Eigenpairs, rng: np.random.Generator
+    space: Space, problem: Eigenproblem, pairs: Eigenpairs, solve: Map, rng: np.random.Generator
 ) -> Array:
     """(mode,): absolute errors."""
-    space, order, shifted = system.space, system.space.order, pairs.values + pairs.shift
+    order, shifted = space.order, pairs.values + pairs.shift
     # A singular part converges as P^(−4·exponent). From order 1 that is quick, unless materials meet.
     weights = np.ones(len(space.mesh.cells))
     if order > 1 or problem.operator.varies or problem.material_numbers(space.mesh).any():
         weights /= 1 - (order / (order + 1)) ** (4 * least_exponents(problem, space.mesh).clip(min=0.05))
-    richer = Enrichment.of(space, problem, pairs.shift, system.factor(pairs.shift).solve)
-    gains, slowness = richer.gains(pairs, weights.clip(max=SLOWEST), rng)
+    gains, slowness = Enrichment.of(space, problem, pairs.shift, solve).gains(
+        pairs, weights.clip(max=SLOWEST), rng
+    )
     errors = shifted - shifted / (1 + gains * slowness / shifted)  # as one step of inverse iteration gives
-    for some in blocks(len(errors), space.unknowns.size, 30_000_000):
-        part = replace(pairs, values=pairs.values[some], vectors=pairs.vectors[:, some])
-        if problem.operator.varies:
-            cells, _ = with_materials(system, problem, part, np.zeros((1, 1)), part.errors)
-            errors[some] = np.maximum(errors[some], cells.sum(axis=0) / 2)  # less its own margin
-        errors[some] += shape_errors(system, part)
+    if problem.operator.varies or space.mesh.distortion.any():
+        errors = _with_shape_and_materials(assemble(space, problem), problem, pairs, errors)
     return _with_crossing(pairs.values, errors, problem.rigid_modes) + pairs.errors
 
 
+def _with_shape_and_materials(
+    system: System, problem: Eigenproblem, pairs: Eigenpairs, errors: Array
+) -> Array:
+    for some in blocks(len(errors), system.space.unknowns.size, 60_000_000):
+        part = replace(pairs, values=pairs.values[some], vectors=pairs.vectors[:, some])
+        if problem.operator.varies:
+            cells = with_materials(system, problem, part, np.zeros((1, 1)))
+            errors[some] = np.maximum(errors[some], cells.sum(axis=0) / 2)  # less its own margin
+        errors[some] += shape_errors(system, part)
+    return errors
+
+
 def _with_crossing(values: Array, errors: Array, rigid: int) -> Array:
-    """A later mode may fall past an earlier one. Those that were not found are taken to repeat the last half."""
+    """A later mode may fall past an earlier one. Those beyond the last are taken to repeat the last half."""
     count, lowest = len(values), min(values[0], 0)
     if (half := (count + rigid + 1) // 2) < count and values[half - 1] > lowest:
         growths = ((values[-1] - lowest) / (values[half - 1] - lowest)) ** np.arange(1, 4)

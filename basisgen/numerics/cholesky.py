@@ -50,6 +50,7 @@ class Cholesky:
             self._eliminate_in_threads()
         del self._batches, self._places, self._sharing
         self._factor = Factor(cells.size, self._fronts)
+        self.entries = self._factor.entries
 
     def solve(self, loads: Array) -> Array:
         """(unknown[, column]) -> the same."""
@@ -78,8 +79,8 @@ class Cholesky:
         def joined(tree: Any) -> _Remainder:
             return self._join(*map(joined, tree)) if isinstance(tree, list) else done.pop(tree)
 
-        tree, done = divided(self._cells.whole), dict[int, _Remainder]()
-        in_parallel(lambda n: done.update({n: self._eliminate(branches[n])}), range(len(branches)))
+        tree = divided(self._cells.whole)
+        done = dict(enumerate(in_parallel(self._eliminate, branches)))
         joined(tree)
 
     def _eliminate(self, branch: Branch) -> _Remainder:
@@ -122,7 +123,7 @@ class Cholesky:
 
 
 def _add(matrix: Array, index: Array, parts: Array) -> None:
-    """matrix[index, index] += part for each, a few rows at a time, so that their addresses stay in the cache."""
+    """matrix[index, index] += part for each, a few rows at a time, to keep their addresses in the cache."""
     for rows in blocks(index.shape[1], index.size, 40_000):
         addresses = index[:, rows, None] * len(matrix) + index[:, None]
         np.add.at(matrix.reshape(-1), addresses.ravel(), parts[:, rows].ravel())

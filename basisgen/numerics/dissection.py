@@ -47,7 +47,7 @@ class Connectivity:
         return (self.unknowns < self.size).sum(axis=1)
 
     def divide(self, branch: Branch) -> list[Branch]:
-        """Two halves. Many cells of low order are not worth a search, and are cut across their longest axis."""
+        """Two halves. Many cells of low order are not worth a search: their longest axis is cut."""
         cells, pairs, weights = branch
         shared = (self.size * len(cells) / len(self.widths)) ** (1 - 1 / self.dimension)
         if len(self.widths) > FEW_CELLS and (not pairs.size or shared**3 < SEARCH_COST * len(cells)):

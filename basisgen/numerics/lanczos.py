@@ -108,7 +108,7 @@ def _iterate(
     rng: np.random.Generator,
     least: int,
 ) -> tuple[Eigenpairs, Array, bool]:
-    """Also gives the relative residuals. Convergence is first looked for when the basis has `least` vectors."""
+    """With the relative residuals. Convergence is first looked for when the basis has `least` vectors."""
     solve = system.factor(shift).solve
     width, spare = start.shape[1], 0 if least else SPARE
     most = min(system.size, 4 * count + 24 * width)

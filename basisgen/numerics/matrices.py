@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -57,9 +58,7 @@ def add_copies(matrices: Array, more: Array) -> Array:
 
 def inner(left: Array, right: Array) -> Array:
     """leftᵀ @ right"""
-    parts = {}
-    in_parallel(lambda rows: parts.update({rows.start: left[rows].T @ right[rows]}), _strips(len(left)))
-    return np.sum([parts[start] for start in sorted(parts)], axis=0)
+    return reduce(np.add, in_parallel(lambda rows: left[rows].T @ right[rows], _strips(len(left))))
 
 
 def combined(tall: Array, small: Array, onto: Array | None = None) -> Array:
@@ -78,13 +77,10 @@ def combined(tall: Array, small: Array, onto: Array | None = None) -> Array:
 
 def by_columns(work: Callable[[Array], Array], columns: Array) -> Array:
     """What it gives for these (row, column), each thread taking some of the columns."""
-    parts, count = {}, columns.shape[1]
     with one_thread_each(keep_tasks=True) as threads:
-        if threads == 1 or count <= LEAST_COLUMNS:
-            return work(columns)
-        shares = [*blocks(count, 1, max(-(-count // threads), LEAST_COLUMNS))]
-        in_parallel(lambda some: parts.update({some.start: work(columns[:, some])}), shares)
-    return np.hstack([parts[some.start] for some in shares])
+        shares = blocks(count := columns.shape[1], 1, max(-(-count // threads), LEAST_COLUMNS))
+        parts = in_parallel(lambda some: work(columns[:, some]), [*shares])
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 def _strips(rows: int) -> list[slice]:

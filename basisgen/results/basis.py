@@ -32,13 +32,12 @@ class _OnRule:
     def __set__(self, basis: "Basis", value: Array | None) -> None:
         vars(basis)[self._name] = value
 
-    def __get__(self, basis: "Basis | None", owner: type) -> Array | None:
-        if basis is not None and vars(basis)[self._name] is None:
+    def __get__(self, basis: "Basis | None", owner: type) -> Array:
+        if basis is None:
+            return None  # type: ignore[return-value]  # the dataclass asks for the default
+        if vars(basis)[self._name] is None:
             self.__set__(basis, basis._model.on_rule(self._name))
-        return None if basis is None else vars(basis)[self._name]
-
-
-_on_rule: Any = _OnRule
+        return vars(basis)[self._name]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -60,11 +59,11 @@ class Basis(Result):
 
     _kind = "basis"
 
-    points: Array = _on_rule()
-    weights: Array = _on_rule()
-    density: Array = _on_rule()
-    values: Array = _on_rule()
-    gradients: Array = _on_rule()
+    points: _OnRule = _OnRule()
+    weights: _OnRule = _OnRule()
+    density: _OnRule = _OnRule()
+    values: _OnRule = _OnRule()
+    gradients: _OnRule = _OnRule()
     residuals: Array | None = None
     _model: Model
 
@@ -116,7 +115,7 @@ class Basis(Result):
     @staticmethod
     def _own_fields(job: Job, answer: Solution) -> dict[str, Any]:
         problem, rule, system = job.problem, answer.rule, answer.system
-        order, envelope = system.space.usual_order, torsion(problem, system)
+        order, envelope = answer.order or system.space.usual_order, torsion(problem, system)
         model = Model(
             problem.domain, problem.statement, rule.mesh, order, rule.degree, answer.modes, envelope
         )

@@ -36,7 +36,7 @@ def solve(job: Job) -> Solution:
 
 def answer(job: Job, found: Discrete) -> Solution:
     """The modes are orthonormal on the rule that assembled them, so nothing is evaluated until it is used."""
-    space = found.system.space
+    space = found.space
     rule = rule_for(space, job.problem.operator)
     field = space.field(found.vectors)
     field.values[...] *= element_signs(rule, field)
@@ -44,4 +44,6 @@ def answer(job: Job, found: Discrete) -> Solution:
         Modes(field, None, np.eye(job.count)),
         with_zeros(found.values, found.scales, found.scales > np.abs(found.values)),
     )
-    return Solution(modes, rule, None, None, found.system, eigenvalues=eigenvalues, errors=found.errors)
+    return Solution(
+        modes, rule, None, None, found.system, order=space.order, eigenvalues=eigenvalues, errors=found.errors
+    )

@@ -21,7 +21,7 @@ OFF_CENTRE, SOFTENING, UNEQUAL = (-0.83, -0.57, -0.31), 0.3, 0.7
 
 @dataclass(frozen=True, eq=False)
 class Solution(Answer):
-    """Modes that are orthonormal under `rule`, with their values there as `Field.at` lays them out, if known."""
+    """Modes that are orthonormal under `rule`, with any values there as `Field.at` lays them out."""
 
     modes: Modes
     rule: Quadrature
@@ -29,6 +29,7 @@ class Solution(Answer):
     gradients: Array | None
     system: System  # finite elements on the rule's mesh that resolve the modes
     residuals: Array | None = None
+    order: int | None = None  # that resolves the modes, if not the system's
 
 
 def checked_solution(

@@ -6,9 +6,10 @@ UNKNOWNS = {1: 1_000_000, 2: 1_000_000, 3: 300_000}  # of the finite elements, b
 CELL_MATRIX_ENTRIES = 150_000_000  # cells times the square of a cell's unknowns
 FEATURE_ENTRIES = 80_000_000  # values and derivatives of a p-harmonic mode's trial functions, at all points
 MODE_ENTRIES = 60_000_000  # unknowns times modes
-# The same three for one order on the mesh as it is, which keeps nothing at quadrature points.
-FIXED_UNKNOWNS = {1: 4_200_000, 2: 4_200_000, 3: 600_000}
-FIXED_MATRIX_ENTRIES = 500_000_000  # at the next order
+# Of one order on the mesh as it is, which keeps nothing at quadrature points.
+FIXED_UNKNOWNS = 4_200_000
+FACTORED_UNKNOWNS = 400_000  # of a solid; at orders 2 and 3, those of order 1
+FIXED_MATRIX_ENTRIES = 300_000_000  # as above, at the next order, where they must be formed
 FIXED_MODE_ENTRIES = 250_000_000
 
 FILE_BYTES = 200_000_000  # of a mesh or CAD file

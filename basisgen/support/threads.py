@@ -9,13 +9,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 MOST_THREADS = 8  # beyond these, Python's own lock is the limit
 
 _lock = threading.Lock()
@@ -62,8 +63,9 @@ def one_thread_each(keep_tasks: bool = False) -> Iterator[int]:
                 _undo.close()
 
 
-def in_parallel(work: Callable[[Item], None], items: Sequence[Item]) -> None:
-    """Calls `work` on each item, in no fixed order."""
-    limit = one_thread_each() if len(items) > 1 else nullcontext(1)
-    with limit as threads, ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, items) if threads > 1 else map(work, items))
+def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """What `work` gives for each item. It is called in no fixed order."""
+    if len(items) < 2:
+        return [*map(work, items)]
+    with one_thread_each() as threads, ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items) if threads > 1 else map(work, items))

@@ -1,0 +1,90 @@
+"""Eigenpairs of a solid whose factor would be too dear: from linear elements, one order at a time."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from basisgen.fem.assembly import System, assemble
+from basisgen.fem.enrichment import Enrichment
+from basisgen.fem.rounds import eigenpairs, eigenvalue_scale
+from basisgen.fem.space import Space
+from basisgen.numerics.davidson import Map, davidson
+from basisgen.numerics.lanczos import Eigenpairs, definite_shift
+from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.support import limits
+
+CLIMBED = 3  # the highest order: beyond it the diagonal is too poor a smoother
+FEWEST, FEWEST_LINEAR = 30_000, 20  # unknowns that are worth it; and linear ones for each mode
+STEPS, DEPTH = 60, 4  # of `davidson`
+ROUGHLY = 1e-3  # the closeness of an order that is only a start for the next
+SPARE, ATTEMPTS = 1.25, 2  # times the modes are carried, and twice that at each new attempt
+# Costs, from timings. Factoring: the factor's entries to the power 3/2, and each entry for each mode.
+FACTORING, SOLVING = 0.3, 20
+# Climbing: each unknown for each mode, and for each pair of modes; tripled, as factoring is the surer.
+PRODUCTS, ORTHOGONALISING = 90_000, 1800
+
+log = logging.getLogger(__name__)
+
+
+def climb(
+    space: Space, problem: Eigenproblem, count: int, closeness: float, rng: np.random.Generator
+) -> tuple[System, Eigenpairs, Map] | None:
+    """The linear system, the space's pairs, and nearly its (K + σM)⁻¹; None if factoring is better."""
+    lowest, width = replace(space, order=1), round(SPARE * count) + 1
+    optional = space.size <= limits.FACTORED_UNKNOWNS
+    if space.mesh.dimension < 3 or not 1 < space.order <= CLIMBED or space.size < FEWEST:
+        return None
+    if optional and lowest.size < FEWEST_LINEAR * width:
+        return None
+    linear = assemble(lowest, problem)
+    first = eigenpairs(linear, problem, width, ROUGHLY, 1, rng, eigenvalue_scale(problem))
+    entries = linear.factor(first.shift).entries * (space.size / linear.size) ** (4 / 3)
+    factoring = entries * (FACTORING * entries**0.5 + SOLVING * count)
+    if optional and factoring < space.size * width * (PRODUCTS + ORTHOGONALISING * width):
+        return None
+    for attempt in range(ATTEMPTS):
+        log.info(
+            "A factor of order %d would be dear, so %d modes are raised from order 1", space.order, width
+        )
+        if attempt:
+            first = eigenpairs(linear, problem, width, ROUGHLY, 1, rng, eigenvalue_scale(problem), first)
+        pairs, solve, converged = _raised(linear, problem, first, space.order, count, closeness)
+        if not converged and optional:
+            return None
+        # A mode that was not carried, if it fell as far as any other, would be here.
+        before, after = first.values + pairs.shift, pairs.values + pairs.shift
+        passed = np.maximum(after - before[-1] * (after / before).min(), 0)
+        if not passed[count - 1]:
+            break
+        width *= 2
+    if passed[count - 1] and optional:
+        return None
+    errors = (pairs.errors + passed)[:count]
+    return linear, Eigenpairs(pairs.values[:count], pairs.vectors[:, :count], errors, pairs.shift), solve
+
+
+def _raised(
+    linear: System, problem: Eigenproblem, pairs: Eigenpairs, order: int, count: int, closeness: float
+) -> tuple[Eigenpairs, Map, bool]:
+    """The last is whether the first `count` have converged."""
+    spread = pairs.values[-1] - pairs.values[0]
+    if pairs.values[0] + pairs.shift > spread:  # as in a slender part that is free
+        pairs = replace(pairs, shift=definite_shift(linear, 0.1 * spread - pairs.values[0], 0.2 * spread))
+    space, solve = linear.space, linear.factor(pairs.shift).solve
+    for this in range(2, order + 1):
+        richer = Enrichment.of(space, problem, pairs.shift, solve)
+        space, solve = richer.space, richer.precondition
+        pairs, converged = davidson(
+            richer.stiffness.__matmul__,
+            richer.mass.__matmul__,
+            [solve],
+            richer.raising @ pairs.vectors,
+            count=count,
+            width=len(pairs.values),
+            shift=pairs.shift,
+            tolerance=closeness if this == order else ROUGHLY,
+            steps=STEPS,
+            depth=DEPTH,
+        )
+    return pairs, solve, converged
