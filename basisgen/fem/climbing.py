@@ -71,6 +71,7 @@ def _raised(
     spread = pairs.values[-1] - pairs.values[0]
     if pairs.values[0] + pairs.shift > spread:  # as in a slender part that is free
         pairs = replace(pairs, shift=definite_shift(linear, 0.1 * spread - pairs.values[0], 0.2 * spread))
+    solve: Map
     space, solve = linear.space, linear.factor(pairs.shift).solve
     for this in range(2, order + 1):
         richer = Enrichment.of(space, problem, pairs.shift, solve)

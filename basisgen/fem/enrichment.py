@@ -17,7 +17,7 @@ from basisgen.fem.space import Space
 from basisgen.mesh import simplex
 from basisgen.numerics.davidson import Map
 from basisgen.numerics.lanczos import Eigenpairs
-from basisgen.numerics.matrices import add_copies, by_columns
+from basisgen.numerics.matrices import CellMatrices, add_copies, by_columns
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.threads import in_parallel
@@ -141,7 +141,10 @@ def _unassembled(space: Space, problem: Eigenproblem, shift: float) -> tuple[Any
         return LinearOperator((space.size, space.size), times, matmat=times, dtype=float)
 
     local = sum((term.diagonals() for term in energy), np.zeros(space.components))
-    return operator(energy), operator(mass), space.scatter(local)[:, 0]
+    if len(mass) > 1 or mass[0].factors[0].size > 1 or space.order > 2:
+        return operator(energy), operator(mass), space.scatter(local)[:, 0]
+    plain = CellMatrices([(np.arange(len(local)), mass[0].matrices())], space.components)  # small and quick
+    return operator(energy), space.operator(plain), space.scatter(local)[:, 0]
 
 
 def _assembled(space: Space, problem: Eigenproblem, shift: float) -> tuple[Any, Any, Array]:

@@ -77,9 +77,7 @@ def first_attempt(
     while True:
         phases, shares = _phases(problem, refinement.mesh, modes)
         for order in range(lowest, highest + 1):
-            # The dispersion error of elements of order P: (P! / (2P)!)² (kh)^2P / (2P + 1).
-            errors = 2 * (lgamma(order + 1) - lgamma(2 * order + 1) + order * np.log(phases))
-            errors += np.log(shares / (2 * order + 1))
+            errors = _log_dispersion(phases, shares, order)
             if enough := logsumexp(errors) <= np.log(tolerance):
                 break
         space = space_for(problem, refinement, order)
@@ -101,6 +99,18 @@ def first_attempt(
         order -= 1
         space = space_for(problem, refinement, order)
     return refinement, order
+
+
+def wave_errors(problem: Eigenproblem, modes: int, orders: range) -> Array:
+    """(order,): about the highest mode's error on the domain's own mesh, if it were a plane wave."""
+    phases, shares = _phases(problem, problem.domain.mesh, modes)
+    return np.exp([logsumexp(_log_dispersion(phases, shares, order)) for order in orders])
+
+
+def _log_dispersion(phases: Array, shares: Array, order: int) -> Array:
+    """(cell,). The dispersion error of elements of order P is (P! / (2P)!)² (kh)^2P / (2P + 1)."""
+    errors = 2 * (lgamma(order + 1) - lgamma(2 * order + 1) + order * np.log(phases))
+    return errors + np.log(shares / (2 * order + 1))
 
 
 def _has_details(problem: Eigenproblem, space: Space, modes: int, tolerance: float) -> bool:

@@ -60,6 +60,7 @@ def davidson(
         errors = SAFETY * np.abs([np.einsum("um,um->m", each, residuals) for each in corrections]).max(axis=0)
         rounding = 1e-14 * inverses[0] / inverses**2
         scale = np.maximum(np.abs(values), 1e-3 * np.abs(values[:count]).max())
+        scale[count:] /= tolerance**0.5  # the rest only keep the last ones from mixing with later modes
         unsettled = errors > np.maximum(tolerance * scale, rounding)
         if not unsettled[:count].any():
             break
