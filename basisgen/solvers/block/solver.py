@@ -11,14 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from basisgen.fem.envelopes import written_envelope
 from basisgen.fem.rounds import Reference
-from basisgen.fem.written_envelope import written_envelope
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.block import training
-from basisgen.solvers.block.envelopes import resolving, untrained
 from basisgen.solvers.block.sizing import Size, first_size, grown
-from basisgen.solvers.block.training import FINER_RULE, MOST_FINER, STALL, Case, slowed
-from basisgen.solvers.block.trial import CHECKING, Trial
+from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
+from basisgen.solvers.block.trial import CHECKING, Trial, resolving, untrained
 from basisgen.solvers.fem import CHECK, reference_for
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
@@ -33,7 +32,6 @@ DEAR = 2e12  # and past this, minutes; a network grows no further unless --max-t
 OVERSAMPLING = 4  # points of the training rule for each trial function, at least
 RESERVE = 3  # times a step's duration: with less time left, no other is begun
 LEAST_LEFT = 0.1  # of the tolerance: where the finite elements leave less, the network aims to match them
-MATCHING = 0.5  # of their error: what the network may then add
 DISAGREEMENT = 0.3  # of the allowance, between the training rule and the finer one
 AIM = 0.9  # of the allowance: the finer rule may find a little more
 SLOWING = (10, 0.8)  # the last network's training ends where this many steps leave this much of the error
@@ -105,10 +103,11 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             widest |= trial.cost > DEAR and job.deadline.seconds is None
             enough = partial(_enough, trial.cost, (widest or loop.final) and budget == inf)
             steps = len(job.history["loss"])
+            loop.improving(f"training {trial.width} features (envelopes times sines) while that pays")
             training.train(job, [case], weights, job.deadline, RESERVE, enough, keep)
             spare -= trial.cost * (len(job.history["loss"]) - steps)
             loop.report(case.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
-            last = loop.done(False, "it may grow no wider" * widest)
+            last = loop.done(False, "it may grow no wider" if widest else "")
             if last or loop.misses[-1] <= 1 or case.too_low:
                 solution = trial.solution(reference, CHECKING - (system.space.mesh.dimension == 3))
                 if best is None or solution.errors.max() < best.errors.max():
@@ -132,6 +131,6 @@ def _enough(cost: float, last: bool, misses: list[float]) -> bool:
     if misses[-1] <= AIM:
         return step >= least
     if last:
-        return slowed(misses, *SLOWING) or step >= np.clip(DEAR / 4 / cost, 1, MOST_LAST_STEPS)
+        return slowed(misses, *SLOWING) or step >= min(max(DEAR / 4 / cost, 1), MOST_LAST_STEPS)
     rate = (misses[-1] / misses[-3]) ** 0.5 if step >= 2 else 0.5  # a step halves the error at first
     return misses[-1] * rate ** (2 + least) > AIM or step >= MOST_STEPS

@@ -1,9 +1,11 @@
-"""One mode's hidden layer: its trial functions, and its part in the stored network."""
+"""One mode's hidden layer: its trial functions, its growth, and its part in the stored network.
+
+It gets more units at a mode's peaks, and where its residual is large.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import comb
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,11 +13,24 @@ from torch import Tensor
 
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Quadrature, network_inputs
-from basisgen.networks.peaked import PeakedNetwork, bumps
-from basisgen.networks.weights import Weights
+from basisgen.networks.catalogue import to_network
+from basisgen.networks.layers import Weights
+from basisgen.networks.peaked import LEAST_EXPONENT, bumps
+from basisgen.networks.sine import first_frequencies, sine_features
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.solvers.p_laplace.quotient import Quotient, jets_of
+from basisgen.solvers.p_laplace.quotient import TINY, Metric, Quotient, State, jets_of
 from basisgen.support.arrays import Array, blocks
+
+TABLE_BLOCK, GRADIENT_BLOCK = 300_000, 400_000  # numbers at once: small enough to stay in the cache
+RESHAPING = 0.3  # of a unit's shape, in a step that moves it by its own size: a full one could flatten it
+
+OVERLAP = 0.3  # of the old ball of frequencies: new units fill a shell that begins this far inside it
+HIGH = 0.4  # of the highest peak: a lower one holds little of a high power of the mode
+WINDOW = 0.4  # of a cell: the first width over which a correction's wavelength is measured
+SHARPNESS, ASPECT = 0.7, 6  # a unit's rate over the correction's wavenumber; and its length over its width
+RESOLVED = 0.3  # times the rule's degree, across a cell: a narrower unit would fall between its points
+COVERED = 3  # the squared radius, in a unit's own size, within which no other is placed
+CARRYING = 0.2  # of the largest envelope: a unit on a smaller one would be nearly zero
 
 
 class Tables:
@@ -30,7 +45,7 @@ class Tables:
     def tensor(self, array: Array) -> Tensor:
         return torch.as_tensor(np.ascontiguousarray(array), device=self.device)
 
-    def dress(self, jets: Tensor, envelopes: Tensor, block: slice) -> Tensor:
+    def times_envelopes(self, jets: Tensor, envelopes: Tensor, block: slice) -> Tensor:
         """The jets of D·φ, from those of φ in the network's coordinates: (…, 1 + axis, point)."""
         slopes = jets[..., 1:, :]
         if self.rule.projector is not None:
@@ -70,19 +85,14 @@ class Layer:
         """(trial function, 1 + axis, point)"""
         result = np.empty((self.width, *tables.envelopes.shape[1:]))
         frequencies, centres, shapes = map(tables.tensor, (self.frequencies, self.centres, self.shapes))
-        units = frequencies.shape[1]
-        rates = torch.cat([torch.zeros_like(frequencies[:, :1]), frequencies, -frequencies], dim=1)[..., None]
-        for block in blocks(len(tables.rule), result[..., 0].size, 300_000):
-            points, envelopes = (
-                tables.tensor(tables.inputs[block]),
-                tables.tensor(tables.envelopes[..., block]),
-            )
-            angles = frequencies @ points.T
-            sines = angles.sin()
-            waves = torch.cat([torch.ones_like(angles[:, :1]), sines, angles.cos(), sines], dim=1)[:, :, None]
-            jets = torch.cat([waves[:, : 2 * units + 1], waves[:, units:] * rates], dim=2)
-            result[: self.waves, :, block] = tables.dress(jets, envelopes[:, None], block).flatten(0, 1).cpu()
-            jets = tables.dress(bumps(centres, shapes, points), envelopes[self.carriers, None], block)
+        for block in blocks(len(tables.rule), result[..., 0].size, TABLE_BLOCK):
+            points = tables.tensor(tables.inputs[block])
+            envelopes = tables.tensor(tables.envelopes[..., block])
+            values, slopes = sine_features(frequencies, points)
+            jets = tables.times_envelopes(torch.stack([values, *slopes], dim=2), envelopes[:, None], block)
+            result[: self.waves, :, block] = jets.flatten(0, 1).cpu()
+            jets = bumps(centres, shapes, points)
+            jets = tables.times_envelopes(jets, envelopes[self.carriers, None], block)
             result[self.waves :, :, block] = jets.flatten(0, 1).cpu()
         return result
 
@@ -94,58 +104,49 @@ class Layer:
             self,
             frequencies=self.frequencies + frequencies.reshape(self.frequencies.shape),
             centres=self.centres + shifts,
-            shapes=self.shapes + 0.3 * shapes.reshape(self.shapes.shape) @ self.shapes,
+            shapes=self.shapes + RESHAPING * shapes.reshape(self.shapes.shape) @ self.shapes,
         )
 
     def pulled_back(self, frequencies: Array, centres: Array, shapes: Array) -> Array:
         """A gradient in the hidden weights, as one in the step of `moved`."""
         shifts = np.linalg.solve(self.shapes.swapaxes(1, 2), centres[..., None])
-        return np.concatenate(
-            [frequencies.ravel(), shifts.ravel(), 0.3 * (shapes @ self.shapes.swapaxes(1, 2)).ravel()]
-        )
+        strains = RESHAPING * (shapes @ self.shapes.swapaxes(1, 2))
+        return np.concatenate([frequencies.ravel(), shifts.ravel(), strains.ravel()])
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class ModeNetwork:
     """A hidden layer with its last layer."""
 
     layer: Layer
     coefficients: Array
 
-    def _network(self, tables: Tables) -> PeakedNetwork:
-        weights = stacked([self])
-        tensors: dict[str, Any] = {name: tables.tensor(array) for name, array in weights.arrays.items()}
-        return PeakedNetwork(**tensors, **weights.options)
-
-    def _jets(self, tables: Tables, network: PeakedNetwork, block: slice) -> Tensor:
+    def _jets(self, tables: Tables, network: torch.nn.Module, block: slice) -> Tensor:
         values, slopes = network(tables.tensor(tables.inputs[block]))
         envelopes = tables.tensor(tables.envelopes[..., block])
-        return tables.dress(torch.cat([values, *slopes], dim=1), envelopes, block).sum(dim=0)
+        return tables.times_envelopes(torch.cat([values, *slopes], dim=1), envelopes, block).sum(dim=0)
 
     def jet(self, tables: Tables) -> Array:
         with torch.no_grad():
-            return self._jets(tables, self._network(tables), slice(None)).cpu().numpy()
+            return self._jets(tables, to_network(stacked([self]), tables.device), slice(None)).cpu().numpy()
 
-    def gradient(self, tables: Tables, fluxes: Array) -> tuple[Array, Array, Array]:
+    def gradient(self, tables: Tables, fluxes: Array) -> list[Array]:
         """Of Σ fluxes·jet, in the frequencies, the centres and the shapes."""
-        network = self._network(tables).requires_grad_(False)
-        hidden = [
-            weight.requires_grad_() for weight in (network.frequencies, network.centres, network.shapes)
-        ]
+        network = to_network(stacked([self]), tables.device).requires_grad_(False)
+        hidden = [network.get_parameter(n).requires_grad_() for n in ("frequencies", "centres", "shapes")]
         with torch.enable_grad():
-            for block in blocks(len(tables.rule), self.layer.width, 400_000):
+            for block in blocks(len(tables.rule), self.layer.width, GRADIENT_BLOCK):
                 (self._jets(tables, network, block) * tables.tensor(fluxes[:, block])).sum().backward()
-        a, b, c = (np.zeros(w.shape) if w.grad is None else w.grad.cpu().numpy() for w in hidden)
-        return a, b, c
+        return [np.zeros(w.shape) if w.grad is None else w.grad.cpu().numpy() for w in hidden]
 
 
-def stacked(members: Sequence[Member]) -> Weights:
-    """The network whose output (m, i) multiplies envelope m in member i."""
-    layers = [member.layer for member in members]
+def stacked(networks: Sequence[ModeNetwork]) -> Weights:
+    """The network whose output (m, i) multiplies envelope m in mode i."""
+    layers = [network.layer for network in networks]
     envelopes = len(layers[0].frequencies)
-    waves = [member.coefficients[: member.layer.waves].reshape(envelopes, -1) for member in members]
+    waves = [network.coefficients[: network.layer.waves].reshape(envelopes, -1) for network in networks]
     halves = [np.hsplit(wave[:, 1:], 2) for wave in waves]
-    amplitudes = np.concatenate([member.coefficients[member.layer.waves :] for member in members])
+    amplitudes = np.concatenate([network.coefficients[network.layer.waves :] for network in networks])
     arrays = {
         "biases": np.column_stack([wave[:, 0] for wave in waves]),
         "frequencies": np.concatenate([layer.frequencies for layer in layers], axis=1),
@@ -161,3 +162,63 @@ def stacked(members: Sequence[Member]) -> Weights:
         "peaks": [len(layer.centres) for layer in layers],
     }
     return Weights("peaked", arrays, counts)
+
+
+def with_waves(layer: Layer, width: float, tables: Tables, rng: np.random.Generator) -> Layer:
+    """With about `width` more trial functions, of somewhat higher frequencies."""
+    reach = np.linalg.norm(layer.frequencies, axis=2).max()
+    axes = tables.quotient.axes
+    more = first_frequencies(width, len(tables.envelopes), axes, 1.0, rng)
+    lengths = np.linalg.norm(more, axis=2, keepdims=True)
+    more *= reach * (1 - OVERLAP + (OVERLAP + width / layer.waves) * lengths**axes) ** (1 / axes) / lengths
+    return replace(layer, frequencies=np.concatenate([layer.frequencies, more], axis=1))
+
+
+def with_peaks(layer: Layer, tables: Tables, state: State, size: float, most: int) -> Layer:
+    """With a unit on each of the highest peaks. `size` is its width, in the network's coordinates."""
+    mesh, heights = tables.rule.mesh, np.abs(state.jet[0])
+    by_cell = tables.rule.by_cell(heights)
+    tops, at_vertex = by_cell.max(axis=1), np.zeros(mesh.cells.max() + 1)
+    np.maximum.at(at_vertex, mesh.cells, tops[:, None])
+    cells = np.flatnonzero((tops >= at_vertex[mesh.cells].max(axis=1)) & (tops > HIGH * tops.max()))
+    cells = cells[np.argsort(-tops[cells], kind="stable")][:most]
+    points = cells * tables.rule.each + by_cell[cells].argmax(axis=1)
+    return _with_units(layer, tables, points, np.tile(np.eye(mesh.axes) / size, (len(cells), 1, 1)))
+
+
+def with_corrections(layer: Layer, tables: Tables, correction: Array, metric: Metric, count: int) -> Layer:
+    """With units of the local wavelength of `correction`, a Newton step in a richer space, where it peaks."""
+    rule, weights, inputs = tables.rule, tables.quotient.weights, tables.inputs
+    energies = np.maximum((correction * metric.apply(correction)).sum(axis=0), 0)
+    sizes = rule.volumes ** (1 / rule.mesh.dimension) / tables.unit
+    points, shapes = [], []
+    for _ in range(count):
+        cell = int(rule.by_cell(energies).sum(axis=1).argmax())
+        own = slice(cell * rule.each, (cell + 1) * rule.each)
+        point = own.start + int((energies[own] / np.sqrt(weights[own])).argmax())
+        offsets, shape = inputs - inputs[point], np.eye(inputs.shape[1]) / (WINDOW * sizes[cell])
+        for _ in range(2):
+            window = weights * np.exp(np.maximum(-0.5 * ((offsets @ shape) ** 2).sum(axis=1), LEAST_EXPONENT))
+            rest = correction[0] - window @ correction[0] / window.sum()
+            tensor = (correction[1:] * window) @ correction[1:].T * tables.unit**2
+            rates, axes = np.linalg.eigh(tensor / (window @ rest**2 + TINY))
+            rates = np.sqrt(np.maximum(rates, rates[-1] / ASPECT**2))
+            sharpest = max(1, RESOLVED * rule.degree / sizes[cell])
+            shape = axes * np.clip(SHARPNESS * rates, 1, sharpest) @ axes.T
+        energies = energies * -np.expm1(-((((offsets @ shape) ** 2).sum(axis=1) / COVERED) ** 2))
+        points.append(point)
+        shapes.append(shape)
+    stack = np.reshape(shapes, (-1, *layer.shapes.shape[1:]))
+    return _with_units(layer, tables, np.array(points, dtype=np.int64), stack)
+
+
+def _with_units(layer: Layer, tables: Tables, points: Array, shapes: Array) -> Layer:
+    """Each multiplies the first envelope that is not small at its centre."""
+    heights = np.abs(tables.envelopes[:, 0, points])
+    carriers = (heights >= CARRYING * heights.max(axis=0)).argmax(axis=0)
+    return replace(
+        layer,
+        centres=np.concatenate([layer.centres, tables.inputs[points]]),
+        shapes=np.concatenate([layer.shapes, shapes]),
+        carriers=np.concatenate([layer.carriers, carriers]),
+    )
