@@ -23,6 +23,9 @@ SEVERAL = 4  # times the finite elements' work
 
 
 def solve(job: Job) -> Solution:
+    if fem.is_dense(job):
+        hand_over(too_slow(job.problem.domain.mesh))
+        return replace(fem.solve(job), answered_by=("fem", job.settings))
     reference = fem.reference_for(job, fem.CHECK * job.tolerance, 1, fem.MARGIN * job.tolerance)
     reason = too_slow(reference.system.space.mesh)
     if reference.errors.max() > job.tolerance:

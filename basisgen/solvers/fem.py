@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from basisgen.fem import dense
 from basisgen.fem.adaptive import solve_to
 from basisgen.fem.assembly import rule_for
 from basisgen.fem.materials.conforming import has_curves
 from basisgen.fem.rounds import Reference, threads_for
 from basisgen.mesh.refine import Refinement
 from basisgen.problem.eigenproblem import Eigenproblem
+from basisgen.solvers import fixed_order
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Modes
 from basisgen.solvers.solution import Solution, checked_solution
@@ -25,7 +27,13 @@ class Settings:
 
 
 def default_tolerance(problem: Eigenproblem, count: int = 1) -> float:
-    """The default for a linear problem. Singular edges in 3D make each digit several times dearer."""
+    """For a linear problem."""
+    usual = _usual_tolerance(problem)
+    return dense.TOLERANCE if dense.is_dense(problem, count, usual) else usual
+
+
+def _usual_tolerance(problem: Eigenproblem) -> float:
+    """Singular edges in 3D make each digit several times dearer."""
     mesh = problem.domain.mesh
     if mesh.dimension < 3:
         return 1e-6
@@ -36,7 +44,16 @@ def default_tolerance(problem: Eigenproblem, count: int = 1) -> float:
 
 def solve(job: Job) -> Solution:
     refuse_envelope(job.problem)
-    return answer(job, reference_for(job, MARGIN * job.tolerance, 1, MARGIN * job.tolerance))
+    problem, tolerance = job.problem, MARGIN * job.tolerance
+    if is_dense(job) and (
+        found := dense.solve_dense(problem, job.count, job.tolerance, job.seed, job.deadline)
+    ):
+        return fixed_order.answer(job, found)
+    return answer(job, reference_for(job, tolerance, 1, tolerance))
+
+
+def is_dense(job: Job) -> bool:
+    return dense.is_dense(job.problem, job.count, _usual_tolerance(job.problem))
 
 
 def refuse_envelope(problem: Eigenproblem) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from basisgen.families.parameters import describe, named
 from basisgen.fem.adaptive import solve_to
+from basisgen.fem.dense import is_dense, is_within_reach
+from basisgen.fem.fixed_order import Discrete, solve_at
 from basisgen.fem.materials.varying import misses_spots
 from basisgen.fem.resolution import affordable, space_for
 from basisgen.fem.rounds import Reference, guards
@@ -77,7 +79,7 @@ def _reference(basis: Basis, deadline: Deadline) -> tuple[Array, Array, Array]:
     return reference.values[order], reference.errors[order], reference.scales[order]
 
 
-def _finer_elements(basis: Basis, deadline: Deadline) -> Reference:
+def _finer_elements(basis: Basis, deadline: Deadline) -> Reference | Discrete:
     """Starts one order above the basis's own elements, on its mesh, and adapts from there.
 
     It starts afresh where that mesh misses a spot, and stops once it has shown the basis wrong.
@@ -85,6 +87,12 @@ def _finer_elements(basis: Basis, deadline: Deadline) -> Reference:
     model, count = basis._model, len(basis)
     tolerance = float(np.clip(basis.errors.max() / SHARPER, *TOLERANCES))
     problem, refinement = model.problem, Refinement.of(model.mesh)
+    if _is_as_given(model) and is_dense(problem, count, tolerance):
+        order = model.order + is_within_reach(problem, count, model.order + 1)
+        log.info("The mesh is dense, so the reference is of order %d on it", order)
+        return solve_at(problem, count, order, 1, deadline, tolerance / SHARPER)
+    if "order" in basis.settings:  # it claims no more than its own errors
+        tolerance = max(tolerance, float(np.median(basis.errors)) / SHARPER)
     space = space_for(problem, refinement, model.order + 1)
     fits = affordable(space, count + guards(problem, count))
     usable = fits and not misses_spots(problem, model.mesh, count, tolerance)
@@ -98,6 +106,15 @@ def _finer_elements(basis: Basis, deadline: Deadline) -> Reference:
         return "it has shown the stored eigenvalues wrong" if wrong else ""
 
     return solve_to(problem, count, tolerance, deadline, 1, start, tolerance, watch)
+
+
+def _is_as_given(model: Model) -> bool:
+    """Whether the modes are elements of one order on the domain's own mesh."""
+    order = getattr(model.modes.envelopes, "order", None)
+    return not model.modes.network and (order, len(model.mesh.cells)) == (
+        model.order,
+        len(model.domain.mesh.cells),
+    )
 
 
 def _integrals(model: Model, rule: Quadrature) -> tuple[Array, Array]:
@@ -129,6 +146,8 @@ def _stored_gram(basis: Basis) -> Array:
 def _against_model(basis: Basis) -> list[Check]:
     """The arrays that other programs read, against what the stored mesh and network give."""
     model, rule, name = basis._model, basis._model.rule, "stored rule against the mesh"
+    if vars(basis)["gradients"] is None:  # there are none: they are worked out from the model when asked for
+        return []
     if len(rule) != len(basis.weights):
         return [Check(name, False, "The stored rule is not that of the stored mesh.")]
     frame, source = model.mesh.frame, "finite elements" if model.modes.network is None else "network"
