@@ -13,6 +13,7 @@ from basisgen.support import limits
 from basisgen.support.deadline import Deadline
 
 TOLERANCE = 3e-3
+MANY = 2500  # unknowns at order 2: a mesh of fewer, about 1,200 triangles, is never dense
 # Unknowns times (modes + OVERHEAD) that adaptive elements solve in about 20 seconds, over all their rounds.
 QUICK, OVERHEAD = {1: 5e7, 2: 1.6e7, 3: 8e6}, 40
 KINK = 36  # a cell's error at order 1, over its share of the domain and its kink squared; fitted to scans
@@ -24,12 +25,17 @@ EIGENSOLVER_SHARE = 0.01  # of the tolerance
 STOP = Stop(reserve=5)  # an order takes about that many times as long as the one below
 
 
+def has_many_cells(problem: Eigenproblem, unknowns: int = MANY) -> bool:
+    """Whether it is a user's own mesh, with more than these unknowns at order 2."""
+    domain = problem.domain
+    return not (domain.text or domain.cad_files) and unknowns_at(problem, 2) > unknowns
+
+
 def is_dense(problem: Eigenproblem, count: int, tolerance: float) -> bool:
-    """Whether it is a user's own mesh, on which this tolerance would take more than seconds."""
-    domain, dimension = problem.domain, problem.domain.mesh.dimension
-    if domain.text or domain.cad_files:
+    """Whether it is such a mesh, on which this tolerance would take more than seconds."""
+    if not has_many_cells(problem):
         return False
-    most = QUICK[dimension] / (count + OVERHEAD)
+    most = QUICK[problem.domain.mesh.dimension] / (count + OVERHEAD)
     if unknowns_at(problem, 2) > most:
         return True
     errors = wave_errors(problem, count, range(2, HIGHEST))

@@ -13,7 +13,7 @@ from basisgen.fem.enrichment import Enrichment, is_light
 from basisgen.fem.estimate import least_exponents, scales, shape_errors
 from basisgen.fem.materials.errors import with_materials
 from basisgen.fem.materials.varying import check_materials
-from basisgen.fem.rounds import CLOSEST, eigenpairs, eigenvalue_scale, guards
+from basisgen.fem.rounds import CLOSEST, eigenpairs, eigenvalue_scale
 from basisgen.fem.space import Space
 from basisgen.mesh.refine import Refinement
 from basisgen.numerics.davidson import Map
@@ -28,6 +28,7 @@ from basisgen.support.threads import one_thread_each
 SAFETY = 1.25  # for the orders beyond the next, and for the steps that conjugate gradients leave out
 SLOWEST = 2.1  # the most that a corner multiplies a gain by, since some modes are smooth there
 CLOSENESS, CLIMBING_CLOSENESS = 1e-9, 1e-7  # of a large problem's eigenvalues to the discrete ones
+GUARDS = 4  # modes beyond those that are asked for, which may fall past them
 ROUNDING = 1e-6  # the tolerance that rounding in the stiffness matrix is kept well below
 SMALL = 200_000  # unknowns times modes, at two orders more: such a solve takes a fraction of a second
 DOUBT = 12  # times as large a solve is worth it where the next order is a poor guide
@@ -88,7 +89,7 @@ def solve_at(
         )
     check_materials(problem)
     log.info("%d cells of order %d have %d unknowns", len(mesh.cells), order, space.size)
-    carried = min(count + guards(problem, count), space.size)
+    carried = min(max(count + GUARDS, problem.rigid_modes + 1), space.size)
     work = max(count, FEWEST_MODES) * len(mesh.cells) * space.components * (order + 2) ** mesh.dimension
     work //= factorial(mesh.dimension)
     with one_thread_each(keep_tasks=True):

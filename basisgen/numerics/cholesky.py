@@ -17,7 +17,7 @@ from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel, one_thread_each
 
 LEAF = 260  # a set of cells with about this many unknowns, counted cell by cell, is not divided
-LEAF_SIZE = 50  # nor is one with about this many distinct unknowns
+LEAF_SIZE = 80  # nor is one with about this many distinct unknowns
 WORTHWHILE = 0.15  # of a front's unknowns: removing fewer costs more in copying than it saves in arithmetic
 FEW_COLUMNS = 24
 STRIP = 192  # rows: enough for BLAS's full speed

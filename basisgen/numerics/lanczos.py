@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from basisgen.numerics.cholesky import Cholesky
-from basisgen.numerics.matrices import combined, inner
+from basisgen.numerics.matrices import TALL, combined, inner
 from basisgen.support.arrays import Array
 
 FRESH = 3  # random vectors beside a guess, for a mode that it lacks
@@ -73,6 +73,8 @@ def lowest(
     size = system.size
     width = min(size, max(8, min(count // 8, 24)))
     start, least = rng.standard_normal((size, width)), int(2.8 * count) + 5 * width
+    if size > TALL:  # looking early costs little, and a loose tolerance may be met
+        least = int(2.3 * count) + 4 * width
     if guess is not None and count <= MOST_GUESSED and size > 30 * count:
         start = system.factor(shift).solve(np.hstack([guess, system.times_mass(start[:, :FRESH])]))
         width, least = start.shape[1], 0

@@ -5,6 +5,7 @@ The choice rests on sizes and errors, never on the clock, so that a command alwa
 
 from dataclasses import replace
 
+from basisgen.fem.dense import has_many_cells
 from basisgen.fem.rounds import Reference
 from basisgen.mesh.mesh import Mesh
 from basisgen.solvers import block, fem
@@ -19,11 +20,12 @@ default_tolerance = fem.default_tolerance
 # Work is counted as `Training.cost` does it, summed over the steps. 2 cores do about 3e10 in a second.
 PATIENCE = 2e11  # any network may have this much: a few seconds
 PER_PRODUCT = 50  # the finite elements' work, over their unknowns times the square of the modes
+MANY = 8000  # unknowns at order 2: on a user's mesh of more, a network takes four times as long or more
 SEVERAL = 4  # times the finite elements' work
 
 
 def solve(job: Job) -> Solution:
-    if fem.is_dense(job):
+    if fem.is_dense(job) or has_many_cells(job.problem, MANY):
         hand_over(too_slow(job.problem.domain.mesh))
         return replace(fem.solve(job), answered_by=("fem", job.settings))
     reference = fem.reference_for(job, fem.CHECK * job.tolerance, 1, fem.MARGIN * job.tolerance)
