@@ -16,23 +16,25 @@ from basisgen.families import resolvent
 from basisgen.families.parameters import describe
 from basisgen.families.patch import Member, naming
 from basisgen.families.survey import Survey, training_sample
-from basisgen.fem.envelopes import static_responses, written_envelope
+from basisgen.fem.envelopes import static_responses
+from basisgen.fem.written_envelope import written_envelope
 from basisgen.mesh.fields import Field
-from basisgen.networks.layers import Weights
 from basisgen.networks.sine import first_frequencies
+from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.operators import eigenproblem
 from basisgen.solvers.block import training
+from basisgen.solvers.block.envelopes import material_parts
 from basisgen.solvers.block.sizing import Size, first_size, grown
 from basisgen.solvers.block.solver import Settings
 from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
-from basisgen.solvers.block.trial import Trial, material_parts
+from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
-from basisgen.support.threads import for_each
+from basisgen.support.workers import for_each
 
 __all__ = ["Settings", "sampler", "solve", "train"]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from basisgen.solvers.job import Job
 from basisgen.solvers.sequential.quotient import Quotient
-from basisgen.solvers.sequential.setup import Settings
+from basisgen.solvers.sequential.settings import Settings
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
