@@ -1,7 +1,7 @@
 # make run     the semicircle from end to end: basis, 10,000 samples, pictures (in build/run)
 # make test    ruff, mypy, import-linter and pytest
 # make study   the same chain and a report for a file of your own: make study GEO=part.geo MODES=50
-# make bench   time and memory beside scikit-fem and NGSolve
+# make bench   time and memory beside scikit-fem, NGSolve and LaPy
 # make paper   every experiment of the method's paper
 # make wheel   installs a wheel, and the git checkout, in new environments and runs both commands
 
@@ -52,9 +52,9 @@ lint: $(READY)
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-BENCHMARKS := domains parts eigenvalues scaling p_harmonic families boxes sampling
+BENCHMARKS := domains parts meshes eigenvalues scaling p_harmonic families boxes sampling
 bench-eigenvalues: ARGUMENTS := build/bench/error-against-time.png
-bench-parts: ARGUMENTS = $(FILES)
+bench-parts bench-meshes: ARGUMENTS = $(FILES)
 
 # One at a time, on an idle machine. `make bench-sampling` runs one alone.
 bench:

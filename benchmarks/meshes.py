@@ -1,0 +1,163 @@
+"""`basisgen build` on users' own meshes, beside LaPy and NGSolve. Every boundary is free.
+
+python -m benchmarks.meshes [PART | FILE]...
+
+The parts are surface, large and solid, which run by default; quadratic, which adds NGSolve at order 2 to
+the solid; and factors, which needs `pip install cvxopt pypardiso`. A file is treated as the surface is, with
+100 modes. "Solving" is the time of the call, and "Process" adds the imports, and for us writing the store.
+"""
+
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import gmsh
+import meshio
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.spatial import ConvexHull
+
+import basisgen
+from basisgen.fem.assembly import assemble
+from basisgen.numerics.cholesky import Cholesky
+from benchmarks.common import heading, row, whole_process
+from benchmarks.parts import RIGID, STEEL
+from benchmarks.peers import factors
+
+VERTICES, MODES, FILE_MODES, SOLID_MODES = 30_000, 200, 100, 12
+TURNS, LONG = 2, 25  # each contender's best turn counts, unless one takes it over so many seconds
+COLUMNS = "Mesh", "Solver", "Solving, s", "Over the peer's", "Process, s", "Peak MB", "Estimate"
+
+
+def folded_surface(folder: Path, count: int) -> Path:
+    """A closed surface with folds, on unevenly spread vertices."""
+    rng, index = np.random.default_rng(0), np.arange(count) + 0.5
+    heights, turns = 1 - 2 * index / count, np.pi * (1 + 5**0.5) * index
+    points = np.column_stack([*(np.sqrt(1 - heights**2) * [np.cos(turns), np.sin(turns)]), heights])
+    points += 0.2 * np.sqrt(4 * np.pi / count) * rng.standard_normal(points.shape)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    rng = np.random.default_rng(1)  # the same folds for every count
+    folds = np.sin(points @ rng.normal(0, 6, (3, 12)) + rng.uniform(0, 2 * np.pi, 12)).sum(axis=1)
+    cells, path = ConvexHull(points).simplices, folder / f"{count:,} vertices.ply"
+    meshio.write_points_cells(path, points * (1 + folds[:, None] / 24) * [70, 50, 40], {"triangle": cells})
+    return path
+
+
+def drilled_block(folder: Path) -> Path:
+    """About 100,000 tetrahedra, in millimetres. A stout part is the dearest to factor."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    for option, value in (("General.Terminal", 0), ("Mesh.MeshSizeMax", 4.6)):
+        gmsh.option.setNumber(option, value)
+    occ = gmsh.model.occ
+    occ.cut([(3, occ.addBox(0, 0, 0, 200, 120, 100))], [(3, occ.addCylinder(120, 60, -1, 0, 0, 102, 30))])
+    occ.synchronize()
+    gmsh.model.mesh.generate(3)
+    tags, points, _ = gmsh.model.mesh.getNodes()
+    cells = np.searchsorted(np.sort(tags), gmsh.model.mesh.getElementsByType(4)[1]).reshape(-1, 4)
+    gmsh.finalize()
+    path = folder / f"{len(cells):,} tetrahedra.vtu"
+    meshio.write_points_cells(path, points.reshape(-1, 3)[np.argsort(tags)], {"tetra": cells})
+    return path
+
+
+def ours(path: Path, folder: Path, modes: int, *options: object) -> tuple:
+    store = "-o", folder / "basis.zarr", "--force", "--json"
+    return "basisgen", "build", path, "--modes", modes, *options, *store
+
+
+def compare(path: Path, commands: dict[str, tuple], zeros: int = 1) -> None:
+    """The first command is the peer's and the second ours, both at order 1. A third is our default."""
+    runs: dict[str, list[dict]] = {name: [] for name in commands}
+    for _ in range(TURNS):
+        for name, command in commands.items():
+            if not runs[name] or runs[name][0]["wall"] < LONG:
+                runs[name].append(whole_process(*command))
+    best = [min(own, key=lambda run: run["wall"]) for own in runs.values()]
+    values = [np.array(run["eigenvalues"][zeros:]) for run in best]
+    notes = ["", f"{np.abs(values[1] / values[0] - 1).max():.0e} from the peer"]
+    if len(best) > 2:
+        if (true := values[1] / values[2] - 1).min() > 1e-6:  # the default has a higher order
+            ratios = best[1]["errors"][zeros:] / (true + best[2]["errors"][zeros:])
+            notes[1] += f"; estimate / error {ratios.min():.2f} to {ratios.max():.2f}"
+        notes.append(f"{'meets' if best[2]['converged'] else 'misses'} {best[2]['tolerance']:g}")
+        notes += [f"{np.abs(own / values[2] - 1).max():.0e} from our default" for own in values[3:]]
+    for name, run, note in zip(commands, best, notes, strict=True):
+        times = f"{run['seconds']:.1f}", f"{run['seconds'] / best[0]['seconds']:.2f}", f"{run['wall']:.1f}"
+        estimate = f"{max(run['errors']):.1e}" if "errors" in run else ""
+        row(
+            f"{path.stem}, {len(run['eigenvalues'])} modes",
+            name,
+            *times,
+            f"{run['megabytes']:.0f}",
+            estimate,
+            note,
+        )
+
+
+def beside_lapy(path: Path, folder: Path, modes: int, default: bool = True) -> None:
+    own = partial(ours, path, folder, modes, "--neumann", "all")
+    commands = {"LaPy": ("benchmarks.peers.shape_dna", path, modes), "`--order 1`": own("--order", 1)}
+    compare(path, commands | ({"default": own()} if default else {}))
+
+
+def beside_ngsolve(folder: Path, quadratic: bool = False) -> None:
+    path = drilled_block(folder)
+    own, peer = (
+        partial(ours, path, folder, SOLID_MODES, *STEEL.split()),
+        ("benchmarks.peers.solid", path, SOLID_MODES),
+    )
+    commands = {"NGSolve, order 1": (*peer, 1), "`--order 1`": own("--order", 1), "default": own()}
+    compare(path, commands | ({"NGSolve, order 2": (*peer, 2)} if quadratic else {}), RIGID)
+
+
+def factorisations(folder: Path) -> None:
+    """Of K + σM at order 1, ordering included; then 30 solves with 24 columns, as 200 modes take."""
+    heading("Factorisations", "Mesh", "Library", "Factor, s", "Solves, s", "Both, s")
+    elastic = {"operator": "elasticity", "young": 1, "poisson": 0.3}
+    cases = [(folded_surface(folder, times * VERTICES), {}) for times in (1, 10)]
+    for path, options in [*cases, (drilled_block(folder), elastic)]:
+        model = basisgen.build(path, modes=1, order=1, neumann="all", **options)._model
+        matrices = assemble(model.space, model.problem).shifted(1e-3)
+        matrix = csc_array(model.space.operator(matrices))
+        loads = np.random.default_rng(0).standard_normal((model.space.size, 24))
+        for name, factor in {
+            "ours": lambda _, m=matrices, s=model.space: Cholesky(s.connectivity, m).solve,
+            "CHOLMOD": factors.cholmod,
+            "PARDISO": factors.pardiso,
+            "SuperLU": factors.superlu,
+        }.items():
+            try:
+                factor(csc_array(np.eye(2))) if name != "ours" else None  # loads the library
+            except ImportError:
+                row(path.stem, name, "not installed", "", "")
+                continue
+            times = [time.perf_counter()]
+            solve = factor(matrix)
+            times.append(time.perf_counter())
+            for _ in range(30):
+                result = solve(loads)
+            times.append(time.perf_counter())
+            assert np.abs(matrix @ result - loads).max() < 1e-6
+            row(path.stem, name, *(f"{seconds:.2f}" for seconds in (*np.diff(times), np.ptp(times))))
+
+
+PARTS = {
+    "surface": lambda folder: beside_lapy(folded_surface(folder, VERTICES), folder, MODES),
+    "large": lambda folder: beside_lapy(folded_surface(folder, 10 * VERTICES), folder, MODES, default=False),
+    "solid": beside_ngsolve,
+    "quadratic": partial(beside_ngsolve, quadratic=True),
+    "factors": factorisations,
+}
+
+if __name__ == "__main__":
+    chosen = sorted(sys.argv[1:] or ["surface", "large", "solid"], key=lambda name: name == "factors")
+    if chosen != ["factors"]:
+        heading("Users' meshes", *COLUMNS, "Eigenvalues")
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in chosen:
+            if part in PARTS:
+                PARTS[part](Path(scratch))
+            else:
+                beside_lapy(Path(part).absolute(), Path(scratch), FILE_MODES)
