@@ -104,7 +104,8 @@ def test_the_errors_cover_locking_and_a_varying_material(as_if_large, true_error
         basisgen.build(beam, order=1, **options),
         basisgen.build(beam, tol=1e-4, method="fem", **options),
     )
-    assert (true := true_errors(basis, exact.eigenvalues))[3] > 0.5
+    true = true_errors(basis, exact.eigenvalues)
+    assert true[3] > 0.5
     assert_within_three(basis.errors[3:], true[3:])
     assert not basis.eigenvalues[:3].any()
 
