@@ -12,10 +12,11 @@ FACTORED_UNKNOWNS = 400_000  # of a solid; at orders 2 and 3, those of order 1
 FIXED_MATRIX_ENTRIES = 300_000_000  # as above, at the next order, where they must be formed
 FIXED_MODE_ENTRIES = 250_000_000
 
-FILE_BYTES = 200_000_000  # of a mesh or CAD file
+FILE_BYTES = 1_000_000_000  # of a mesh or CAD file
 SCRIPT_BYTES = 10_000_000  # of a .geo file with all that it includes
 CURVES = 10_000  # that bound a shape
-CELLS = 250_000  # lines, triangles or tetrahedra, as read
+CELLS = 250_000  # lines, triangles or tetrahedra that are made of a shape
+MESH_CELLS = 4_000_000  # and of the user's own mesh
 READING_SECONDS = 120.0  # that gmsh may take over one file
 BOX_DIMENSIONS = {"separable": 1000, "monte-carlo": 100}
 BOX_MODES = {"separable": 200, "monte-carlo": 30}
