@@ -103,6 +103,8 @@ class Cholesky:
 
     def _reduce(self, listed: Array, times: Array | None, parts: list[Part], height: int) -> _Remainder:
         """Removes the unknowns that only these cells have, if there are enough to be worth a front."""
+        if not len(listed):  # whole pieces, of which nothing is left
+            return _Remainder(listed, listed, [], height)
         unknowns = np.sort(listed)
         unknowns = unknowns[np.concatenate(([True], unknowns[1:] != unknowns[:-1]))]
         counts = np.bincount(unknowns.searchsorted(listed), times)

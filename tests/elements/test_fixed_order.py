@@ -132,6 +132,13 @@ def test_no_mode_of_a_cluster_wider_than_the_block_is_lost(as_if_large):
     assert values @ values.T == pytest.approx(np.eye(64), abs=1e-10)
 
 
+def test_many_equal_pieces_repeat_each_eigenvalue(as_if_large):
+    points, cells = sphere(100)
+    mesh = np.vstack([points + 3 * n for n in range(20)]), np.vstack([cells + 100 * n for n in range(20)])
+    one = basisgen.build((points, cells), modes=2, order=1)
+    assert basisgen.build(mesh, modes=40, order=1).eigenvalues == pytest.approx(one.eigenvalues.repeat(20))
+
+
 def test_a_dense_mesh_has_a_looser_default_and_the_lowest_order_that_meets_it(
     monkeypatch, true_errors, capsys
 ):
