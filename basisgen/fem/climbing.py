@@ -9,6 +9,7 @@ from basisgen.fem.assembly import System, assemble
 from basisgen.fem.enrichment import Enrichment
 from basisgen.fem.rounds import eigenpairs, eigenvalue_scale
 from basisgen.fem.space import Space
+from basisgen.numerics.cholesky import Cholesky
 from basisgen.numerics.davidson import Map, davidson
 from basisgen.numerics.lanczos import Eigenpairs, definite_shift
 from basisgen.problem.eigenproblem import Eigenproblem
@@ -62,6 +63,22 @@ def climb(
         return None
     errors = (pairs.errors + passed)[:count]
     return linear, Eigenpairs(pairs.values[:count], pairs.vectors[:, :count], errors, pairs.shift), solve
+
+
+def to_factor(space: Space) -> Space:
+    """The space itself, or the linear one if its own factor would be past the limit."""
+    too_large = space.mesh.dimension == 3 and space.order <= CLIMBED and space.size > limits.FACTORED_UNKNOWNS
+    return replace(space, order=1) if too_large else space
+
+
+def solver_for(space: Space, factored: System, problem: Eigenproblem, shift: float) -> Cholesky | Enrichment:
+    """It has a `solve` with K + σM on the space. `factored` is the system of `to_factor`."""
+    if factored.space.order == space.order:
+        return factored.factor(shift)
+    solver = Enrichment.of(factored.space, problem, shift, factored.factor(shift).solve)
+    while solver.space.order < space.order:
+        solver = Enrichment.of(solver.space, problem, shift, solver.precondition)
+    return solver
 
 
 def _raised(

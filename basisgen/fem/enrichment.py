@@ -4,7 +4,9 @@ A mode leaves a residual r among the richer functions, and its eigenvalue would 
 Conjugate gradients find that in a few steps, since the lower order's factor removes the smooth part.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from basisgen.numerics.lanczos import Eigenpairs
 from basisgen.numerics.matrices import CellMatrices, add_copies, by_columns
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import TINY, Array, blocks
+from basisgen.support.errors import InputError
 from basisgen.support.threads import in_parallel
 
 PROBES = 8  # groups of modes; one random mix of each is solved for
@@ -30,6 +33,7 @@ LOCAL_VALUES, TOGETHER = (
     4,
 )  # of the modes that a task works on, and the tasks whose results are held
 LEAST_STEPS, MOST_STEPS = 4, 300
+SOLVED, MOST_SOLVING_STEPS = 1e-22, 3000  # a solve ends once a step gains this share of the energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,26 +100,43 @@ class Enrichment:
                 gains[block] = self._energies(residuals(block))
         return gains, rough[1] / (rough[0] + TINY)
 
-    def _energies(self, loads: Array) -> Array:
-        """loadᵀ(K + σM)⁻¹load for each column, from below. Infinite if the matrix proves indefinite."""
+    def solve(self, loads: Array) -> Array:
+        """(K + σM)⁻¹ times (unknown, column), for a system that is too large to factor."""
+        result, total = np.zeros(loads.shape), np.zeros(loads.shape[1])
+        for gains, lengths, directions in islice(self._steps(loads), MOST_SOLVING_STEPS):
+            result += lengths * directions
+            if np.isfinite(total := total + gains).all() and (gains <= SOLVED * total).all():
+                return result
+        raise InputError(
+            f"{len(loads):,} unknowns are too many to factor, and conjugate gradients do not converge. "
+            "Build the basis with --order 1, or on a coarser mesh."
+        )
 
-        def settled(residual: Array) -> Array:
-            residual, totals = residual.copy(), [np.zeros(residual.shape[1])]
-            direction, last = np.zeros(residual.shape), np.ones(residual.shape[1])
-            for step in range(1, MOST_STEPS + 1):
-                size = np.einsum("um,um->m", residual, improved := self.precondition(residual))
-                direction *= size / (last + TINY)
-                direction += improved
-                curvature = np.einsum("um,um->m", direction, image := self.stiffness @ direction)
-                length, last = size / (np.abs(curvature) + TINY), size
-                totals.append(totals[-1] + np.where(curvature < 0, np.inf, length * size))
+    def _energies(self, loads: Array) -> Array:
+        """loadᵀ(K + σM)⁻¹load for each column, from below."""
+
+        def settled(own: Array) -> Array:
+            totals = [np.zeros(own.shape[1])]
+            for step, (gains, _, _) in enumerate(islice(self._steps(own), MOST_STEPS), 1):
+                totals.append(totals[-1] + gains)
                 if step >= LEAST_STEPS and (totals[-1] <= SETTLED * totals[step // 2]).all():
                     break
-                image *= length
-                residual -= image
             return totals[-1][None]
 
         return by_columns(settled, loads)[0]
+
+    def _steps(self, loads: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Of conjugate gradients: the gain, infinite for an indefinite matrix; the length; the direction."""
+        residual, direction, last = loads.copy(), np.zeros(loads.shape), np.ones(loads.shape[1])
+        while True:
+            size = np.einsum("um,um->m", residual, improved := self.precondition(residual))
+            direction *= size / (last + TINY)
+            direction += improved
+            curvature = np.einsum("um,um->m", direction, image := self.stiffness @ direction)
+            length, last = size / (np.abs(curvature) + TINY), size
+            yield np.where(curvature < 0, np.inf, length * size), length, direction
+            image *= length
+            residual -= image
 
 
 def is_light(problem: Eigenproblem) -> bool:

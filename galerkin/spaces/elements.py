@@ -13,6 +13,7 @@ from basisgen.kernel import (
     Cholesky,
     Eigenproblem,
     ElementField,
+    Enrichment,
     Quadrature,
     Refinement,
     Space,
@@ -21,7 +22,9 @@ from basisgen.kernel import (
     blocks,
     rule_for,
     simplex,
+    solver_for,
     space_for,
+    to_factor,
 )
 from galerkin.spaces.cellwise import fit, in_parents, inherit
 
@@ -67,7 +70,7 @@ class Elements:
         shift = 0.0 if self.problem.anchored(self.space.mesh).all() else step
         for attempt in range(SHIFTS):
             try:
-                self.system.factor(shift)
+                self._factored.factor(shift)
             except np.linalg.LinAlgError:
                 shift = 8 * shift + step / LOOSE
             else:
@@ -76,10 +79,15 @@ class Elements:
             "The operator has no lower bound in floating point. Look for a pole in its materials."
         )
 
-    @property
-    def factor(self) -> Cholesky:
+    @cached_property
+    def _factored(self) -> System:
+        space = to_factor(self.space)
+        return self.system if space is self.space else assemble(space, self.problem)
+
+    @cached_property
+    def factor(self) -> Cholesky | Enrichment:
         """Of K + σM."""
-        return self.system.factor(self.shift)
+        return solver_for(self.space, self._factored, self.problem, self.shift)
 
     def test(self, sources: Array, fluxes: Array | None = None) -> Array:
         """∫ source_j · v_i + flux_j : ∇v_i, as (unknown i, j)."""

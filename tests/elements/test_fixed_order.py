@@ -113,6 +113,8 @@ def test_the_errors_cover_locking_and_a_varying_material(as_if_large, true_error
 def test_a_solid_raised_from_linear_elements_has_the_factored_modes(monkeypatch, as_if_large, caplog):
     options = SOLID | {"neumann": "all", "modes": 9, "order": 2}
     factored = basisgen.build(mesh := grid(6, 5, 4, size=(1.5, 1.2, 1)), **options)
+    load = {"source": "x - 0.75, 0, 0", "static_correction": True, "estimate": False}
+    expected = galerkin.solve(factored, **load).values
     for name in ("FEWEST", "PRODUCTS", "ORTHOGONALISING"):
         monkeypatch.setattr(climbing, name, 0)
     monkeypatch.setattr(climbing.limits, "FACTORED_UNKNOWNS", 1000)
@@ -122,6 +124,7 @@ def test_a_solid_raised_from_linear_elements_has_the_factored_modes(monkeypatch,
     assert raised.eigenvalues == pytest.approx(factored.eigenvalues, rel=1e-6)
     assert raised.errors[6:] == pytest.approx(factored.errors[6:], rel=0.2)
     assert raised.values[6:] == pytest.approx(factored.values[6:], abs=0.01)
+    assert galerkin.solve(raised, **load).values == pytest.approx(expected, abs=1e-6)
 
 
 def test_no_mode_of_a_cluster_wider_than_the_block_is_lost(as_if_large):
