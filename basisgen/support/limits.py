@@ -9,7 +9,7 @@ MODE_ENTRIES = 60_000_000  # unknowns times modes
 # Of one order on the mesh as it is, which keeps nothing at quadrature points.
 FIXED_UNKNOWNS = 4_200_000
 FACTORED_UNKNOWNS = 400_000  # of a solid; at orders 2 and 3, those of order 1
-FIXED_MATRIX_ENTRIES = 300_000_000  # as above, at the next order, where they must be formed
+FIXED_MATRIX_ENTRIES = 450_000_000  # as above, at the next order, where they must be formed
 FIXED_MODE_ENTRIES = 250_000_000
 
 FILE_BYTES = 1_000_000_000  # of a mesh or CAD file
