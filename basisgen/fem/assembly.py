@@ -1,9 +1,12 @@
 """An eigenproblem's forms as matrices on a finite-element space."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from basisgen.fem.affine import Affine
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.space import Batch, Space
 from basisgen.mesh import simplex
@@ -37,7 +40,11 @@ class System:
         return self.space.size
 
     def times_mass(self, vectors: Array) -> Array:
-        return self.space.apply(self.mass, vectors)
+        return self.mass_operator @ vectors
+
+    @cached_property
+    def mass_operator(self) -> Any:
+        return self.space.operator(self.mass)
 
     def shifted(self, shift: float) -> CellMatrices:
         return self.stiffness.plus(shift, self.mass) if shift else self.stiffness
@@ -83,10 +90,10 @@ def assemble(
 
 def _is_plain(term: Term, mesh: Mesh) -> bool:
     """Whether it is ∫ w u·v, which is the same matrix for each component."""
-    centre = Points(mesh, np.zeros(1, dtype=int), simplex.rule(mesh.dimension, 2)[0][None])
+    if not np.array_equal(term.strain, unknown(term.strain.shape[1], mesh.axes)):
+        return False
     return (
-        np.array_equal(term.strain, unknown(term.strain.shape[1], mesh.axes))
-        and term.weight(centre).ndim == 1
+        term.weight(Points(mesh, np.zeros(1, dtype=int), simplex.rule(mesh.dimension, 2)[0][None])).ndim == 1
     )
 
 
@@ -123,6 +130,8 @@ def _term_matrices(term: Term, rule: Quadrature, table: Array) -> Array:
     """For one component alone, if the term is plain."""
     whole = term.weight(rule)
     weight, count, components = rule.by_cell(whole), len(rule.cells), term.strain.shape[1]
+    if affine := _affine(term, rule, table, weight):
+        return affine.matrices()
     if weight.ndim == 2 and np.array_equal(term.strain, unknown(components, rule.mesh.axes)):
         return (table[:, 0].T * (weight * rule.by_cell(rule.weights))[:, None]) @ table[:, 0]
     if components > 1 and not term.has_values and (weight == weight[..., :1]).all():
@@ -144,6 +153,22 @@ def _term_matrices(term: Term, rule: Quadrature, table: Array) -> Array:
         else strains * rule.by_cell(signs).repeat(len(term.strain), axis=1)[..., None]
     )
     return strains.swapaxes(1, 2) @ signed
+
+
+def _affine(term: Term, rule: Quadrature, table: Array, weight: Array) -> Affine | None:
+    """`weight` is (…, cell, point in the cell)."""
+    if rule.mesh.order > 1 or term.over is not None or (weight != weight[..., :1]).any():
+        return None
+    strain = unknown(1, rule.mesh.axes) if _is_plain(term, rule.mesh) else term.strain
+    return Affine.of(rule, table, strain, np.atleast_2d(weight[..., 0]))
+
+
+def affine_terms(space: Space, form: Form) -> list[Affine]:
+    """The form on a space of one order; none unless every term is of that kind."""
+    rule, probes = quadrature(space.mesh, 2 * space.order), quadrature(space.mesh, 2)
+    table = _table(rule, space.batches[0])
+    terms = [_affine(term, rule, table, probes.by_cell(term.weight(probes))) for term in form.terms]
+    return [term for term in terms if term] * all(terms)
 
 
 def _from_gradients(rule: Quadrature, slopes: Array, strain: Array, weight: Array) -> Array:

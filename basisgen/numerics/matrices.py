@@ -1,10 +1,16 @@
-"""A matrix that is held cell by cell."""
+"""A matrix that is held cell by cell, and products of tall matrices that the threads share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.threads import in_parallel, one_thread_each
+
+TALL, ROWS = 16_000, 4096  # from that many rows on, each task takes this many, which stay in its cache
+LEAST_COLUMNS = 4  # that are worth a thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +54,34 @@ def add_copies(matrices: Array, more: Array) -> Array:
     for component in range(copies):
         matrices[:, component::copies, component::copies] += more
     return matrices
+
+
+def inner(left: Array, right: Array) -> Array:
+    """leftᵀ @ right"""
+    return reduce(np.add, in_parallel(lambda rows: left[rows].T @ right[rows], _strips(len(left))))
+
+
+def combined(tall: Array, small: Array, onto: Array | None = None) -> Array:
+    """tall @ small, or `onto` with that added in place."""
+    result = np.empty((len(tall), small.shape[1])) if onto is None else onto
+
+    def fill(rows: slice) -> None:
+        if onto is None:
+            np.matmul(tall[rows], small, out=result[rows])
+        else:  # BLAS is the quicker along the longer side of a narrow result
+            result[rows] += (small.T @ tall[rows].T).T if tall.flags.f_contiguous else tall[rows] @ small
+
+    in_parallel(fill, _strips(len(tall)))
+    return result
+
+
+def by_columns(work: Callable[[Array], Array], columns: Array) -> Array:
+    """What it gives for these (row, column), each thread taking some of the columns."""
+    with one_thread_each(keep_tasks=True) as threads:
+        shares = blocks(count := columns.shape[1], 1, max(-(-count // threads), LEAST_COLUMNS))
+        parts = in_parallel(lambda some: work(columns[:, some]), [*shares])
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+
+def _strips(rows: int) -> list[slice]:
+    return [slice(0, rows)] if rows < TALL else [*blocks(rows, 1, ROWS)]

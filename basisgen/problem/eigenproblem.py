@@ -14,7 +14,7 @@ from basisgen.mesh.domain import Domain
 from basisgen.mesh.fields import Field, Sampled, flat
 from basisgen.mesh.joins import Join, find_joins, tied_points
 from basisgen.mesh.mesh import Mesh, linked
-from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, network_inputs, on_facets
+from basisgen.mesh.quadrature import Points, Quadrature, in_every_cell, network_inputs, on_facets, quadrature
 from basisgen.mesh.singular import Ridges, ridges
 from basisgen.mesh.walls import KINK
 from basisgen.mesh.wrapping import UNWRAPPED, Wrapping
@@ -31,6 +31,8 @@ STILL, BY_DISTORTION = (
     1e-7,
     100,
 )  # of a motion's size: what a wall may see of it; normals are rougher than walls
+FEW_CELLS = 1000  # up to here, a mesh can afford layers at every corner of an array's jumps
+MOST_MATERIALS = 16  # an array by cell with more distinct values samples one graded material
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,7 +270,8 @@ class Eigenproblem:
         """(cell,): equal where no change of region, and no jump in a modulus, parts the cells."""
         numbers = self.material_numbers(mesh)
         for material in self.operator.materials:
-            if material.varies and material.name not in ("density", "potential"):
+            coarse = material.tables and len(self.domain.mesh.cells) <= FEW_CELLS
+            if (material.varies or coarse) and material.name not in ("density", "potential"):
                 numbers = np.unique(numbers * len(mesh.cells) + parts(material, mesh), return_inverse=True)[1]
         return numbers
 
@@ -279,4 +282,11 @@ class Eigenproblem:
             "|".join(m.regions.get(label, m.default).text for m in self.operator.materials)
             for label in labels
         ]
-        return np.unique(texts, return_inverse=True)[1][index]
+        numbers = np.unique(texts, return_inverse=True)[1][index]
+        for material in self.operator.materials:
+            if any(
+                table.shape[1] == 1 and len(np.unique(table)) <= MOST_MATERIALS for table in material.tables
+            ):
+                values = np.unique(material.unchecked(quadrature(mesh, 1)), return_inverse=True)[1]
+                numbers = np.unique(numbers * MOST_MATERIALS + values, return_inverse=True)[1]
+        return numbers
