@@ -27,6 +27,7 @@ SET_UP = ("make", "pip", "source")  # `make test` is this run, and `make wheel` 
         "README.md",
         "docs/tutorial.md",
         "docs/architecture.md",
+        "docs/meshes.md",
         "docs/using.md",
         "docs/neural-operator.md",
         "docs/random-medium.md",

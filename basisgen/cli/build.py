@@ -8,7 +8,16 @@ import click
 
 import basisgen
 from basisgen import store
-from basisgen.cli.options import DEFAULT_STORE, NUMBER, WHOLE, force_option, set_option, trust_option
+from basisgen.cli.options import (
+    DEFAULT_STORE,
+    NUMBER,
+    WHOLE,
+    force_option,
+    name_option,
+    set_option,
+    solid_option,
+    trust_option,
+)
 from basisgen.cli.summary import print_summary
 from basisgen.store import checkpoint
 from basisgen.support.terminal import MISSED_TOLERANCE, json_option
@@ -24,6 +33,11 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     "-o", "--output", default=DEFAULT_STORE, show_default=True, metavar="STORE", help="Where to write."
 )
 @force_option
+@click.option(
+    "--compact/--no-compact",
+    default=None,
+    help="Leave the arrays at quadrature points out of the store.  [default: only for a dense mesh's]",
+)
 @click.option("--modes", type=WHOLE, metavar="N", help="How many modes.  [default: 15; 1 on a box]")
 @click.option(
     "--tol",
@@ -37,6 +51,9 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     metavar="M",
     help="auto (default), block, fem or sequential; on a box separable (default) or monte-carlo.",
 )
+@click.option("--order", type=WHOLE, metavar="P", help="Finite elements of this order, on the mesh as it is.")
+@solid_option
+@name_option
 @_repeated("--dirichlet", "GROUP", "Fix only this physical group: a name, a number or `all`.")
 @_repeated("--neumann", "GROUP", "Free this physical group. By default the whole boundary is fixed.")
 @_repeated("--hold", "GROUP=DIRECTIONS", "Hold a vector only along these: x, y, z, normal, tangent.")
@@ -77,8 +94,10 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     "--device", default="cpu", show_default=True, metavar="NAME", help="The torch device to train on."
 )
 @json_option
-def build(domain: str | None, output: str, force: bool, as_json: bool, **options: Any) -> int:
-    """Learn the first modes of DOMAIN, a .geo, .msh, .step or .brep file, and store them.
+def build(
+    domain: str | None, output: str, force: bool, compact: bool | None, as_json: bool, **options: Any
+) -> int:
+    """Learn the first modes of DOMAIN, a .geo file, a CAD file or a mesh, and store them.
 
     Options that name groups, regions or variables may be repeated. E is an expression in x, y and z. After
     Ctrl-C, the same command resumes. The exit status is 3 if a --tol that you gave is missed.
@@ -89,7 +108,7 @@ def build(domain: str | None, output: str, force: bool, as_json: bool, **options
     try:
         result = basisgen.build(domain, checkpoint=state, **options)
         resumable = True
-        result.save(output, force)
+        result.save(output, force, *[compact] * isinstance(result, basisgen.Basis))
     except KeyboardInterrupt as interrupt:
         if os.path.lexists(state):
             interrupt.add_note("Run the same command to resume.")

@@ -1,22 +1,26 @@
 """Continuous piecewise polynomials on a mesh."""
 
+import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
 
 from basisgen.fem.freedom import Freedom, Layout
 from basisgen.mesh import simplex
 from basisgen.mesh.fields import flat
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points
-from basisgen.numerics.cholesky import Connectivity
+from basisgen.numerics.dissection import Connectivity
 from basisgen.numerics.matrices import CellMatrices
 from basisgen.problem.constraints import Constraints
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel
+
+MANY_CELLS, NARROW = 1000, 12  # see `Space.operator`; from timings
 
 
 class Batch(NamedTuple):
@@ -101,9 +105,7 @@ class Space:
         mesh = self.mesh
         pairs = mesh.shared_facets // (mesh.dimension + 1)
         weights = self.orders[pairs].max(axis=0) ** (mesh.dimension - 1)
-        return Connectivity(
-            self.unknowns, self.size, mesh.corners.mean(axis=1), pairs, weights, mesh.dimension == 3
-        )
+        return Connectivity(self.unknowns, self.size, mesh.corners, pairs, weights)
 
     @property
     def _picking(self) -> csr_array:
@@ -154,13 +156,40 @@ class Space:
             batches.append((cells, result))
         return CellMatrices(batches)
 
+    def diagonal(self, matrices: CellMatrices) -> Array:
+        """(unknown,): the sum of the sizes of the cells' diagonal entries."""
+        total = np.zeros(self.size + 1)
+        for cells, batch in matrices.batches:
+            sizes = np.abs(np.einsum("cnn->cn", batch)).repeat(matrices.copies, axis=1)
+            total += np.bincount(self.unknowns[cells, : sizes.shape[1]].ravel(), sizes.ravel(), len(total))
+        return total[:-1]
+
+    def operator(self, matrices: CellMatrices) -> csr_array | LinearOperator:
+        """Their sum, for `@`. Many small ones are several times quicker as one sparse matrix."""
+        wide = any(batch.shape[1] > NARROW for _, batch in matrices.batches)
+        if len(self.mesh.cells) < MANY_CELLS or wide or self.weights is not None:
+            product = partial(self.apply, matrices)
+            return LinearOperator((self.size, self.size), product, matmat=product, dtype=float)
+        total = csr_array((self.size, self.size))
+        for cells, batch in matrices.batches:
+            width = batch.shape[1]
+            for block, copy in itertools.product(
+                blocks(len(cells), width**2, 20_000_000), range(matrices.copies)
+            ):
+                own = self.unknowns[cells[block], copy :: matrices.copies][:, :width].astype(np.int32)
+                places = own.repeat(width, axis=1).ravel(), np.tile(own, width).ravel()
+                total += csr_array((batch[block].ravel(), places), shape=(self.size + 1,) * 2)[:-1, :-1]
+        return total
+
     def field(self, vectors: Array) -> "ElementField":
         if self.weights is not None:
             values = np.empty((self.nodes.max() + 1, self.components, vectors.shape[1]))
             values[self.nodes] = self.gather(vectors).reshape(*self.nodes.shape, *values.shape[1:])
             return ElementField(self.order, self.nodes, values)
-        padded = np.vstack([vectors, np.zeros(vectors.shape[1])])
-        return ElementField(self.order, self.nodes, padded[self._numbers[:-1]])
+        numbers = self._numbers[:-1]
+        values = vectors[numbers] if self.size else np.empty((*numbers.shape, vectors.shape[1]))
+        values[numbers < 0] = 0
+        return ElementField(self.order, self.nodes, values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,10 @@ def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
     view = view_of(solution._model, solution._field, count)
     width = _width(view)
     figure, (left, right) = new_figure(1, 2, ((width + 4.9) / 2, 3.1), width_ratios=(width, 3.2))
-    _field(figure, left, view, view.values[0], width, "$u$" if solution._field.components == 1 else "$|u|$")
+    name = "$u$" if solution._field.components == 1 else "$|u|$"
+    _field(
+        figure, left, view, view.values[0], width, "$w$" if solution._model.problem.operator.bends else name
+    )
     space = " " if width > 2.4 else "\n"
     when = f"{space}at $t = {typeset(settings['time'])}$" if "time" in settings else ""
     left.set_title(f"Solution ({settings['pde']}){when}", fontsize=FONT + 1)
