@@ -1,16 +1,19 @@
 """Between values that the user lists by vertex or by cell, and the refined meshes that solvers use."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from basisgen.mesh.domain import NODE, Domain
 from basisgen.mesh.fields import Field, as_points, values_at
-from basisgen.mesh.locate import locate
+from basisgen.mesh.locate import locate, nearest
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, in_every_cell
 from basisgen.mesh.refine import vertices
 from basisgen.support.arrays import Array, blocks
+from basisgen.support.errors import InputError
 
 ROUNDING = float(np.finfo(np.float32).eps)  # files often keep no more
 MOVED = 1e-12  # of the diameter: a vertex that is further from where it was has been bent onto a curve
@@ -43,6 +46,38 @@ def at_user_vertices(domain: Domain, mesh: Mesh, field: Field) -> Array:
     for own in (found[block] for block in blocks(len(found), 100)):
         result[:, own] = values_at(field, Points(mesh, cells[own], barycentric[own, None])).swapaxes(1, 2)
     return result[..., 0] if field.components == 1 else result
+
+
+def from_user_vertices(domain: Domain, points: Points) -> csr_array:
+    """(point, vertex): interpolates values at the user's vertices linearly, at points of the domain's mesh."""
+    mesh, listing = domain.mesh, domain.listing
+    weights = _interpolation(points, mesh.cells.max() + 1)
+    if listing is None:
+        return weights
+    if listing.cells.shape[1] != mesh.cells.shape[1]:
+        raise InputError(
+            "This solid's vertices are those of its surface, which do not give a field inside. "
+            "Give the field at `basis.points`."
+        )
+    used, count = np.flatnonzero(listing.numbers >= 0), len(listing.points)
+    repeats = np.bincount(listing.numbers[used], minlength=weights.shape[1])
+    rows, columns, shares = listing.numbers[used], used, 1 / repeats[listing.numbers[used]]
+    if len(added := np.flatnonzero(repeats == 0)):  # by a repair, within the user's cells
+        cells = listing.cells[(listing.numbers[listing.cells] >= 0).all(axis=1)]
+        nodes = mesh.frame.to_local(listing.points[cells][..., : len(mesh.frame.origin)])
+        own = replace(mesh, cells=cells, nodes=nodes, order=1, distortion=np.zeros(len(cells)))
+        inside, located = nearest(own, mesh.frame.to_user(vertices(mesh)[added]))
+        extra = _interpolation(located, count).tocoo()
+        rows, columns = np.append(rows, added[inside][extra.row]), np.append(columns, extra.col)
+        shares = np.append(shares, extra.data)
+    return weights @ csr_array((shares, (rows, columns)), (weights.shape[1], count))
+
+
+def _interpolation(points: Points, count: int) -> csr_array:
+    """(point, one of `count` vertices of their mesh)"""
+    shares, columns = np.broadcast_arrays(points.barycentric, points.mesh.cells[points.cells, None])
+    starts = np.arange(len(points) + 1) * shares.shape[2]
+    return csr_array((shares.flatten(), columns.flatten(), starts), (len(points), count))
 
 
 def listed_values(domain: Domain, name: str, points: Points) -> Array:

@@ -54,8 +54,9 @@ def locate(mesh: Mesh, points: Array, rounding: float = 0.0) -> tuple[Array, Poi
 
 
 def nearest(mesh: Mesh, points: Array) -> tuple[Array, Points]:
-    """As `locate`, for (point, 3) of another mesh of much the same shape, which may lie just off this one."""
+    """As `locate`, for points of another mesh of much the same shape, which may lie just off this one."""
     count, size = len(mesh.frame.origin), float(np.linalg.norm(mesh.frame.origin)) + mesh.diameter
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     cells, barycentric = np.full(len(points), -1), np.zeros((len(points), 1, mesh.dimension + 1))
     for reach in REACHES if mesh.axes > mesh.dimension else REACHES[:-1]:
         distance = reach * mesh.diameter

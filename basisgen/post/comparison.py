@@ -134,8 +134,7 @@ def _gram(one: Basis, other: Basis) -> tuple[Array, float]:
     """A's mass between the modes of A and then of B, on the finer of their rules; and the overlap."""
     bases, host = (one, other), max(one, other, key=lambda basis: len(basis.weights))
     guest = other if host is one else one
-    points = np.pad(host.points, ((0, 0), (0, 3 - host.points.shape[1])))
-    inside, located = nearest(guest._model.mesh, points)
+    inside, located = nearest(guest._model.mesh, host.points)
     overlap = min(1.0, float(host.weights[inside].sum() / max(basis.weights.sum() for basis in bases)))
     if overlap < WHOLE_OVERLAP:
         spans = [" × ".join(f"[{x.min():.3g}, {x.max():.3g}]" for x in basis.points.T) for basis in bases]

@@ -13,7 +13,6 @@ from basisgen import results, store
 from basisgen.expressions.options import whole
 from basisgen.fem.envelopes import torsion
 from basisgen.mesh.fields import in_user_layout, sample
-from basisgen.mesh.listed import at_user_vertices, user_vertices
 from basisgen.results import matern
 from basisgen.results.expansion import Expansion, gains, numbers_of
 from basisgen.results.inertia import Inertia
@@ -42,7 +41,8 @@ class _OnRule:
         if basis is None:
             return None  # type: ignore[return-value]  # the dataclass asks for the default
         if vars(basis)[self._name] is None:
-            self.__set__(basis, basis._model.on_rule(self._name))
+            shared = self._name == "values"  # so that they are held once
+            self.__set__(basis, basis._expansion.values if shared else basis._model.on_rule(self._name))
         return vars(basis)[self._name]
 
 
@@ -81,12 +81,12 @@ class Basis(Result):
     @property
     def vertices(self) -> Array:
         """(vertex, axis): a mesh's own, in its order. For a shape, those of the coarse mesh made of it."""
-        return user_vertices(self._model.domain)
+        return self._expansion.vertices
 
-    @cached_property
+    @property
     def vertex_values(self) -> Array:
         """(mode, vertex[, component]): the modes at `vertices`; NaN at one that no cell uses."""
-        return at_user_vertices(self._model.domain, self._model.mesh, self._model.modes)
+        return self._expansion.vertex_values
 
     @property
     def total_mass(self) -> float:
@@ -135,7 +135,11 @@ class Basis(Result):
         array([1.])
         """
         self._expansion.check_coefficients((c := numbers_of("c", c)).shape)
-        return np.tensordot(c, self.values if points is None else self(points), 1)
+        if points is None:
+            return np.tensordot(c, self.values, 1)
+        return np.tensordot(
+            c, self.vertex_values if self._expansion.are_vertices(points) else self(points), 1
+        )
 
     def filter(self, f: Any, g: Any, at: str | None = None) -> Array:
         """Σ g(λ_k) ⟨f, u_k⟩ u_k, at `vertices` if f was given there, and otherwise at `points`.
@@ -223,7 +227,7 @@ class Basis(Result):
 
     @cached_property
     def _expansion(self) -> Expansion:
-        return Expansion(self._model, self.values)
+        return Expansion(self._model, vars(self)["values"])
 
     @cached_property
     def _inertia(self) -> Inertia:

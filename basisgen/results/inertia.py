@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
+from basisgen.mesh.fields import values_at
 from basisgen.mesh.mesh import Frame
+from basisgen.mesh.quadrature import network_inputs
 from basisgen.results.expansion import Expansion
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, blocks
 
 ALIGNED = 1e-9  # a direction with smaller other components is an axis; a smaller motion is none
 
@@ -25,32 +27,51 @@ class Inertia:
 
     @staticmethod
     def of(expansion: Expansion) -> "Inertia":
-        model = expansion.model
-        mesh, masses, problem = model.mesh, model.masses, model.problem
-        total, triad = masses[:, 0, 0].sum(), _triad(mesh.frame)
+        model, (first, second) = expansion.model, _moments(expansion)
+        mesh, problem, triad = model.mesh, model.problem, _triad(model.mesh.frame)
+        total, centre = second[0, 0, 0, 0], mesh.unit * second[0, 0, 0, 1:] / second[0, 0, 0, 0]
         moved = problem.operator.displacement(np.eye(model.modes.components))
         directions = moved.T @ (triad[: mesh.axes] if len(moved) == mesh.axes else triad[mesh.axes :])
-        centre = masses[:, 0, 0] @ model.rule.positions / total
         # An affine field is (component, 1 + axis), in the coordinates that `Eigenproblem.motions` has.
-        middle, own = mesh.bounds.mean(axis=0), triad[: mesh.axes]
-        arms = np.vstack([(middle - centre) @ own, mesh.unit * own])
+        arms = np.vstack([-centre, mesh.unit * np.eye(mesh.axes)]) @ triad[: mesh.axes]
         axes = _named_axes(triad)
         moves = {name: np.outer(np.eye(len(arms))[0], axis) for name, axis in axes.items()}
         moves |= {f"r{name}": np.cross(axis, arms) for name, axis in axes.items()}
         # Those that the components can express, completed by the slopes of a plate, which strain nothing.
         shown = np.einsum("mca,cd->adm", problem.motions, directions).reshape(arms.size, -1)
-        places = np.insert((model.rule.positions - middle) / mesh.unit, 0, 1, axis=1)
         fields = {}
         for name, move in moves.items():
             mixture, size = np.linalg.lstsq(shown, move.ravel())[0], np.abs(move).max()
             if size > ALIGNED * mesh.unit * name.startswith("r") and np.allclose(
                 shown @ mixture, move.ravel(), rtol=0, atol=ALIGNED * size
             ):
-                fields[name] = places @ np.tensordot(mixture, problem.motions, 1).T
+                fields[name] = np.tensordot(mixture, problem.motions, 1)
         rigid = np.array(list(fields.values()))
-        factors, _ = expansion.project(rigid.reshape(len(rigid), *expansion.values.shape[1:]), "points")
-        totals = np.einsum("mpa,pab,mpb->m", rigid, masses, rigid)
-        return Inertia(float(total), mesh.frame.to_user(centre), [*fields], totals, factors.T, factors.T**2)
+        factors, totals = (
+            np.einsum("kca,mca->km", first, rigid),
+            np.einsum("mca,cadb,mdb->m", rigid, second, rigid),
+        )
+        centre = mesh.frame.to_user(mesh.bounds.mean(axis=0) + centre)
+        return Inertia(float(total), centre, [*fields], totals, factors, factors**2)
+
+
+def _moments(expansion: Expansion) -> tuple[Array, Array]:
+    """The mass between each mode and each affine field (component, 1 + axis), and between two such fields.
+
+    They are summed block by block, since the modes of a large mesh may not fit in memory at its points.
+    """
+    model, rule, stored, sums = expansion.model, expansion.model.rule, expansion.stored, []
+    for block in blocks(len(rule.cells), rule.each * len(model.modes) * model.modes.components):
+        part, own = rule.take(block), slice(block.start * rule.each, block.stop * rule.each)
+        modes = (
+            values_at(model.modes, part).swapaxes(1, 2) if stored is None else np.atleast_3d(stored[:, own])
+        )
+        places, masses = np.insert(network_inputs(part)[0], 0, 1, axis=1), model.problem.masses(part)
+        forces = np.einsum("pcd,pb->pcdb", masses, places * part.weights[:, None])
+        second = np.tensordot(places, forces, (0, 0)).swapaxes(0, 1)
+        sums.append((np.tensordot(modes, forces, 2), second))
+    first, second = np.sum([each[0] for each in sums], axis=0), np.sum([each[1] for each in sums], axis=0)
+    return first, second
 
 
 def _triad(frame: Frame) -> Array:
