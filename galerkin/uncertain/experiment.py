@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 TASK = 3e8  # multiplications in one task: a few hundredths of a second
 ROWS = 2**18  # numbers in one task's results, at most
 BATCH = (64, 2048)  # samples that are worked on together: enough to pay for reading a table
+FEW_POINTS = 8  # for each trial function: such a rule costs less than the solve, and is kept
+HELD = 10_000_000  # numbers in a batch's formulas, at most
 PILOTS = 32  # samples on which a coarser rule is tried
 EVALUATION = 200  # multiplications that take as long as a formula at one point
 LOOPED = 1e7  # and as a sample that is solved by a call of its own
@@ -114,8 +116,8 @@ class Experiment:
         if medium is not None and not isinstance(self, Nonlinear):
             self.medium = self._coarsest(stated, columns.functions, medium, accuracy).tabulated()
             work += self.medium.work + EVALUATION * len(self.medium.factor) * (not medium.numbers)
-        largest = max(columns.points, self.count * self.width * (medium is not None))
-        self.batch = int(np.clip(CACHED // largest, *BATCH))
+        largest = max(columns.points, 0 if medium is None else self.count * self.width)
+        self.batch = int(min(np.clip(CACHED // largest, *BATCH), 1 + HELD // largest))
         self.chunk = self.batch * max(1, int(min(TASK / work, ROWS / self.shape[0]) / self.batch))
 
     def prepare(self, stated: Stated, columns: Columns) -> float:
@@ -155,7 +157,7 @@ class Experiment:
 
     def _coarsest(self, stated: Stated, functions: Trial, medium: Medium, accuracy: float) -> Medium:
         """The rule was made to tell the modes apart to many digits, and statistics need few."""
-        if medium.numbers:
+        if medium.numbers or len(medium.factor) < FEW_POINTS * self.count:
             return medium
         pilots, gram = self.inputs.pilot(PILOTS), functions.test(functions.values)
         exact = self.coefficients(self.results(pilots))

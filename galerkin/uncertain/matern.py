@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import beta, betainc
 
 from basisgen import Basis
-from basisgen.kernel import Array, Space, Statement, eigenproblem, lowest, matern, rule_for
+from basisgen.kernel import TINY, Array, Space, Statement, eigenproblem, lowest, matern, rule_for
 from galerkin.spaces.cellwise import Fitted
 from galerkin.spaces.elements import Elements
 
@@ -38,8 +39,13 @@ class Spectrum:
         bulk = self.volume * (smoothness / (2 * np.pi * length**2)) ** (d / 2) / math.gamma(d / 2 + 1)
         upper, counts = scaled[len(scaled) // 2 :], np.arange(len(scaled))[len(scaled) // 2 :] + 0.5
         edge = (counts - bulk * upper ** (d / 2)).sum() / ((upper ** ((d - 1) / 2)).sum() or np.inf)
-        # Sums and integrals meet half a mode beyond the last one.
-        start = (scaled[-1] ** (d / 2) + 0.5 / bulk) ** (2 / d)
+        furthest = max(2 * len(scaled) / bulk, (2 * abs(edge) / bulk) ** d) ** (2 / d)
+
+        def excess(s: float) -> float:
+            """The fitted count, less the modes that there are."""
+            return float(bulk * s ** (d / 2) + edge * s ** ((d - 1) / 2) - len(scaled))
+
+        start = brentq(excess, 0, 2 * furthest, xtol=TINY)
 
         def beyond(q: float) -> float:
             """∫ (1 + s)^−power d(s^q), from `start`"""

@@ -47,6 +47,7 @@ class Term:
     forcings: list[Forcing]
     amounts: Callable[[Trial], Amounts]  # which holds plain data, for workers
     points: int = 1  # at which a sample is evaluated
+    sources: Callable[[Array], Array] | None = None  # of a sample, on the rule, if no forcing holds them
 
 
 def terms_of(stated: Stated) -> Iterator[Term]:
@@ -114,7 +115,12 @@ def _pointwise(stated: Stated, option: str, data: Entries, random: Expression) -
             )
         return _Through(formula, tests)
 
-    return Term(option, [], amounts, len(inside))
+    def sources(sample: Array) -> Array:
+        values = np.zeros((1, *sure.shape))
+        values[0][:, inside] = sure[:, inside] * formula(sample[None])
+        return values
+
+    return Term(option, [], amounts, len(inside), None if option in IN_CELLS[1:] else sources)
 
 
 def _fitted(stated: Stated, option: str, data: Entries, random: Expression) -> Term:

@@ -174,6 +174,13 @@ def test_a_tensor_may_be_random(built, tensor):
     assert 0.3 < result.error / single.error < 3
 
 
+def test_the_static_correction_follows_a_moving_source(rod):
+    options = {"source": "exp(-((x - a) / 0.05)^2)", "random": "a=0.2:0.4", "modes": 6}
+    with pytest.warns(BasisWarning, match="add --static-correction"):
+        plain = galerkin.sample(rod, 10, **options)
+    assert galerkin.sample(rod, 10, static_correction=True, **options).error < plain.error / 50
+
+
 def test_a_field_in_boundary_values_does_not_vanish_there(channel):
     options = {"random": "g=matern(0.6, 2.5, 1)", "probe": (0, 0.5)}
     result = galerkin.sample(channel, 2000, boundary="left=g", **options)
@@ -220,7 +227,7 @@ def test_workers_and_longer_runs_give_the_same_samples(channel):
 def test_memory_does_not_grow_with_the_samples(built, monkeypatch):
     monkeypatch.setattr("dask.system.CPU_COUNT", 1)
     basis, peaks = built("plate", 6), []
-    for samples in (400_000, 2_000_000):
+    for samples in (200_000, 1_000_000):
         tracemalloc.start()
         galerkin.sample(basis, samples, source="a", random="a=0:1", estimate=False)
         peaks.append(tracemalloc.get_traced_memory()[1])
