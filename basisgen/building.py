@@ -11,20 +11,21 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
+from basisgen.cad.meshes.files import Geometry
 from basisgen.expressions import is_matrix
 from basisgen.expressions.options import assignments, number, numbers, seconds_of, tolerance_of, whole
 from basisgen.families.solver import FamilySolver, pose_family
 from basisgen.fem.materials.varying import warn_of_spots
-from basisgen.meshing.reader import start_reading
+from basisgen.meshing.reader import Extras, start_reading
 from basisgen.operators import pose
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.problem.materials import Entries, MaterialInput, TensorInput, entries
+from basisgen.problem.materials import Entries, MaterialInput, TensorInput, entries, take_arrays
 from basisgen.problem.statement import Statement
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
 from basisgen.results.family import Family
 from basisgen.results.result import Result
-from basisgen.solvers import auto, block, fem, p_laplace, sequential
+from basisgen.solvers import auto, block, fem, fixed_order, p_laplace, sequential
 from basisgen.solvers.box import monte_carlo, separable
 from basisgen.solvers.box.posing import pose_box
 from basisgen.solvers.job import Job, Solver
@@ -44,6 +45,7 @@ SHAPE_SHARE, SHAPE_ERROR, PART_ERROR = 1 / 20, 1e-5, 5e-5
 # By the kind of problem and the method. A package loads torch only when its solver is first used.
 SOLVERS: dict[str, Mapping[str, Solver[Any]]] = {
     "geometry file": {"auto": auto, "block": block, "sequential": sequential, "fem": fem},
+    "fixed order": {"fem": fixed_order},
     "p-harmonic basis": {"auto": p_laplace, "block": p_laplace, "sequential": sequential},
     "family": {method: FamilySolver(method) for method in ("auto", "block", "sequential", "fem")},
     "box": {"separable": separable, "monte-carlo": monte_carlo},
@@ -51,12 +53,13 @@ SOLVERS: dict[str, Mapping[str, Solver[Any]]] = {
 
 
 def build(
-    domain: str | os.PathLike[str] | None = None,
+    domain: Geometry | None = None,
     *,
     modes: int | None = None,
     tol: float | None = None,
     max_time: float | None = None,
     method: str | None = None,
+    order: int | None = None,
     dirichlet: Names = (),
     neumann: Names = (),
     hold: Mapping[Any, str | Iterable[str]] | str | Iterable[str] = (),
@@ -82,6 +85,8 @@ def build(
     seed: int = 0,
     device: str = "cpu",
     checkpoint: str | os.PathLike[str] | None = None,
+    solid: bool = False,
+    name: Mapping[str, str] | str | Iterable[str] = (),
 ) -> Any:
     """The first modes of a domain: a Basis, a Family with `param`, or a BoxBasis with `box`.
 
@@ -93,13 +98,19 @@ def build(
     any consistent set, with the file's unit of length L; SI is shown below. A material is a number, an
     expression in x, y and z, or a mapping from regions to these.
 
-    domain: a geometry file.
+    domain: a geometry file or a mesh file; (vertices, cells), as arrays (vertex, axis) and (cell, corner); or
+        a meshio.Mesh. On a mesh, a material may also be an array with a value for each vertex or each cell.
+    solid: takes the volume that a closed surface encloses, in place of the surface.
+    name: {group: condition}, such as {"base": "z<1e-6"}, names the boundary facets where each holds.
     modes: how many; 15 by default, or 1 on a box.
     tol: the relative error to reach in each eigenvalue; by default 1e-6 if linear in 1D or 2D, and up to
-        1e-3 if linear in 3D. The result's `tolerance` says. A miss is a BasisWarning, with `converged` false.
+        1e-3 if linear in 3D; 3e-3 on a dense mesh. The result's `tolerance` says. A miss is a BasisWarning,
+        with `converged` false.
     max_time: seconds, after which the best basis so far is returned.
     method: "block" or "sequential", the networks; "fem"; on a box "separable" or "monte-carlo". The default,
         "auto", is "block" if that is quick or an option is for a network, and else "fem".
+    order: finite elements of this order on the mesh as it is; 1 gives what LaPy gives. The errors are still
+        against the shape's true modes, and no tolerance applies unless `tol` is given.
     dirichlet, neumann: boundary groups to fix and to free, by name, by number or as "all". The whole
         boundary is fixed, unless `dirichlet` names some of it.
     hold: {group: directions} along which a vector field is zero, from "x", "y", "z", "normal" and "tangent",
@@ -132,9 +143,24 @@ def build(
     >>> (basis.eigenvalues / np.pi**2).round(4)
     array([ 4., 10., 10.])
     """
+    if order is not None:
+        others = {"box": box, "param": param or None, "envelope": envelope, "settings": settings or None}
+        _check_order(
+            method, **others, p=None if number("--p", p) == 2 else p, device=str(device) != "cpu" or None
+        )
+        method, settings = "fem", {"order": whole("--order", order, 1)}
     for_network = envelope is not None or str(device) != "cpu" or bool(settings)
     if method in (None, "", "auto"):
         method = "separable" if box is not None else "block" if for_network else "auto"
+    materials, arrays = take_arrays(
+        coefficient=coefficient,
+        potential=potential,
+        density=density,
+        young=young,
+        poisson=poisson,
+        stiffness=stiffness,
+        thickness=thickness,
+    )
     request = Request(
         domain=domain,
         count=(15 if box is None else 1) if modes is None else whole("--modes", modes, 1),
@@ -149,17 +175,11 @@ def build(
         param=assignments("--param", param),
         box=box,
         extent=extent,
+        extras=Extras(bool(solid), assignments("--name", name), arrays),
     )
     statement = Statement(
         operator=operator,
         p=number("--p", p),
-        coefficient=entries(coefficient),
-        potential=entries(potential),
-        density=entries(density),
-        young=entries(young),
-        poisson=entries(poisson),
-        stiffness=entries(stiffness),
-        thickness=entries(thickness),
         plane_strain=bool(plane_strain),
         dirichlet=_names(dirichlet),
         neumann=_names(neumann),
@@ -168,6 +188,7 @@ def build(
         robin=entries(robin),
         envelope=None if envelope is None else str(envelope),
         values=numbers("--set", set),
+        **materials,
     )
     _check_terms(request, statement)
     if box is not None:
@@ -175,10 +196,11 @@ def build(
     elif param:
         result = _drive("family", pose_family, Family, request, statement)
     else:
-        kind = "geometry file" if statement.p == 2 else "p-harmonic basis"
+        kind = "fixed order" if order else "geometry file" if statement.p == 2 else "p-harmonic basis"
         result = _drive(kind, _pose_file, Basis, request, statement)
     if not result.converged:
         remedy = "Allow more --max-time" if max_time else "Ask for fewer modes, give a long --max-time"
+        remedy = "Raise --order or leave it out" if order else remedy
         warnings.warn(
             f"The estimated error {result.errors.max():.1e} misses the tolerance {result.tolerance:g}. "
             f"{remedy}, or accept it with a larger --tol.",
@@ -204,6 +226,15 @@ def _check_terms(request: Request, statement: Statement) -> None:
         )
         if other and given:
             raise InputError(f"{other} does not go with {option}. Leave one out.")
+
+
+def _check_order(method: str | None, **others: object) -> None:
+    given = [f"--{name}" for name, value in others.items() if value is not None]
+    if given := given + [f"--method {method}"] * (method not in (None, "", "auto", "fem")):
+        raise InputError(
+            f"--order means finite elements for one linear problem on one mesh, so it does not go with "
+            f"{given[0]}. Leave one of the two out."
+        )
 
 
 def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:
@@ -251,6 +282,7 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         accuracy=accuracy,
         for_parts=for_parts,
         periodic=statement.periodic,
+        extras=request.extras,
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
 

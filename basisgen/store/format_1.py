@@ -14,7 +14,7 @@ from basisgen.families.patch import Patch, Shape
 from basisgen.families.spectrum import Code, Spectrum
 from basisgen.fem.space import ElementField
 from basisgen.fem.written_envelope import WrittenEnvelope
-from basisgen.mesh.domain import CadFile, Domain, Group
+from basisgen.mesh.domain import CadFile, Domain, Group, Listing
 from basisgen.mesh.fields import Field, in_user_layout
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.refine import Refinement
@@ -37,14 +37,23 @@ _MESH = {
 }
 _TWINS = {"twins": ("twin", "label_and_vertices")}
 _REFINEMENT = {"parents": ("cell",), "places": ("cell", "vertex", "root_vertex"), **_MESH, **_TWINS}
+_LISTING = {
+    "points": ("vertex", "axis"),
+    "numbers": ("vertex",),
+    "cells": ("cell", "corner"),
+    "regions": ("cell",),
+}
 _FIELD = {"nodes": ("cell", "cell_node"), "values": ("node", "component", "function")}
 _INTERPOLANT = {"nodes": ("degree",), "degrees": ("term", "side"), "terms": ("term", "entry")}
 
 
-def encode(kind: str, result: Any) -> Record:
+def encode(kind: str, result: Any, compact: bool = False) -> Record:
     """Of a Basis, a Family or a BoxBasis."""
     record = Record({}, {"kind": kind, **_picked(result, *_COMMON, "converged")})
     record.attributes["settings"] = dict(result.settings)
+    record.attributes["tolerance"] = result.tolerance if result.tolerance < math.inf else None
+    if kind == "basis" and not compact:
+        _put_samples(record, result)
     for name in _BY_MODE:
         if getattr(result, name, None) is not None:
             record.arrays[name] = (("mode",), getattr(result, name))
@@ -56,6 +65,7 @@ def encode(kind: str, result: Any) -> Record:
 def decode(record: Record) -> dict[str, Any]:
     """The keywords of the result's class."""
     fields = {name: record.attributes[name] for name in _COMMON} | {"history": record.below("history")}
+    fields["tolerance"] = fields["tolerance"] or math.inf
     fields |= {name: record.arrays[name][1] for name in _BY_MODE if name in record.arrays}
     return fields | {"basis": _get_basis, "family": _get_family, "box": _get_box}[record.attributes["kind"]](
         record
@@ -66,7 +76,7 @@ def _picked(owner: object, *names: str) -> dict[str, Any]:
     return {name: getattr(owner, name) for name in names}
 
 
-def _put_basis(record: Record, basis: Any) -> None:
+def _put_samples(record: Record, basis: Any) -> None:
     model: Model = basis._model
     field = ("mode", "point", "component")[: basis.values.ndim]
     torsion, slope = in_user_layout(model.mesh.frame, *model.torsion.at(model.rule))
@@ -79,9 +89,13 @@ def _put_basis(record: Record, basis: Any) -> None:
             "galerkin/density": (("point",), basis.density),
             "galerkin/envelope": (("point",), torsion[0]),
             "galerkin/envelope_gradient": (("point", "axis"), slope[0]),
-            "last_layer/coefficients": (("feature", "mode"), model.modes.coefficients),
         }
     )
+
+
+def _put_basis(record: Record, basis: Any) -> None:
+    model: Model = basis._model
+    record.arrays["last_layer/coefficients"] = (("feature", "mode"), model.modes.coefficients)
     record.attributes.update(
         problem=model.statement.to_json(), element_order=model.order, rule_degree=model.degree
     )
@@ -99,8 +113,8 @@ def _get_basis(record: Record) -> dict[str, Any]:
     model = Model(
         *problem, mesh, about["element_order"], about["rule_degree"], modes, _get_field(record, "torsion")
     )
-    fields = {name: arrays[name] for name in ("points", "weights", "values", "gradients")}
-    return fields | {"density": arrays["galerkin/density"], "_model": model}
+    fields = {name: arrays.get(name) for name in ("points", "weights", "values", "gradients")}
+    return fields | {"density": arrays.get("galerkin/density"), "_model": model}
 
 
 def _put_family(record: Record, family: Any) -> None:
@@ -202,6 +216,9 @@ def _put_domain(record: Record, domain: Domain) -> None:
         "variables": dict(domain.variables),
         "groups": groups,
     }
+    if domain.listing:
+        record.put("user_mesh", domain.listing, _LISTING)
+    record.put_unnamed("materials", domain.fields)
     if domain.cad_files:
         record.attributes["cad_files"] = [
             _picked(file, "name", "unit", "read_in") for file in domain.cad_files
@@ -212,7 +229,9 @@ def _get_domain(record: Record) -> Domain:
     about = record.attributes["geometry"]
     groups = tuple(Group(**{**group, "labels": tuple(group["labels"])}) for group in about["groups"])
     cad_files = tuple(CadFile(**file) for file in record.attributes.get("cad_files", ()))
-    return Domain(_get_mesh(record, "root_mesh"), **{**about, "groups": groups}, cad_files=cad_files)
+    listing = Listing(**own) if (own := record.below("user_mesh")) else None
+    about = about | {"groups": groups, "listing": listing, "fields": record.below("materials")}
+    return Domain(_get_mesh(record, "root_mesh"), **about, cad_files=cad_files)
 
 
 def _put_field(record: Record, name: str, field: Field) -> None:
