@@ -251,6 +251,7 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         accuracy=accuracy,
         for_parts=for_parts,
         periodic=statement.periodic,
+        sliding=statement.sliding,
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
 

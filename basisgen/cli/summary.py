@@ -86,6 +86,6 @@ def phrase(value: Any) -> str:
 def stated(problem: Mapping[str, Any]) -> dict[str, Any]:
     """The statement, less what was left at its default."""
     given = {key: value for key, value in problem.items() if value and (key, value) != ("p", 2)}
-    for name in given.keys() & {*MATERIALS, "robin"}:
+    for name in given.keys() & {*MATERIALS, "robin", "hold", "periodic"}:
         given[name] = [f"{region}={text}" if region else text for region, text in given[name]]
     return {"variables" if key == "values" else key: value for key, value in given.items()}

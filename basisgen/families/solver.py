@@ -112,6 +112,7 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
                     trust=request.trust,
                     accuracy=accuracy,
                     periodic=statement.periodic,
+                    sliding=statement.sliding,
                 )
             )
         yield request.method, posed

@@ -88,10 +88,10 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
     zeros = slice(problem.known_zeros)  # their values are their errors; the series only says where those lie
     cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + TINY))
     floor = pairs.errors.copy()
-    if space.mesh.distortion.any():
+    if space.constraints.distortion.any():
         masses = cell_energies(system.mass, local)
         energies = np.abs(cell_energies(system.stiffness, local)) + np.abs(values) * masses
-        floor += space.mesh.distortion @ energies
+        floor += space.constraints.distortion @ energies
     return Estimate(with_materials(system, problem, pairs, cells), floor, ratios, slowest)
 
 

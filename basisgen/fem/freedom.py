@@ -18,6 +18,7 @@ from basisgen.mesh.quadrature import Points, quadrature
 from basisgen.problem.constraints import HELD, Constraints
 from basisgen.support.arrays import Array, blocks
 
+EXACT = 1000  # a tie's weight beside a hold's: turns are known far better than normals
 FLAT = 1e-9  # radians: a face whose held directions turn by less is held everywhere by its nodes
 
 
@@ -68,7 +69,7 @@ class Freedom:
         totals = np.zeros((len(touched), components, components))
         np.add.at(totals, rows[: len(nodes)], own.swapaxes(1, 2) @ projectors @ own)
         totals /= np.bincount(rows[: len(nodes)], minlength=len(touched)).clip(1)[:, None, None]
-        np.add.at(totals, rows[len(nodes) :], gaps.swapaxes(1, 2) @ gaps)
+        np.add.at(totals, rows[len(nodes) :], EXACT * gaps.swapaxes(1, 2) @ gaps)
         sizes, directions = np.linalg.eigh(totals)
         kept = np.ones((classes.max() + 1, components), dtype=bool)
         kept[touched] = sizes < HELD

@@ -11,8 +11,10 @@ from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points
 from basisgen.support.arrays import TINY, Array
 
-KINK = 5e-3  # radians: normals that are nearer are one wall's. Curved cells miss the true one by less
+KINK = 0.02  # radians: normals that are nearer are one wall's. Sound curved cells miss the true one by less
 CREASE = 0.5  # radians: facets of one wall that meet at less stand for a curve, as those of a 13-gon do
+# Radians: smaller corrections are left out. A shape's own facets are truer, until they would lock it.
+SLIGHT = {False: 1e-3, True: KINK / 3}
 INSET = 1e-3  # of a cell: how far inside its facet a point is looked for in the root mesh
 
 
@@ -67,7 +69,7 @@ class Walls:
     def normals(self, points: Points, facets: Array) -> Array:
         """As `facet_normals`, on the root mesh or a refinement of it."""
         normals, root, mesh = facet_normals(points, facets), self.root, points.mesh
-        if self.roughness < KINK / 4 or not len(facets):
+        if self.roughness < SLIGHT[self.exact] or not len(facets):
             return normals
         middles = np.where(
             np.arange(mesh.dimension + 1) == facets[:, None], INSET, (1 - INSET) / mesh.dimension

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from math import factorial
@@ -32,6 +32,7 @@ from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning, InputError
 
+SLIDING = 2e-6  # the least accuracy of a solid with a curved sliding wall: coarser cells' normals lock it
 NO_VALUES: Mapping[str, float] = MappingProxyType({})
 
 
@@ -43,6 +44,7 @@ class Reading:
     cells: int
     for_parts: float
     periodic: Pairs
+    sliding: Collection[str]
 
     def result(self) -> Domain:
         source = self.source
@@ -52,8 +54,10 @@ class Reading:
         elif shape.discrete:
             draft = _merged_mesh(shape)
         else:
+            most = SLIDING if _has_curved(shape, self.sliding) else np.inf
+            accuracy, for_parts = min(self.accuracy, most), min(self.for_parts, most)
             draft = Draft.of(
-                mesh_source(source, shape, self.periodic, self.accuracy, for_parts=self.for_parts),
+                mesh_source(source, shape, self.periodic, accuracy, for_parts=for_parts),
                 source.factor,
             )
         mesh = part_edges(draft.to_mesh(draft.frame()))
@@ -72,13 +76,17 @@ def start_reading(
     cells: int = 0,
     for_parts: float = 0.0,
     periodic: Pairs = (),
+    sliding: Collection[str] = (),
 ) -> Iterator[Reading]:
-    """As `read_domain`, but gmsh starts and opens the file while the caller does something else."""
+    """As `read_domain`, but gmsh starts and opens the file while the caller does something else.
+
+    `sliding` names the groups whose normals must be accurate too.
+    """
     if size is not None and not size > 0:
         raise InputError(f"The cell size is {size}. It must be positive.")
     with closing(Source(path, trust)) as source:
         source.start(values)
-        yield Reading(source, accuracy, size, cells, for_parts, periodic)
+        yield Reading(source, accuracy, size, cells, for_parts, periodic, sliding)
 
 
 def read_domain(
@@ -100,6 +108,13 @@ def read_domain(
         path, values=values, trust=trust, accuracy=accuracy, size=size, cells=cells, periodic=periodic
     ) as reading:
         return reading.result()
+
+
+def _has_curved(shape: Shape, names: Collection[str]) -> bool:
+    """Whether these groups have a curved surface. Names that the file lacks are passed over."""
+    groups = [g for g in shape.groups if g.dimension == 2 and (g.name in names or str(g.number) in names)]
+    tags = shape.tags[2] if "all" in names else [tag for group in groups for tag in group.labels]
+    return shape.dimension == 3 and not set(tags).isdisjoint(shape.curved_surfaces)
 
 
 def mesh_source(source: Source, shape: Shape, periodic: Pairs, accuracy: float, **options: Any) -> Curved:

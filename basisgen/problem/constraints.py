@@ -13,13 +13,14 @@ from basisgen.mesh.joins import Join
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, on_facets
 from basisgen.mesh.singular import Supports
-from basisgen.mesh.walls import KINK, Walls
+from basisgen.mesh.walls import KINK, Walls, facet_normals
 from basisgen.problem.operator import Operator
 from basisgen.problem.statement import Statement
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
 AXES = ("x", "y", "z")
+TILT = 4  # an eigenvalue's error over that of the normals, as measured in a narrow cone on rollers
 HELD = (KINK / 2) ** 2  # the least eigenvalue of a mean of projectors at which their directions differ
 
 
@@ -127,6 +128,17 @@ class Constraints:
         """The most that a held direction differs from its facet's own, in radians."""
         return self.walls.roughness if self.walls else 0.0
 
+    @cached_property
+    def distortion(self) -> Array:
+        """(cell,): the mesh's, and that of held directions which a shape's facets were too rough to give."""
+        if self.walls is None or not self.walls.exact:
+            return self.mesh.distortion
+        points, facets, _ = self._middles
+        tilts = np.linalg.norm(self.walls.normals(points, facets) - facet_normals(points, facets), axis=2)[
+            :, 0
+        ]
+        return self.mesh.distortion + TILT * np.bincount(points.cells, tilts, len(self.mesh.cells))
+
     @property
     def supports(self) -> Supports:
         """As the corners feel them."""
@@ -173,6 +185,8 @@ def _conditions(statement: Statement, domain: Domain, mesh: Mesh) -> tuple[Array
         raise _twice(*(options[number][0] for number in everywhere[:2]))
     rest = everywhere[0] if everywhere else -1 if statement.dirichlet or statement.hold else dirichlet
     owners[mesh.boundary & (owners < 0)] = rest
+    if 0 <= rest < dirichlet and not (owners == rest).any():
+        raise InputError(f"--hold all acts on no part of the boundary of {domain.name}.")
     return owners == dirichlet, np.where(owners < dirichlet, owners, -1)
 
 

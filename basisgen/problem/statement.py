@@ -48,6 +48,11 @@ class Statement:
         return [*self.dirichlet, *self.neumann, *(group for group, _ in self.robin + self.hold), *paired]
 
     @property
+    def sliding(self) -> list[str]:
+        """The groups that are held along their own normal or tangent."""
+        return [group for group, text in self.hold if "normal" in text.lower() or "tangent" in text.lower()]
+
+    @property
     def variables(self) -> frozenset[str]:
         """The names in its expressions, other than coordinates."""
         texts = [*self.formulas, "0" if self.envelope is None else self.envelope]

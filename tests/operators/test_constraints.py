@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.optimize import brentq
-from scipy.special import jv, jvp, spherical_jn
+from scipy.special import jv, jvp, spherical_jn, spherical_yn
 
 import basisgen
 from basisgen.fem.assembly import assemble
@@ -161,6 +161,34 @@ def test_a_ball_does_not_leak_through_its_wall(check):
     twisting = roots(lambda k: spherical_jn(2, k) - k * spherical_jn(3, k))[0]
     exact = SHEAR * np.repeat([0, twisting, roots(sloshing)[0]], [3, 5, 3]) ** 2
     check(OCC + "Sphere(1) = {3, 1, 0, 1};", exact, "fem", 1e-4, hold="all=normal", **SOLID)
+
+
+def test_a_narrow_cone_of_a_hollow_sphere_has_its_radial_mode(check):
+    """A slender part, which would otherwise be meshed too roughly to slide."""
+    shape = """Point(1) = {0, 0, 0}; Point(2) = {0, 0, 1.8}; Point(3) = {0, 0, 6};
+    Point(4) = {6*Sin(0.2), 0, 6*Cos(0.2)}; Point(5) = {1.8*Sin(0.2), 0, 1.8*Cos(0.2)};
+    Line(1) = {2, 3}; Circle(2) = {3, 1, 4}; Line(3) = {4, 5}; Circle(4) = {5, 1, 2};
+    Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Extrude {{0, 0, 1}, {0, 0, 0}, 2*Pi} {Surface{1};}
+    Physical Volume(1) = {1}; Physical Surface("cone") = {3};"""
+
+    def determinant(k):
+        (a, b), (c, d) = [
+            [
+                PRESSURE * k * f(1, k * r, True) + 2 * (PRESSURE - 2 * SHEAR) * f(1, k * r) / r
+                for r in (1.8, 6)
+            ]
+            for f in (spherical_jn, spherical_yn)
+        ]
+        return a * d - b * c
+
+    check(
+        OCC + shape,
+        [0, PRESSURE * roots(determinant, 0.1, 1)[0] ** 2],
+        "fem",
+        1e-3,
+        hold="cone=normal",
+        **SOLID,
+    )
 
 
 def test_obtuse_corners_between_rollers_are_graded(check, geo):
