@@ -283,6 +283,7 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         for_parts=for_parts,
         periodic=statement.periodic,
         extras=request.extras,
+        sliding=statement.sliding,
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
 

@@ -115,6 +115,7 @@ def pose_family(request: Request, statement: Statement) -> Iterator[tuple[str, C
                     accuracy=accuracy,
                     periodic=statement.periodic,
                     extras=request.extras,
+                    sliding=statement.sliding,
                 )
             )
         yield request.method, posed

@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from math import factorial
@@ -37,6 +37,7 @@ from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning, InputError
 
+SLIDING = 2e-6  # the least accuracy of a solid with a curved sliding wall: coarser cells' normals lock it
 NO_VALUES: Mapping[str, float] = MappingProxyType({})
 
 
@@ -69,9 +70,13 @@ def start_reading(
     cells: int = 0,
     for_parts: float = 0.0,
     periodic: Pairs = (),
+    sliding: Collection[str] = (),
     extras: Extras = NO_EXTRAS,
 ) -> Iterator[Reading]:
-    """As `read_domain`, but gmsh, if it is needed, opens the file while the caller does something else."""
+    """As `read_domain`, but gmsh, if it is needed, opens the file while the caller does something else.
+
+    `sliding` names the groups whose normals must be accurate too.
+    """
     if size is not None and not size > 0:
         raise InputError(f"The cell size is {size}. It must be positive.")
 
@@ -80,7 +85,7 @@ def start_reading(
             domain = replace(import_mesh(*listed[:2], extras.solid, extras.arrays), sha256=listed[2])
             check(domain)
         else:
-            domain = _from_gmsh(source, accuracy, for_parts, extras, periodic)
+            domain = _from_gmsh(source, accuracy, for_parts, extras, periodic, sliding)
         for name, condition in extras.names.items():
             domain = with_condition(domain, name, condition, values)
         if extras.solid or extras.names or extras.arrays:  # a checkpoint must match these too
@@ -126,6 +131,13 @@ def read_domain(
         return reading.result()
 
 
+def _has_curved(shape: Shape, names: Collection[str]) -> bool:
+    """Whether these groups have a curved surface. Names that the file lacks are passed over."""
+    groups = [g for g in shape.groups if g.dimension == 2 and (g.name in names or str(g.number) in names)]
+    tags = shape.tags[2] if "all" in names else [tag for group in groups for tag in group.labels]
+    return shape.dimension == 3 and not set(tags).isdisjoint(shape.curved_surfaces)
+
+
 def mesh_source(source: Source, shape: Shape, periodic: Pairs, accuracy: float, **options: Any) -> Curved:
     """`mesh_shape`. A first mesh shows how periodic walls move, and a second matches there if need be."""
     curved = mesh_shape(shape, accuracy, **options)
@@ -141,7 +153,14 @@ def notes_of(source: Source, periodic: Pairs) -> list[str]:
     return [note for note in source.script.warnings if not (periodic and note.endswith(NOT_PERIODIC))]
 
 
-def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras, periodic: Pairs) -> Domain:
+def _from_gmsh(
+    source: Source,
+    accuracy: float,
+    for_parts: float,
+    extras: Extras,
+    periodic: Pairs,
+    sliding: Collection[str],
+) -> Domain:
     source.finish()
     if (shape := source.shape()) is None or shape.discrete:
         elements = _merged_mesh(shape) if shape else from_session(source.session, source.tags_are_groups)
@@ -154,6 +173,8 @@ def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras
         remedy = "Add a Surface Loop and a Volume" if source.text else "Close its gaps, or leave out --solid"
         raise InputError(f"--solid finds no closed surface to fill in {source.name}. {remedy}.")
     else:
+        if _has_curved(shape, sliding):
+            accuracy, for_parts = min(accuracy, SLIDING), min(for_parts, SLIDING)
         draft = Draft.of(mesh_source(source, shape, periodic, accuracy, for_parts=for_parts), source.factor)
         domain = to_domain(source, draft, part_edges(draft.to_mesh(draft.frame())).mesh)
         if source.script.copy.suffix in IGES and shape.dimension == 2 and not domain.mesh.boundary.any():
