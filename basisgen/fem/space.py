@@ -133,15 +133,14 @@ class Space:
         if len(self.mesh.cells) < MANY_CELLS or any(b.shape[1] > NARROW for _, b in matrices.batches):
             product = partial(self.apply, matrices)
             return LinearOperator((self.size, self.size), product, matmat=product, dtype=float)
-        total = csr_array((self.size, self.size))
-        for cells, batch in matrices.batches:
-            width = batch.shape[1]
-            for block, copy in itertools.product(
-                blocks(len(cells), width**2, 20_000_000), range(matrices.copies)
-            ):
+        parts = []
+        for (cells, batch), copy in itertools.product(matrices.batches, range(matrices.copies)):
+            for block in blocks(len(cells), (width := batch.shape[1]) ** 2, 20_000_000):
                 own = self.unknowns[cells[block], copy :: matrices.copies][:, :width].astype(np.int32)
                 places = own.repeat(width, axis=1).ravel(), np.tile(own, width).ravel()
-                total += csr_array((batch[block].ravel(), places), shape=(self.size + 1,) * 2)[:-1, :-1]
+                parts.append(csr_array((batch[block].ravel(), places), shape=(self.size + 1,) * 2))
+        total = sum(parts[1:], parts[0])
+        total.resize(self.size, self.size)  # the last row and column are for what is fixed
         return total
 
     def field(self, vectors: Array) -> "ElementField":

@@ -69,6 +69,9 @@ class Points:
 
     @cached_property
     def _inverted(self) -> tuple[Array, Array]:
+        if self.mesh.order == 1 and self.each > 1:  # a straight cell has one map
+            inverse, measure = Points(self.mesh, self.cells, self.barycentric[:1, :1])._inverted
+            return inverse.repeat(self.each, axis=1), measure.repeat(self.each, axis=1)
         tangents = self.tangents
         if self.mesh.axes == self.mesh.dimension:
             cofactors, determinant = _cofactors(tangents)
