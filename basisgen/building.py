@@ -158,6 +158,7 @@ def build(
         density=density,
         young=young,
         poisson=poisson,
+        stiffness=stiffness,
         thickness=thickness,
     )
     request = Request(
@@ -283,6 +284,7 @@ def _pose_file(request: Request, statement: Statement) -> Iterator[tuple[str, Ca
         for_parts=for_parts,
         periodic=statement.periodic,
         extras=request.extras,
+        sliding=statement.sliding,
     ) as reading:
         yield request.method, lambda: pose(reading.result(), statement)
 

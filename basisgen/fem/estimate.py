@@ -93,7 +93,7 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
 
 def shape_errors(system: System, pairs: Eigenpairs) -> Array:
     """(mode,): from the gap between the cells and the true shape."""
-    if not (distortion := system.space.mesh.distortion).any():
+    if not (distortion := system.space.constraints.distortion).any():
         return np.zeros(len(pairs.values))
     local = system.space.gather(pairs.vectors)
     stiffnesses, masses = cell_energies(system.stiffness, local), cell_energies(system.mass, local)

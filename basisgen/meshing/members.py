@@ -14,7 +14,7 @@ from basisgen.mesh.mesh import Frame
 from basisgen.meshing.draft import FLAT, Draft
 from basisgen.meshing.motion import Motion
 from basisgen.meshing.overlap import overlap
-from basisgen.meshing.reader import check, mesh_source, read_domain, to_domain
+from basisgen.meshing.reader import check, mesh_source, notes_of, read_domain, to_domain
 from basisgen.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ def read_members(
         draft = Draft.of(curved, source.factor)
         frame = draft.frame()
         first = to_domain(source, draft, draft.to_mesh(frame))
-        check(first, source.script.warnings, periodic)
+        check(first, notes_of(source, periodic))
         log.info("%s: moving the mesh onto %d members", source.name, len(values))
         motion, members = Motion(curved), []
         for given in values:

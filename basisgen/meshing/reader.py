@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from math import factorial
@@ -37,6 +37,7 @@ from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning, InputError
 
+SLIDING = 2e-6  # the least accuracy of a solid with a curved sliding wall: coarser cells' normals lock it
 NO_VALUES: Mapping[str, float] = MappingProxyType({})
 
 
@@ -69,9 +70,13 @@ def start_reading(
     cells: int = 0,
     for_parts: float = 0.0,
     periodic: Pairs = (),
+    sliding: Collection[str] = (),
     extras: Extras = NO_EXTRAS,
 ) -> Iterator[Reading]:
-    """As `read_domain`, but gmsh, if it is needed, opens the file while the caller does something else."""
+    """As `read_domain`, but gmsh, if it is needed, opens the file while the caller does something else.
+
+    `sliding` names the groups whose normals must be accurate too.
+    """
     if size is not None and not size > 0:
         raise InputError(f"The cell size is {size}. It must be positive.")
 
@@ -80,7 +85,7 @@ def start_reading(
             domain = replace(import_mesh(*listed[:2], extras.solid, extras.arrays), sha256=listed[2])
             check(domain)
         else:
-            domain = _from_gmsh(source, accuracy, for_parts, extras, periodic)
+            domain = _from_gmsh(source, accuracy, for_parts, extras, periodic, sliding)
         for name, condition in extras.names.items():
             domain = with_condition(domain, name, condition, values)
         if extras.solid or extras.names or extras.arrays:  # a checkpoint must match these too
@@ -120,10 +125,17 @@ def read_domain(
         accuracy=accuracy,
         size=size,
         cells=cells,
-        periodic=periodic,
         extras=extras,
+        periodic=periodic,
     ) as reading:
         return reading.result()
+
+
+def _has_curved(shape: Shape, names: Collection[str]) -> bool:
+    """Whether these groups have a curved surface. Names that the file lacks are passed over."""
+    groups = [g for g in shape.groups if g.dimension == 2 and (g.name in names or str(g.number) in names)]
+    tags = shape.tags[2] if "all" in names else [tag for group in groups for tag in group.labels]
+    return shape.dimension == 3 and not set(tags).isdisjoint(shape.curved_surfaces)
 
 
 def mesh_source(source: Source, shape: Shape, periodic: Pairs, accuracy: float, **options: Any) -> Curved:
@@ -137,7 +149,18 @@ def mesh_source(source: Source, shape: Shape, periodic: Pairs, accuracy: float, 
     return curved
 
 
-def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras, periodic: Pairs) -> Domain:
+def notes_of(source: Source, periodic: Pairs) -> list[str]:
+    return [note for note in source.script.warnings if not (periodic and note.endswith(NOT_PERIODIC))]
+
+
+def _from_gmsh(
+    source: Source,
+    accuracy: float,
+    for_parts: float,
+    extras: Extras,
+    periodic: Pairs,
+    sliding: Collection[str],
+) -> Domain:
     source.finish()
     if (shape := source.shape()) is None or shape.discrete:
         elements = _merged_mesh(shape) if shape else from_session(source.session, source.tags_are_groups)
@@ -150,6 +173,8 @@ def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras
         remedy = "Add a Surface Loop and a Volume" if source.text else "Close its gaps, or leave out --solid"
         raise InputError(f"--solid finds no closed surface to fill in {source.name}. {remedy}.")
     else:
+        if _has_curved(shape, sliding):
+            accuracy, for_parts = min(accuracy, SLIDING), min(for_parts, SLIDING)
         draft = Draft.of(mesh_source(source, shape, periodic, accuracy, for_parts=for_parts), source.factor)
         domain = to_domain(source, draft, part_edges(draft.to_mesh(draft.frame())).mesh)
         if source.script.copy.suffix in IGES and shape.dimension == 2 and not domain.mesh.boundary.any():
@@ -157,7 +182,7 @@ def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras
                 f"{source.name} holds faces but no solid, so the modes are the surface's. "
                 "For its inside, add --solid."
             )
-    check(domain, source.script.warnings, periodic)
+    check(domain, notes_of(source, periodic))
     return domain
 
 
@@ -170,7 +195,7 @@ def _about(source: Source) -> dict[str, Any]:
     return {"text": source.text, "sha256": digest, "variables": source.variables, "cad_files": cad_files}
 
 
-def check(domain: Domain, notes: Sequence[str] = (), periodic: Pairs = ()) -> None:
+def check(domain: Domain, notes: Sequence[str] = ()) -> None:
     """Refuses parts that overlap, and warns of what the file's author may not have meant."""
     mesh, name = domain.mesh, domain.name
     kind = KINDS[mesh.dimension]
@@ -182,8 +207,7 @@ def check(domain: Domain, notes: Sequence[str] = (), periodic: Pairs = ()) -> No
             f"Two {kind}s of {name} overlap near {_place(mesh.frame, point, mesh.diameter)}, "
             f"which would count twice. {remedy}, or cut one out of the other."
         )
-    notes = [note for note in notes if not (periodic and note.endswith(NOT_PERIODIC))]
-    notes += [f"In {name}, {'; '.join(domain.repairs)}."] * bool(domain.repairs)
+    notes = [*notes, *[f"In {name}, {'; '.join(domain.repairs)}."] * bool(domain.repairs)]
     if (point := contact(mesh)) is not None:
         notes.append(
             f"Two {kind}s of {name} touch near {_place(mesh.frame, point, mesh.diameter)} but share "

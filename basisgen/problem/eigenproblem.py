@@ -27,10 +27,8 @@ from basisgen.problem.statement import Statement
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
-STILL, BY_DISTORTION = (
-    1e-7,
-    100,
-)  # of a motion's size: what a wall may see of it; normals are rougher than walls
+STILL = 1e-7  # of a motion's size: what a wall may see of it …
+BY_DISTORTION = 100  # … and for each unit of the shape's error, as normals are rougher than walls
 FEW_CELLS = 1000  # up to here, a mesh can afford layers at every corner of an array's jumps
 MOST_MATERIALS = 16  # an array by cell with more distinct values samples one graded material
 

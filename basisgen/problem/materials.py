@@ -79,7 +79,7 @@ def take_arrays(**given: Any) -> tuple[dict[str, Any], dict[str, Array]]:
             and _is_array(*values.values())
         ):
             ((kind, values),) = values.items()
-        if _is_array(values):
+        if _is_array(values) and not _is_tensor(values):
             parts = values if isinstance(values, list | tuple) and np.ndim(values[0]) else [values]
             array = np.concatenate([np.asarray(part) for part in parts])  # meshio has one for each block
             if array.dtype.kind not in "biuf" or array.size != len(array):
@@ -88,6 +88,10 @@ def take_arrays(**given: Any) -> tuple[dict[str, Any], dict[str, Array]]:
                 )
             given[name], arrays[f"{name}_{kind}"] = f"{name}_{kind}", array.ravel().astype(float)
     return {name: entries(each) for name, each in given.items()}, arrays
+
+
+def _is_tensor(given: Any) -> bool:
+    return 1 < len(given) <= MOST_ROWS and all(np.shape(row) == (len(given),) for row in given)
 
 
 def _is_array(given: Any) -> bool:
