@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from basisgen.problem.statement import Statement
     from basisgen.problem.tensors import Tensor
     from basisgen.results import matern
+    from basisgen.results.stress import Stress, von_mises
     from basisgen.solvers.modes import Model
 
     # The search for the jumps and narrow features of a formula

@@ -9,11 +9,13 @@ from basisgen.kernel import hooks
 
 if TYPE_CHECKING:
     from galerkin.ensemble import Ensemble
+    from galerkin.responding import response
     from galerkin.sampling import sample
     from galerkin.solution import Solution
     from galerkin.solving import solve
     from galerkin.statistics import Statistics
+    from galerkin.sweep import Response
 else:  # so that the commands can take charge of Ctrl-C before numpy and scipy load
     __getattr__, __dir__ = hooks(__name__)
 
-__all__ = ["Ensemble", "Solution", "Statistics", "sample", "solve"]
+__all__ = ["Ensemble", "Response", "Solution", "Statistics", "response", "sample", "solve"]

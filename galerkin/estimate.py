@@ -14,9 +14,11 @@ from basisgen.kernel import (
     Field,
     Refinement,
     Stop,
+    Stress,
     adapt,
     combine,
     flat,
+    is_elastic,
     locking,
     spots,
 )
@@ -27,6 +29,7 @@ from galerkin.load_mesh import MARKED, WORK, graded
 from galerkin.spaces.cellwise import in_parents, tails
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import Trial, norm
+from galerkin.stresses import coarser
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +57,7 @@ class _Comparison:
     gap: float  # to the furthest reference
     spread: float  # between the references
     tails: Array  # (cell,): what the references hold in their highest order, and the data that they cannot
+    fields: tuple[ElementField, ...] = ()  # the references
 
 
 _FAILED = _Comparison(np.inf, 0, np.zeros(1))
@@ -61,8 +65,9 @@ _FAILED = _Comparison(np.inf, 0, np.zeros(1))
 
 def truncation_error(
     basis: Basis, equation: Equation, elements: Elements, forcing: Forcing, answer: Answer, tolerance: float
-) -> float:
-    """The relative L2 distance to a finer solution on another rule, plus what both could miss.
+) -> tuple[float, tuple[Stress, ...]]:
+    """The relative L2 distance to a finer solution on another rule, plus what both could miss; and for an
+    elastic problem, the stresses to check its own against.
 
     The mesh was made for the modes. It is refined wherever the data or a boundary layer leave the finer
     solution too rough to measure by.
@@ -98,10 +103,14 @@ def truncation_error(
             BasisWarning,
             stacklevel=3,
         )
+    fields = found.fields if is_elastic(problem) else ()
+    if fields and check is elements:
+        fields += (_reference(equation, coarser(elements), forcing, answer),)
+    stresses = tuple(Stress(problem, check.space.mesh, field) for field in fields)
     if not found.gap:  # zero data have the exact solution zero
-        return forcing.timeline.error
+        return forcing.timeline.error, stresses
     log.info("Estimate: %.1e to the check, %.1e unresolved, %.1e unseen", found.gap, tail, unseen + missed)
-    return found.gap + found.spread + tail + unseen + missed
+    return found.gap + found.spread + tail + unseen + missed, stresses
 
 
 def _missed_spots(check: Elements) -> float:
@@ -130,10 +139,12 @@ def _compare(equation: Equation, checks: list[Elements], forcing: Forcing, answe
         return _FAILED
     gap = max(norm(values - reference, rule) for reference in references)
     if not (size := min(equation.size(reference, forcing, rule) for reference in references)):
-        return _Comparison(float(gap > 0), 0, np.zeros(1))
+        return _Comparison(float(gap > 0), 0, np.zeros(1), tuple(fields))
     own, order = checks[0].rule, checks[0].space.order
     rough = np.hypot(tails(fields[0].at(own)[0][0], own, order), equation.lingering(forcing, own, order))
-    return _Comparison(gap / size, norm(references[0] - references[-1], rule) / size, rough / size)
+    return _Comparison(
+        gap / size, norm(references[0] - references[-1], rule) / size, rough / size, tuple(fields)
+    )
 
 
 def _reference(equation: Equation, check: Elements, forcing: Forcing, answer: Answer) -> ElementField:

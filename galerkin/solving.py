@@ -18,6 +18,8 @@ from basisgen.kernel import (
     Field,
     MaterialInput,
     Model,
+    Refinement,
+    Stress,
     by_group,
     combine,
     in_user_layout,
@@ -33,7 +35,7 @@ from galerkin.estimate import Answer, truncation_error
 from galerkin.load_mesh import following
 from galerkin.solution import Solution, Sum
 from galerkin.spaces.cellwise import Inherited
-from galerkin.spaces.correction import DEGREE, correct, static_responses
+from galerkin.spaces.correction import DEGREE, Correction, correct, static_responses
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
 
@@ -127,13 +129,7 @@ def solve(
         forcing = Forcing.of(elements, end, loads_of(elements, end is not None, **applied), **data)
         if static_correction and forcing.loads:
             equation.balanced(forcing, elements.rule)  # so that a refusal comes first
-            elements, forcing = following(elements, forcing, tolerance)
-            if (
-                refinement := elements.refinement
-            ) is not None:  # from here on, it stands for the basis's mesh
-                values, gradients = Inherited(_combined(model, np.eye(count)), refinement).at(elements.rule)
-                trial = Trial(elements.rule, values.copy(), gradients.copy(), problem=trial.problem)
-                elements = replace(elements, refinement=None)
+            trial, elements, forcing, refinement = following_modes(model, trial, elements, forcing, tolerance)
         if static_correction:
             degree = DEGREE if refinement is None else 1  # on so many points, more would take too much memory
             correction = correct(trial, static_responses(elements, forcing.sources_at(elements.rule), degree))
@@ -143,30 +139,22 @@ def solve(
         if not np.isfinite(amounts).all():
             raise InputError("The solution overflows floating point. Shorten --time, or scale the data down.")
         values, gradients = (combine(amounts[:, None], part) for part in (trial.values, trial.gradients))
-        own, parts = amounts[:count, None], list[Field]()
-        if correction is not None:
-            own = own - correction.overlap @ amounts[count:, None]
-            parts.append(replace(correction.field, values=correction.field.values @ amounts[count:, None]))
-        modal = _combined(model, own)
-        parts.append(modal if refinement is None else Inherited(modal, refinement))
+        parts = parts_of(model, amounts[:, None], correction, refinement)
         if lifting is not None and forcing.boundary is not None:
             parts.append(final := at_the_end(lifting))
             held = final.at(trial.rule)
             values, gradients = values + held[0], gradients + held[1]
             forcing.boundary.check(final, np.abs(values).max())
         bar.describe("Checking against finite elements")
-        field, error = Sum(tuple(parts)), None
+        field, error, checks = Sum(tuple(parts)), None, tuple[Stress, ...]()
         if estimate:
             answer = Answer(trial, amounts, field, values)
-            error = truncation_error(basis, equation, elements, forcing, answer, tolerance)
+            error, checks = truncation_error(basis, equation, elements, forcing, answer, tolerance)
     if refinement is None:
         values, gradients = in_user_layout(model.mesh.frame, values, gradients)
     else:
         values, gradients = sample(refinement.mesh, field, basis.points)
-    stated = {name: describe(value) for name, value in (data | applied).items() if value is not None}
-    axes = model.mesh.frame.axes
-    if model.modes.components > 1 and not np.array_equal(axes, np.eye(*axes.shape)):
-        stated["component_axes"] = axes.tolist()
+    stated = stated_data(model, data | applied)
     solution = Solution(
         coefficients=amounts[:count],
         error=error,
@@ -180,6 +168,7 @@ def solve(
         _model=model if refinement is None else replace(model, mesh=refinement.mesh),
         _poles=load_points(forcing.loads if model.mesh.dimension > 1 else ()),
         _field=field,
+        _checks=checks,
     )
     if error is not None and not np.isfinite(error):
         message = "The finite-element check broke down in floating point, so the solution's error is unknown."
@@ -198,6 +187,40 @@ def solve(
             stacklevel=2,
         )
     return solution
+
+
+def following_modes(
+    model: Model, trial: Trial, elements: Elements, forcing: Forcing, tolerance: float
+) -> tuple[Trial, Elements, Forcing, Refinement | None]:
+    """On the mesh that follows the loads, which from here on stands for the basis's."""
+    if forcing.loads:
+        elements, forcing = following(elements, forcing, tolerance)
+    if (refinement := elements.refinement) is not None:
+        values, gradients = Inherited(_combined(model, np.eye(len(trial))), refinement).at(elements.rule)
+        trial = Trial(elements.rule, values.copy(), gradients.copy(), problem=trial.problem)
+        elements = replace(elements, refinement=None)
+    return trial, elements, forcing, refinement
+
+
+def parts_of(
+    model: Model, amounts: Array, correction: Correction | None, refinement: Refinement | None
+) -> list[Field]:
+    """Fields that add up to these (trial function, function) combinations."""
+    parts = list[Field]()
+    if correction is not None:
+        own, added = np.split(amounts, [len(correction.overlap)])
+        amounts = own - correction.overlap @ added
+        parts.append(replace(correction.field, values=correction.field.values @ added))
+    modal = _combined(model, amounts)
+    return [*parts, modal if refinement is None else Inherited(modal, refinement)]
+
+
+def stated_data(model: Model, data: Mapping[str, Any]) -> dict[str, Any]:
+    stated = {name: describe(value) for name, value in data.items() if value is not None}
+    axes = model.mesh.frame.axes
+    if model.modes.components > 1 and not np.array_equal(axes, np.eye(*axes.shape)):
+        stated["component_axes"] = axes.tolist()
+    return stated
 
 
 def _combined(model: Model, amounts: Array) -> Field:

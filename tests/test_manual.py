@@ -75,6 +75,11 @@ def test_the_example_of_a_basis_method_runs(name, domains, tmp_path, monkeypatch
     )
 
 
+@pytest.mark.parametrize("owner", [basisgen.Basis, galerkin.Solution])
+def test_the_example_of_a_stress_runs(owner, domains, tmp_path, monkeypatch):
+    test_a_docstring_names_every_parameter_and_its_example_runs(owner.stress, domains, tmp_path, monkeypatch)
+
+
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):

@@ -66,6 +66,12 @@ class Elasticity(Operator):
         shears = [np.sqrt(2) * strain[i, j] for i, j in combinations(range(len(u)), 2)]
         return integral([np.trace(strain), *stretches, *shears], self.moduli)
 
+    def stress(self, points: Points, fluxes: Array) -> Array:
+        stress = super().stress(points, fluxes)
+        if self.plane_strain and self.poisson:
+            stress[:, 2, 2] = self.poisson.at(points) * (stress[:, 0, 0] + stress[:, 1, 1])
+        return stress
+
     def moduli(self, points: Points) -> Array:
         assert self.young and self.poisson
         young, nu, dimension = self.young.at(points), self.poisson.at(points), self.components

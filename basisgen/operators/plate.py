@@ -61,6 +61,10 @@ class Plate(Operator):
     def displacement(self, u: Array) -> Array:
         return u[:1]
 
+    def stress(self, points: Points, fluxes: Array) -> Array:
+        """On the upper face, which moves by −θ t / 2. The slopes' fluxes are the bending moments."""
+        return super().stress(points, -6 * fluxes[:, 1:] / self.thickness.at(points) ** 2)
+
     def wave_modulus(self, points: Points) -> Array:
         """Of a wave as long as the plate, which bending and shear carry in series."""
         bending = self._bending(points)[:2].sum(axis=0) * (2 * np.pi / points.mesh.diameter) ** 2

@@ -9,17 +9,26 @@ from basisgen.post import vtu
 from basisgen.post.selection import Choice, Source, Values, chosen_member, chosen_modes, only, opened
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
+from basisgen.results.stress import Stress
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 from basisgen.support.files import check_file
 
 
-def export(basis: Source, path: str | os.PathLike[str], *, modes: Choice = None, at: Values = ()) -> None:
+def export(
+    basis: Source,
+    path: str | os.PathLike[str],
+    *,
+    modes: Choice = None,
+    at: Values = (),
+    stress: bool = False,
+) -> None:
     """Writes a .vtu file at `path`, with a point array `mode_01`, `mode_02`, … for each mode.
 
     basis: a result, or a store's path. A box must have at most three dimensions.
     modes: a count, or a list of modes numbered from 1; all by default.
     at: {name: number}, which chooses a member of a family.
+    stress: adds `stress_01`, of nine entries, and `von_mises_01`, … for the modes of an elastic basis.
 
     >>> basisgen.export(basisgen.build("square.geo", modes=3, method="fem"), "modes.vtu", modes=[1, 3])
     """
@@ -29,8 +38,12 @@ def export(basis: Source, path: str | os.PathLike[str], *, modes: Choice = None,
     names = [f"mode_{index + 1:0{max(2, len(str(len(result))))}}" for index in indices]
     if isinstance(result, Basis):
         model = result._model
-        vtu.write_fields(path, model.mesh, only(model.modes, indices), names, indices.max() + 1)
+        field = only(model.modes, indices)
+        stresses = Stress(model.problem, model.mesh, field) if stress else None
+        vtu.write_fields(path, model.mesh, field, names, indices.max() + 1, stresses)
     elif isinstance(result, BoxBasis):
+        if stress:
+            raise InputError("--stress needs an elastic basis, and a box is never one.")
         points, simplices = _box_grid(result)
         vtu.write_grid(path, points, simplices, dict(zip(names, result(points)[indices], strict=True)))
     else:

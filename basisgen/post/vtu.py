@@ -1,13 +1,14 @@
 """Fields as an unstructured grid for ParaView."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from basisgen.mesh.fields import Field
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.tessellation import Tessellation
+from basisgen.results.stress import Stress, von_mises
 from basisgen.support import libraries
 from basisgen.support.arrays import Array
 from basisgen.support.files import replacing
@@ -18,18 +19,27 @@ _CELLS = {1: "line", 2: "triangle", 3: "tetra"}
 
 
 def write_fields(
-    path: str | os.PathLike[str], mesh: Mesh, field: Field, names: Sequence[str], waves: int = 1
+    path: str | os.PathLike[str],
+    mesh: Mesh,
+    field: Field,
+    names: Sequence[str],
+    waves: int = 1,
+    stress: Stress | None = None,
+    more: Callable[[Array], Mapping[str, Array]] | None = None,
 ) -> None:
     """A point array for each function, in the user's coordinates, on small straight cells.
 
-    `waves` is the number of the highest mode in the field, which says how finely to cut.
+    `waves` is the number of the highest mode in the field, which says how finely to cut. A `stress` adds
+    arrays that end as the names do: `stress` for `u`, `stress_01` for `mode_01`. `more` adds others.
     """
     dimension = mesh.dimension
     across = max((200, 80, 25)[dimension - 1], (16, 16, 10)[dimension - 1] * waves ** (1 / dimension))
-    grid = Tessellation.of(mesh, across, most=min(400_000, 40_000_000 // (len(field) * field.components)))
+    entries = len(field) * (field.components + (0 if stress is None else stress.components))
+    grid = Tessellation.of(mesh, across, most=min(400_000, 40_000_000 // entries))
     with progress_bar("Sampling"):
         values = grid.sample(field)
-    data, axes = {}, mesh.frame.axes
+        tensors = () if stress is None else Stress.tensors(grid.sample(stress))
+    data, axes, points = {}, mesh.frame.axes, mesh.frame.to_user(grid.points)
     for name, function in zip(names, values, strict=True):
         if (
             len(function) == 3 and mesh.axes == 2
@@ -38,8 +48,12 @@ def write_fields(
             data[f"{name}_slopes"] = function[1:].T @ axes
         else:
             data[name] = function[0] if len(function) == 1 else function.T @ axes
+    for name, tensor in zip(names, tensors, strict=False):
+        ending = "".join(name.partition("_")[1:])
+        data |= {f"stress{ending}": tensor.reshape(-1, 9), f"von_mises{ending}": von_mises(tensor)}
+    data |= more(points) if more else {}
     regions = np.repeat(mesh.regions, grid.steps**dimension)
-    write_grid(path, mesh.frame.to_user(grid.points), grid.cells, data, {"region": regions})
+    write_grid(path, points, grid.cells, data, {"region": regions})
 
 
 def write_grid(
@@ -52,7 +66,7 @@ def write_grid(
     """Points and vectors are padded to three axes. Flat and solid cells are turned to a positive volume."""
 
     def padded(array: Array) -> Array:
-        return array if array.ndim == 1 else np.pad(array, ((0, 0), (0, 3 - array.shape[1])))
+        return array if array.ndim == 1 else np.pad(array, ((0, 0), (0, max(0, 3 - array.shape[1]))))
 
     dimension = simplices.shape[1] - 1
     if points.shape[1] == dimension:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points
@@ -49,6 +51,11 @@ class Operator(ABC):
     def displacement(self, u: Array) -> Array:
         """The components on which a potential and a Robin boundary act."""
         return u
+
+    def stress(self, points: Points, fluxes: Array) -> Array:
+        """(function, 3, 3, point), along the local axes and then the normals, from `Form.apply`'s fluxes."""
+        missing = (0, 3 - fluxes.shape[2])
+        return np.pad(fluxes, ((0, 0), missing, missing, (0, 0)))
 
     def wave_modulus(self, points: Points) -> Array:
         """(point,): the density times the squared speed of its long waves, which no one modulus gives."""

@@ -16,6 +16,7 @@ from basisgen.results import matern
 from basisgen.results.expansion import Expansion, gains, numbers_of
 from basisgen.results.inertia import Inertia
 from basisgen.results.result import Result, hertz, problem_summary
+from basisgen.results.stress import Stress
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Model
 from basisgen.solvers.solution import Solution
@@ -77,6 +78,19 @@ class Basis(Result):
     def gradient(self, points: ArrayLike) -> Array:
         """(point, axis) -> (mode, point[, component], axis); NaN outside the domain."""
         return sample(self._model.mesh, self._model.modes, points)[1]
+
+    def stress(self, points: ArrayLike) -> Array:
+        """(point, axis) -> (mode, point, axis, axis): σ = C : ε(u_k), in E·u/L; NaN outside the domain.
+
+        A plate's is the bending stress on its upper face. `errors` does not cover a mode's stress.
+
+        >>> material = {"operator": "elasticity", "young": 1, "poisson": 0.3}
+        >>> basis = basisgen.build("square.geo", modes=2, method="fem", **material)
+        >>> basis.stress([[0.2, 0.5]]).shape
+        (2, 1, 2, 2)
+        """
+        stress = Stress(self._model.problem, self._model.mesh, self._model.modes)
+        return stress.trimmed(stress(points))
 
     def project(self, f: Any, at: str | None = None) -> Array:
         """(…, mode): the coefficients c_k = ∫ ρ f·u_k, in the mass that makes the modes orthonormal.

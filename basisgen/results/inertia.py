@@ -27,7 +27,7 @@ class Inertia:
     def of(expansion: Expansion) -> "Inertia":
         model = expansion.model
         mesh, masses, problem = model.mesh, model.masses, model.problem
-        total, triad = masses[:, 0, 0].sum(), _triad(mesh.frame)
+        total, triad = masses[:, 0, 0].sum(), triad_of(mesh.frame)
         moved = problem.operator.displacement(np.eye(model.modes.components))
         directions = moved.T @ (triad[: mesh.axes] if len(moved) == mesh.axes else triad[mesh.axes :])
         centre = masses[:, 0, 0] @ model.rule.positions / total
@@ -53,7 +53,7 @@ class Inertia:
         return Inertia(float(total), mesh.frame.to_user(centre), [*fields], totals, factors.T, factors.T**2)
 
 
-def _triad(frame: Frame) -> Array:
+def triad_of(frame: Frame) -> Array:
     """(3, 3): the local axes, then the normals, each with its largest component positive."""
     own = np.pad(frame.axes, ((0, 0), (0, 3 - len(frame.origin))))
     return np.vstack([own, *(normal * np.sign(max(normal, key=abs)) for normal in null_space(own).T)])

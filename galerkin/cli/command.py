@@ -3,7 +3,9 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import click
@@ -19,6 +21,7 @@ from basisgen.kernel import (
     Array,
     check_file,
     entries,
+    is_elastic,
     json_option,
     plotting,
     point_of,
@@ -27,6 +30,7 @@ from basisgen.kernel import (
     print_table,
     run_command,
     store,
+    von_mises,
     written,
 )
 from galerkin.equations import EQUATIONS
@@ -38,6 +42,33 @@ _SAMPLES_ONLY = ("seed", "family", "envelope", "solution", "param", "workers", "
 _DATA = ("source", "boundary", "flux", "traction", "pressure", "initial", "velocity")
 _OWN_ONLY = (*_DATA, "load", "time", "tol", "no_estimate", "probe", "export", "keep")
 _SHOWN = 20  # coefficients in the table
+
+
+_LOADS = (
+    click.option(
+        "--source", multiple=True, metavar="[REGION=]EXPR", help='The right-hand side; a vector is "0, -1".'
+    ),
+    click.option(
+        "--boundary", multiple=True, metavar="GROUP=EXPR", help="Values on a fixed boundary, not zero."
+    ),
+    click.option(
+        "--flux",
+        multiple=True,
+        metavar="GROUP=EXPR",
+        help="c du/dn + beta u, on a boundary that is not fixed.",
+    ),
+    click.option("--traction", multiple=True, metavar="GROUP=VECTOR", help="Force per area on a boundary."),
+    click.option(
+        "--pressure", multiple=True, metavar="GROUP=EXPR", help="Force per area that pushes into the body."
+    ),
+    click.option("--load", multiple=True, metavar="X,Y=VALUE", help="A point source or force; repeats."),
+)
+
+
+def _load_options(function: Any) -> Any:
+    for option in reversed(_LOADS):
+        function = option(function)
+    return function
 
 
 @click.group(context_settings=CONTEXT)
@@ -54,18 +85,7 @@ def command() -> None:
 @click.option("--wavenumber", type=NUMBER, metavar="K", help="Of the Helmholtz equation.")
 @click.option("--p", type=NUMBER, metavar="P", help="The exponent of the p-Laplace equation.")
 @click.option("--static-correction", is_flag=True, help="Add the static responses to the load, for accuracy.")
-@click.option(
-    "--source", multiple=True, metavar="[REGION=]EXPR", help='The right-hand side; a vector is "0, -1".'
-)
-@click.option("--boundary", multiple=True, metavar="GROUP=EXPR", help="Values on a fixed boundary, not zero.")
-@click.option(
-    "--flux", multiple=True, metavar="GROUP=EXPR", help="c du/dn + beta u, on a boundary that is not fixed."
-)
-@click.option("--traction", multiple=True, metavar="GROUP=VECTOR", help="Force per area on a boundary.")
-@click.option(
-    "--pressure", multiple=True, metavar="GROUP=EXPR", help="Force per area that pushes into the body."
-)
-@click.option("--load", multiple=True, metavar="X,Y=VALUE", help="A point source or force; repeats.")
+@_load_options
 @click.option("--initial", multiple=True, metavar="[REGION=]EXPR", help="u at t = 0, for heat and wave.")
 @click.option("--velocity", multiple=True, metavar="[REGION=]EXPR", help="du/dt at t = 0, for wave.")
 @click.option("--time", type=NUMBER, metavar="T", help="The time at which heat and wave stop.")
@@ -127,9 +147,7 @@ def solve(basis: str, plot: str | None, as_json: bool, **options: Any) -> int:
         plotting.style.check_picture(plot)
     if "export" in given:
         check_file(given["export"], (".vtu",))
-    for name in _DATA:
-        if sum(not group for group, _ in entries(given.get(name))) > 1:
-            raise InputError(f'--{name} is given twice. Name a group for each, or write a vector as "0, -1".')
+    _refuse_repeats(given)
     return (_random if "random" in given else _sample if sampling else _solve)(basis, plot, as_json, **given)
 
 
@@ -242,6 +260,14 @@ def _solve(
             warnings.warn(
                 f"--probe {text} is outside the domain, so it has no value.", BasisWarning, stacklevel=1
             )
+    stresses = {}
+    if probe and is_elastic(basis._model.problem):
+        tensors = solution._checked(points)
+        stresses = {
+            "stress": solution._stress.trimmed(tensors),
+            "von_mises": von_mises(tensors),
+            "stress_error": solution.stress_error(points),
+        }
     if output is not None:
         solution.save(output, force)
     if export is not None:
@@ -249,20 +275,23 @@ def _solve(
     if plot is not None:
         solution.plot(plot)
     if as_json:
-        probes = [{"point": point, "value": value} for point, value in zip(points, values, strict=True)]
+        columns = {"point": points, "value": values, **stresses}
+        probes = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         print_json(solution.summary() | ({"probes": probes} if probes else {}))
     else:
-        _show(solution, probe, values)
+        _show(solution, probe, values, stresses)
     return MISSED_TOLERANCE if "tol" in options and not solution.converged else 0
 
 
-def _show(solution: galerkin.Solution, probes: Sequence[str], values: Array) -> None:
-    count = len(solution.coefficients)
+def _show(
+    solution: galerkin.Solution, probes: Sequence[str], values: Array, stresses: dict[str, Array]
+) -> None:
+    count, of = len(solution.coefficients), ", of the displacement" if stresses else ""
     print_facts({
         "equation": _equation(solution.settings),
         "modes": count,
         "components along": " and ".join(map(written, solution.settings.get("component_axes", ()))) or None,
-        "estimated error": None if solution.error is None else f"{solution.error:.1e} (relative, in L2)",
+        "estimated error": None if solution.error is None else f"{solution.error:.1e} (relative, in L2{of})",
         "point loads": "u and its energy are infinite there" if len(solution._poles) else None,
         "seconds": f"{solution.seconds:.2f}",
     })  # fmt: skip
@@ -275,6 +304,89 @@ def _show(solution: galerkin.Solution, probes: Sequence[str], values: Array) -> 
         click.echo()
         cells = [", ".join(f"{entry:.8e}" for entry in np.ravel(value)) for value in values]
         print_table({"point": probes, "solution": cells}, left=["point"])
+    if stresses:
+        click.echo()
+        pairs = combinations_with_replacement(range(stresses["stress"].shape[1]), 2)
+        columns = {f"stress {'xyz'[i]}{'xyz'[j]}": stresses["stress"][:, i, j] for i, j in pairs}
+        columns |= {"von Mises": stresses["von_mises"], "stress error": stresses["stress_error"]}
+        print_table({"point": probes, **_formatted(columns)}, left=["point"])
+
+
+def _formatted(columns: dict[str, Any]) -> dict[str, list[str]]:
+    """Errors have two digits, and are left out if there are none."""
+    return {
+        name: [
+            ", ".join(f"{entry:.{1 if 'error' in name else 4}e}" for entry in np.ravel(row)) for row in rows
+        ]
+        for name, rows in columns.items()
+        if rows is not None and not ("error" in name and np.isnan(rows).all())
+    }
+
+
+def _refuse_repeats(options: dict[str, Any]) -> None:
+    for name in _DATA:
+        if sum(not group for group, _ in entries(options.get(name))) > 1:
+            raise InputError(f'--{name} is given twice. Name a group for each, or write a vector as "0, -1".')
+
+
+@command.command()
+@click.argument("basis", metavar="[STORE]", default="basis.zarr")
+@click.option("--hertz", required=True, metavar="LO:HI", help="The range of frequencies, or one frequency.")
+@click.option("--steps", type=WHOLE, metavar="N", help="Frequencies in it, with both ends.  [default: 200]")
+@click.option("--damping", required=True, type=NUMBER, metavar="Z", help="Modal damping ratio: 0.02 is 2%.")
+@click.option("--probe", multiple=True, metavar="X,Y", help="Give the response at this point; repeats.")
+@click.option("--modes", type=WHOLE, metavar="N", help="Use the first N modes, not all.")
+@_load_options
+@click.option("--tol", type=NUMBER, metavar="T", help="Relative error to stay within.  [default: 0.01]")
+@click.option("--no-estimate", is_flag=True, help="Skip the error estimate.")
+@click.option("--export", metavar="F.vtu", help="Write the body for ParaView, where a probe moves most.")
+@click.option("--plot", metavar="F.png", help="Draw amplitude, phase and stress against frequency.")
+@json_option
+def response(
+    basis: str, plot: str | None, export: str | None, no_estimate: bool, as_json: bool, **options: Any
+) -> int:
+    """The steady response to loads that swing as cos(2 pi f t), over a range of frequencies f.
+
+    \b
+      galerkin response beam.zarr --traction "tip=0, -1e4" --hertz 0:500 --damping 0.02 --probe 2,0
+    """
+    given = {name: value for name, value in options.items() if value not in (None, ()) or name == "probe"}
+    _refuse_repeats(given)
+    if plot is not None:
+        plotting.style.check_picture(plot)
+    if export is not None:
+        check_file(export, (".vtu",))
+    result = galerkin.response(basis, estimate=not no_estimate, **given)
+    if plot is not None:
+        result.plot(plot)
+    if export is not None:
+        result.at(largest := result._largest).export(export)
+    if as_json:
+        print_json(result.summary() | ({} if export is None else {"exported_hertz": largest}))
+    else:
+        _show_response(result, given["probe"], export and f"{export}, at {largest:.6g} Hz")
+    return MISSED_TOLERANCE if "tol" in given and not result.converged else 0
+
+
+def _show_response(result: galerkin.Response, probes: Sequence[str], exported: str | None) -> None:
+    many, elastic = len(result.hertz) > _SHOWN, is_elastic(result._model.problem)
+    print_facts({
+        "modes": f"{result.settings['modes']}, and the static share of the rest",
+        "damping": f"{result.settings['damping']:g} of critical",
+        "components along": " and ".join(map(written, result.settings.get("component_axes", ()))) or None,
+        "frequencies": f"{len(result.hertz):,} in --json; here, the ends and the resonances" if many else None,
+        "exported": exported,
+        "seconds": f"{result.seconds:.2f}",
+    })  # fmt: skip
+    shown = replace(result, hertz=np.union1d(result.hertz[[0, -1]] if many else result.hertz, result._peaks))
+    curves = {"amplitude": shown.amplitude, "error": shown.error}
+    curves |= {"von Mises": shown.von_mises, "stress error": shown.stress_error} if elastic else {}
+    for index, text in enumerate(probes):
+        click.echo(f"\nAt {text}")
+        columns = _formatted({name: None if rows is None else rows[index] for name, rows in curves.items()})
+        phases = [", ".join(f"{entry:+.2f}" for entry in np.ravel(row)) for row in shown.phase[index]]
+        first = {"hertz": [f"{each:.6g}" for each in shown.hertz], "amplitude": columns.pop("amplitude")}
+        print_table(first | {"phase, radians": phases} | columns)
 
 
 def _equation(settings: Any) -> str:

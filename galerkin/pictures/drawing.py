@@ -1,6 +1,7 @@
-"""Draws a `Solution`, an `Ensemble` and a `Statistics`, whose `plot` methods call it."""
+"""Draws a `Solution`, a `Response`, an `Ensemble` and a `Statistics`, whose `plot` methods call it."""
 
 import os
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,27 +17,61 @@ from basisgen.kernel import (
     RED,
     Array,
     Graph,
+    Points,
+    Stress,
+    is_elastic,
     label,
     new_figure,
     save_figure,
     typeset,
     view_of,
+    von_mises,
+    written,
 )
+from galerkin.stresses import TRUSTED, coarse_rule
 
 ERROR = r"$\int|T-\hat{T}|^2\ /\ \int|T|^2$"
 TAIL = 5e-4  # of the samples at each end, which a histogram leaves out
 HISTOGRAMS = 2  # probes that are drawn, at most
 ROUNDING = 1e-14  # of the largest coefficient: smaller ones are not drawn
+COLOURED = 0.998  # of the body: where the peak stress is not to be trusted, the colours span this much
+QUIET = 1e-3  # of a probe's largest amplitude: a component that stays below is not drawn
+
+
+@dataclass(frozen=True, eq=False)
+class _WithStress:
+    """Two functions: the displacement, and its von Mises stress in every component."""
+
+    stress: Stress
+
+    @property
+    def components(self) -> int:
+        return self.stress.displacement.components
+
+    def __len__(self) -> int:
+        return 2
+
+    def at(self, points: Points) -> tuple[Array, Array]:
+        values, gradients = self.stress.displacement.at(points)
+        sizes = von_mises(Stress.tensors(self.stress.at(points)[0]))
+        return np.concatenate([values, np.broadcast_to(sizes, values.shape)]), gradients.repeat(2, axis=0)
 
 
 def draw_solution(solution: Any, path: str | os.PathLike[str] | None) -> Figure:
     count, settings = len(solution.coefficients), solution.settings
-    view = view_of(solution._model, solution._field, count)
-    width = _width(view)
-    figure, (left, right) = new_figure(1, 2, ((width + 4.9) / 2, 3.1), width_ratios=(width, 3.2))
-    _field(figure, left, view, view.values[0], width, "$u$" if solution._field.components == 1 else "$|u|$")
+    elastic = is_elastic(solution._model.problem)
+    view = view_of(solution._model, _WithStress(solution._stress) if elastic else solution._field, count)
+    width = 4.0 if isinstance(view, Graph) else float(np.clip(2.7 / view.aspect, 1.2, 4))  # inches
+    widths = (*[width] * (1 + elastic), 3.2)
+    panel = ((sum(widths) + 0.9 * len(widths) - 0.1) / len(widths), 3.1)
+    figure, (left, *middle, right) = new_figure(1, len(widths), panel, width_ratios=widths)
+    name = "$u$" if view.values.shape[1] == 1 else "$|u|$"
+    _colour_bar(left, view.draw(left, view.values[0], centred=False), name, width)
+    if elastic:
+        _draw_stress(middle[0], solution, view, width)
     space = " " if width > 2.4 else "\n"
     when = f"{space}at $t = {typeset(settings['time'])}$" if "time" in settings else ""
+    when += f"{space}at {settings['hertz']:.5g} Hz" if "hertz" in settings else ""
     left.set_title(f"Solution ({settings['pde']}){when}", fontsize=FONT + 1)
     sizes = np.abs(solution.coefficients)
     shown = sizes > ROUNDING * sizes.max()
@@ -101,6 +136,62 @@ def _field(figure: Figure, axes: Axes, view: Any, values: Array, width: float, n
         bar.set_label(name, fontsize=FONT)
         bar.ax.tick_params(labelsize=FONT - 1)
         bar.ax.yaxis.get_offset_text().set_fontsize(FONT - 1)
+
+
+def _colour_bar(axes: Axes, scale: Any, name: str, width: float, extend: str = "neither") -> None:
+    if scale is not None:
+        bar = axes.figure.colorbar(
+            scale, ax=axes, shrink=0.8, pad=0.12 / width, fraction=0.4 / width, extend=extend
+        )
+        axes.set_anchor("C")
+        bar.set_label(name, fontsize=FONT)
+        bar.ax.tick_params(labelsize=FONT - 1)
+        bar.ax.yaxis.get_offset_text().set_fontsize(FONT - 1)
+
+
+def _draw_stress(axes: Axes, solution: Any, view: Any, width: float) -> None:
+    """On the deformed part. An infinite corner would leave all the rest in one colour, so it is capped."""
+    (_, peak, error), sizes, stress = solution._peak, view.values[1, :1], solution._stress
+    if capped := error > TRUSTED and not isinstance(view, Graph):
+        inside = von_mises(Stress.tensors(stress.at(rule := coarse_rule(stress))[0][0]))
+        sizes = sizes.clip(max=np.quantile(inside, COLOURED, weights=rule.weights, method="inverted_cdf"))
+    scale = replace(view, tint=sizes).draw(axes, sizes if isinstance(view, Graph) else view.values[0], False)
+    _colour_bar(axes, scale, "von Mises", width, "max" if capped else "neither")
+    verdict = "unchecked" if np.isnan(error) else "not converged" if error > TRUSTED else "within 1%"
+    axes.set_title(f"Von Mises stress\npeak ${typeset(peak, 3)}$, {verdict}", fontsize=FONT + 1)
+
+
+def draw_response(response: Any, path: str | os.PathLike[str] | None) -> Figure:
+    problem, hertz = response._model.problem, response.hertz
+    figure, panels = new_figure(2 + is_elastic(problem), 1, (7.0, 2.2), sharex=True)
+    names = ["w"] if problem.operator.bends else "123" if "component_axes" in response.settings else "xyz"
+    marker = "o" if len(hertz) == 1 else ""
+    for probe, (point, values) in enumerate(
+        zip(response.points, np.atleast_3d(response.values), strict=True)
+    ):
+        moved, own = (
+            problem.operator.displacement(values.T),
+            {"color": f"C{probe}", "linewidth": 1.1, "marker": marker},
+        )
+        for curve, name, line in zip(moved, names, ("-", "--", ":"), strict=False):
+            if np.abs(curve).max() > QUIET * np.abs(moved).max():
+                text = written(point) + (f", {name}" if values.shape[1] > 1 else "")
+                panels[0].semilogy(hertz, np.abs(curve), linestyle=line, label=text, **own)
+                lag = (np.degrees(np.angle(curve)) - 45) % 360 - 315  # neither 0 nor −180 is at the wrap
+                panels[1].plot(hertz, lag, linestyle=line, **own)
+        if len(panels) > 2 and (response.von_mises[probe] > 0).any():
+            doubtful = response.stress_error is not None and response.stress_error[probe].max() > TRUSTED
+            text = (
+                f"{written(point)}: error up to {response.stress_error[probe].max():.0%}" if doubtful else ""
+            )
+            panels[2].semilogy(hertz, response.von_mises[probe], label=text, **own)
+    panels[1].set(yticks=range(-270, 1, 90), ylim=(-320, 50))
+    title = f"Response with {100 * response.settings['damping']:g}% damping"
+    for axes, name in zip(panels, ("amplitude", "phase, degrees", "von Mises stress"), strict=False):
+        for natural in response.resonances:
+            axes.axvline(natural, color=INK, linewidth=0.4, alpha=0.4)
+        label(axes, "frequency, Hz" if axes is panels[-1] else "", name, title if axes is panels[0] else "")
+    return _saved(figure, path)
 
 
 def draw_statistics(statistics: Any, path: str | os.PathLike[str] | None) -> Figure:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from dataclasses import field as setting
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +42,7 @@ class View(ABC):
     values: Array  # (function, component, point)
     points: Array
     cells: Array  # segments or triangles
+    tint: Array | None = setting(default=None, kw_only=True)  # (1, point): colours a sheet or a shell instead
 
     @property
     def aspect(self) -> float:
@@ -172,7 +174,7 @@ class Sheet(View):
     interfaces: Array
 
     def draw(self, axes: Axes, values: Array, centred: bool = True) -> ScalarMappable:
-        shown, scale = colouring(values, centred)
+        shown, scale = colouring(values if self.tint is None else self.tint, centred)
         low, high = scale.get_clim()
         points = self._deformed(values, either_way=centred) if len(values) > 1 else self.points
         levels = np.linspace(low - _OVERHANG * (high - low), high + _OVERHANG * (high - low), _BANDS + 1)
@@ -216,7 +218,7 @@ class Shell(View):
         return self.points @ self.camera.T
 
     def draw(self, axes: Axes, values: Array, centred: bool = True) -> ScalarMappable:
-        shown, scale = colouring(values, centred)
+        shown, scale = colouring(values if self.tint is None else self.tint, centred)
         rest = self._on_screen
         points = self._deformed(values, either_way=centred) @ self.camera.T if len(values) > 1 else rest
         low, extent = rest.min(axis=0) - self._margin, np.ptp(rest[:, :2], axis=0) + 2 * self._margin
