@@ -16,6 +16,7 @@ from basisgen.post import vtu
 from basisgen.post.selection import Choice, Source, Values, chosen_member, chosen_modes, only, opened
 from basisgen.results.basis import Basis
 from basisgen.results.box import BoxBasis
+from basisgen.results.stress import Stress
 from basisgen.solvers.modes import Model
 from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning, InputError
@@ -26,7 +27,13 @@ NIL, PROBES = 1e-9, 1000  # of the modes' largest value in that many cells: what
 
 
 def export(
-    basis: Source, path: str | os.PathLike[str], *, modes: Choice = None, at: Values = (), fine: bool = False
+    basis: Source,
+    path: str | os.PathLike[str],
+    *,
+    modes: Choice = None,
+    at: Values = (),
+    fine: bool = False,
+    stress: bool = False,
 ) -> None:
     """Writes a .vtu file at `path`, with a point array `mode_01`, `mode_02`, … for each mode.
 
@@ -36,6 +43,7 @@ def export(
     modes: a count, or a list of modes numbered from 1; all by default.
     at: {name: number}, which chooses a member of a family.
     fine: samples a mesh's modes on a grid that resolves them, as a shape's always are.
+    stress: adds `stress_01`, of nine entries, and `von_mises_01`, … for the modes of an elastic basis.
 
     >>> basisgen.export(basisgen.build("square.geo", modes=3, method="fem"), "modes.vtu", modes=[1, 3])
     """
@@ -44,22 +52,26 @@ def export(
     indices = chosen_modes(modes, len(result))
     names = [f"mode_{index + 1:0{max(2, len(str(len(result))))}}" for index in indices]
     if isinstance(result, Basis) and result._model.domain.listing and not fine:
-        _write_at_vertices(path, result._model, names, indices)
+        _write_at_vertices(path, result._model, names, indices, stress)
     elif Path(path).suffix.lower() == GIFTI:
         raise InputError(
             "GIFTI holds values at a mesh's own vertices. For a shape or with --fine, write .vtu."
         )
     elif isinstance(result, Basis):
         model = result._model
-        vtu.write_fields(path, model.mesh, only(model.modes, indices), names, indices.max() + 1)
+        field = only(model.modes, indices)
+        stresses = Stress(model.problem, model.mesh, field) if stress else None
+        vtu.write_fields(path, model.mesh, field, names, indices.max() + 1, stresses)
     elif isinstance(result, BoxBasis):
+        if stress:
+            raise InputError("--stress needs an elastic basis, and a box is never one.")
         points, simplices = _box_grid(result)
         vtu.write_grid(path, points, simplices, dict(zip(names, result(points)[indices], strict=True)))
     else:
         raise InputError("A parametric basis has other modes at each value. Choose one with --at NAME=VALUE.")
 
 
-def _write_at_vertices(path: str | os.PathLike[str], model: Model, names: list[str], indices: Array) -> None:
+def _write_at_vertices(path: str | os.PathLike[str], model: Model, names: list[str], indices: Array, stress: bool) -> None:
     listing, modes = model.domain.listing, only(model.modes, indices)
     assert listing is not None
     values = at_user_vertices(model.domain, model.mesh, modes)
@@ -68,7 +80,9 @@ def _write_at_vertices(path: str | os.PathLike[str], model: Model, names: list[s
         warnings.warn(
             "The modes are zero at the mesh's own vertices. Add --fine.", BasisWarning, stacklevel=3
         )
-    data = dict(zip(names, values @ model.mesh.frame.axes if values.ndim == 3 else values, strict=True))
+    stresses = [Stress(model.problem, model.mesh, modes)] if stress else []
+    tensors = [tensor for each in stresses for tensor in at_user_vertices(model.domain, model.mesh, each)]
+    data = vtu.arrays_of(model.mesh, names, np.atleast_3d(values).swapaxes(1, 2), tensors)
     if Path(path).suffix.lower() == GIFTI:
         _write_gifti(path, listing.points, listing.cells, data)
     else:

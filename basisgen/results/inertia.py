@@ -28,7 +28,7 @@ class Inertia:
     @staticmethod
     def of(expansion: Expansion) -> "Inertia":
         model, (first, second) = expansion.model, _moments(expansion)
-        mesh, problem, triad = model.mesh, model.problem, _triad(model.mesh.frame)
+        mesh, problem, triad = model.mesh, model.problem, triad_of(model.mesh.frame)
         total, centre = second[0, 0, 0, 0], mesh.unit * second[0, 0, 0, 1:] / second[0, 0, 0, 0]
         moved = problem.operator.displacement(np.eye(model.modes.components))
         directions = moved.T @ (triad[: mesh.axes] if len(moved) == mesh.axes else triad[mesh.axes :])
@@ -74,7 +74,7 @@ def _moments(expansion: Expansion) -> tuple[Array, Array]:
     return first, second
 
 
-def _triad(frame: Frame) -> Array:
+def triad_of(frame: Frame) -> Array:
     """(3, 3): the local axes, then the normals, each with its largest component positive."""
     own = np.pad(frame.axes, ((0, 0), (0, 3 - len(frame.origin))))
     return np.vstack([own, *(normal * np.sign(max(normal, key=abs)) for normal in null_space(own).T)])
