@@ -15,7 +15,8 @@ from basisgen.cad.meshes.files import Geometry
 from basisgen.expressions.options import assignments, number, numbers, seconds_of, tolerance_of, whole
 from basisgen.families.solver import FamilySolver, pose_family
 from basisgen.fem.materials.varying import warn_of_spots
-from basisgen.meshing.reader import Extras, start_reading
+from basisgen.meshing.imported import Extras
+from basisgen.meshing.reader import start_reading
 from basisgen.operators import pose
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.materials import MaterialInput, take_arrays

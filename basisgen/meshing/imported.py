@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -11,10 +11,10 @@ from scipy.sparse import csr_array
 from basisgen.cad.meshes.elements import Block, Elements
 from basisgen.mesh import simplex
 from basisgen.mesh.domain import NODE, UNUSED, Domain, Group, Listing
-from basisgen.mesh.mesh import Mesh, parts_of
+from basisgen.mesh.mesh import Mesh, number_rows, parts_of
 from basisgen.meshing.blending import nodes_of
 from basisgen.meshing.draft import ROUNDING, Draft, facet_labels
-from basisgen.meshing.naming import with_vertex_set
+from basisgen.meshing.naming import on_boundary, on_triangles, with_named, with_vertex_set
 from basisgen.meshing.overlap import hanging
 from basisgen.meshing.pinches import part_edges
 from basisgen.meshing.repair import Simplices, distinct, is_flat, joined, open_facets
@@ -31,9 +31,18 @@ HIGHEST_ORDER = 10  # of a cell's map
 MEASURES = ("", "length", "area", "volume")
 
 
-def import_mesh(given: Elements, name: str, solid: bool, arrays: Mapping[str, Array]) -> Domain:
-    """`arrays` become its fields. `problem.materials.take_arrays` names them."""
-    return _Import(given, name).domain(solid, arrays)
+@dataclass(frozen=True)
+class Extras:
+    """What the user adds to a geometry: see `solid`, `name` and the materials in `basisgen.build`."""
+
+    solid: bool = False
+    names: Mapping[str, str] = field(default_factory=dict)
+    arrays: Mapping[str, Array] = field(default_factory=dict)  # as `problem.materials.take_arrays` names them
+
+
+def import_mesh(given: Elements, name: str, extras: Extras, values: Mapping[str, float]) -> Domain:
+    """`values` are for the variables in the conditions that name its boundaries."""
+    return _Import(given, name).domain(extras, values)
 
 
 class _Import:
@@ -74,7 +83,8 @@ class _Import:
         self.rounding = min(2 * rounding_of(given.points) * reach, COARSEST * size)
         self.slack = self.noise + self.rounding + PRINTED * size
 
-    def domain(self, solid: bool, arrays: Mapping[str, Array]) -> Domain:
+    def domain(self, extras: Extras, values: Mapping[str, float]) -> Domain:
+        solid, arrays = extras.solid, extras.arrays
         if solid and self.dimension == 1:
             raise InputError(f"--solid fills a closed surface, and {self.name} is a curve. Leave it out.")
         if (solid := solid and self.dimension == 2) and arrays:
@@ -83,7 +93,13 @@ class _Import:
         ranking = np.argsort(self.owners, kind="stable")
         listed, owners = np.vstack([split.listed for split in self.splits])[ranking], self.owners[ranking]
         mesh, edges = self._simplices()
-        draft = self._draft(mesh, edges, solid)
+        nodes, order = self._nodes(mesh)
+        if solid or order == 1:
+            self._mend(mesh, edges)
+        if solid and order > 1:
+            self.notes.append("its curved faces were taken as flat triangles")
+        named = self._fill(mesh, extras.names, values) if solid else {}
+        draft = self._draft(mesh, nodes, 1 if solid else order, solid)
         present = np.bincount(mesh.cells.ravel(), minlength=len(mesh.points)) > 0
         outline = draft if draft.order > 1 else replace(draft, nodes=mesh.points[present])
         whole = draft.to_mesh(outline.frame(self.rounding))
@@ -112,9 +128,14 @@ class _Import:
         listing = Listing(self.given.points.astype(float), numbers[mesh.merged], listed, self.regions[owners])
         fields = {k: (at_corners if self._at_vertices(k, len(v)) else in_cells)(v) for k, v in arrays.items()}
         domain = Domain(parted.mesh, tuple(draft.groups), self.name, listing=listing, fields=fields)
-        for key, members in self.given.vertex_sets.items():
+        for key, members in {} if solid else self.given.vertex_sets.items():
             inside = np.isin(np.arange(len(self.points)), mesh.merged[members])
             domain = with_vertex_set(domain, key, np.isclose(at_corners(inside), 1))
+        for key, text in extras.names.items():
+            chosen = (
+                np.isin(parted.mesh.facets, named[key]) if solid else on_boundary(domain, key, text, values)
+            )
+            domain = with_named(domain, key, chosen)
         return replace(domain, repairs=tuple(self.notes))
 
     def _simplices(self) -> tuple[Simplices, Array]:
@@ -144,22 +165,35 @@ class _Import:
         self.groups = boundaries + regions
         return Simplices(self.points, cells, self.kept, walls[first], labels, merged), facets
 
-    def _draft(self, mesh: Simplices, edges: Array, solid: bool) -> Draft:
-        nodes, order = self._nodes(mesh)
-        if solid and order > 1:
-            self.notes.append("its curved faces were taken as flat triangles")
-        if solid or order == 1:
-            self._mend(mesh, edges)
-        regions, groups = self.regions[self.owners[mesh.sources]], self.groups
-        if solid:
-            fill(self.name, mesh, regions, self._describe)
-            mesh.mend(self.noise)
-            regions, groups = np.ones(len(mesh.cells), dtype=int), [g for g in groups if g.dimension == 2]
-        if solid or order == 1:
+    def _fill(
+        self, skin: Simplices, names: Mapping[str, str], values: Mapping[str, float]
+    ) -> dict[str, Array]:
+        """Returns each name's labels. All groups are found on the user's own triangles, before these are cut."""
+        regions, corners = self.regions[self.owners[skin.sources]], skin.points[skin.cells] + self.origin
+        groups = [g for g in self.groups if g.dimension == 2]
+        members = [np.isin(regions, group.labels) for group in groups]
+        for key, own in self.given.vertex_sets.items():
+            inside = skin.extended(np.isin(np.arange(len(self.points)), skin.merged[own]))
+            if all(key != group.name for group in groups):
+                groups.append(Group(key, max([0, *(g.number for g in groups)]) + 1, 2, ()))
+                members.append(np.isclose(inside, 1)[skin.cells].all(axis=1))
+        members += [on_triangles(self.name, corners, *each, values) for each in names.items()]
+        labels = 1 + number_rows(np.column_stack([regions, *members]))[1]
+        fill(self.name, skin, labels, self.slack, self._describe)
+        skin.mend(self.noise)
+        held = [np.unique(labels[own]) for own in members]
+        self.groups = [replace(g, labels=tuple(own.tolist())) for g, own in zip(groups, held, strict=False)]
+        return dict(zip(names, held[len(groups) :], strict=True))
+
+    def _draft(self, mesh: Simplices, nodes: Array, order: int, solid: bool) -> Draft:
+        regions = np.ones(len(mesh.cells), dtype=int) if solid else self.regions[self.owners[mesh.sources]]
+        if order == 1:
             corners = simplex.lattice(mesh.cells.shape[1] - 1, 1).argmax(axis=1)
-            nodes, order = mesh.points.take(mesh.cells[:, corners], axis=0), 1
+            nodes = mesh.points.take(mesh.cells[:, corners], axis=0)
         facets = facet_labels(mesh.cells, mesh.walls, mesh.labels)
-        return Draft(mesh.cells, nodes, order, regions, facets, np.zeros(len(nodes)), self.origin, groups)
+        return Draft(
+            mesh.cells, nodes, order, regions, facets, np.zeros(len(nodes)), self.origin, self.groups
+        )
 
     def _at_vertices(self, key: str, count: int) -> bool:
         """Whether an array has a value for each vertex, or else for each cell."""

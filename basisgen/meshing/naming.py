@@ -52,40 +52,65 @@ def with_vertex_set(domain: Domain, name: str, members: Array) -> Domain:
     return domain if taken or members.all() else with_group(domain, name, outer if outer.any() else whole)
 
 
-def with_condition(domain: Domain, name: str, text: str, values: Mapping[str, float]) -> Domain:
-    """The boundary facets at whose centres it holds; or at whose vertices, if they span a curved wall."""
-    mesh, option, size = domain.mesh, f"--name {name}", domain.mesh.dimension + 1
+def with_named(domain: Domain, name: str, chosen: Array) -> Domain:
+    """As `with_group`, for `--name`."""
+    dimension = domain.mesh.dimension - 1
     if name == "all" or any(
-        name in (g.name, str(g.number)) for g in domain.groups if g.dimension == size - 2
+        name in (g.name, str(g.number)) for g in domain.groups if g.dimension == dimension
     ):
         raise InputError(
-            f"{option}: {domain.name} has a boundary group of that name already. Choose another."
+            f"--name {name}: {domain.name} has a boundary group of that name already. Choose another."
         )
-    known = {key: value for key, value in {**domain.variables, **values}.items() if key not in {*"xyz"}}
-    (condition := Expression(text).substitute(known)).require("xyz", option)
+    return with_group(domain, name, chosen)
+
+
+def on_boundary(domain: Domain, name: str, text: str, values: Mapping[str, float]) -> Array:
+    """(cell, facet): where a condition holds."""
+    mesh, size = domain.mesh, domain.mesh.dimension + 1
     cells, facets = np.nonzero(mesh.boundary)
     if not len(cells):
         raise InputError(
-            f"{option}: {domain.name} has no boundary." + " For its inside, add --solid." * (size == 3)
+            f"--name {name}: {domain.name} has no boundary." + " For its inside, add --solid." * (size == 3)
         )
-    corners = np.array([np.delete(np.eye(size), facet, axis=0) for facet in range(size)])
-    centres = corners.mean(axis=1, keepdims=True)
-    located = Points(
-        mesh, cells, np.hstack([centres, corners, corners + INSET * (centres - corners)])[facets]
-    )
-    places, middle = (
-        located.positions.reshape(len(cells), -1, mesh.axes),
-        Points(mesh, cells, centres[facets]),
-    )
+    probes = np.array([_probes(np.delete(np.eye(size), facet, axis=0)) for facet in range(size)])[facets]
+    places = Points(mesh, cells, probes).positions.reshape(len(cells), -1, mesh.axes)
+    middle = Points(mesh, cells, probes[:, :1])
     normals = np.einsum(
         "cr,cra->ca", np.vstack([-np.ones(size - 1), np.eye(size - 1)])[facets], middle.inverse[:, 0]
     )
-    slopes, widths = (
-        np.linalg.norm(normals, axis=1),
-        2 * np.linalg.norm(places - places[:, :1], axis=2).max(axis=1),
-    )
-    steps = (BULGE * widths / slopes)[:, None, None] * normals[:, None]
-    places = mesh.frame.to_user(np.hstack([places, places[:, :1] + steps, places[:, :1] - steps]))
+    sizes, chosen = middle.measure[:, 0] * np.linalg.norm(normals, axis=1), np.zeros_like(mesh.boundary)
+    places = mesh.frame.to_user(_with_bulges(places, normals))
+    chosen[cells, facets] = _holds(domain.name, name, text, values, places, sizes)
+    return chosen
+
+
+def on_triangles(file: str, corners: Array, name: str, text: str, values: Mapping[str, float]) -> Array:
+    """(triangle,): the same for a surface that is yet to be filled, in the user's coordinates."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    places = _with_bulges(_probes(np.eye(3)) @ corners, normals)
+    return _holds(file, name, text, values, places, np.linalg.norm(normals, axis=1))
+
+
+def _probes(corners: Array) -> Array:
+    """A facet's centre, its vertices, and a point inside from each of them."""
+    centre = corners.mean(axis=0)
+    return np.vstack([centre, corners, corners + INSET * (centre - corners)])
+
+
+def _with_bulges(places: Array, normals: Array) -> Array:
+    """Adds a point to either side of each facet's centre."""
+    widths = 2 * np.linalg.norm(places - places[:, :1], axis=2).max(axis=1)
+    steps = (BULGE * widths / np.linalg.norm(normals, axis=1))[:, None, None] * normals[:, None]
+    return np.hstack([places, places[:, :1] + steps, places[:, :1] - steps])
+
+
+def _holds(
+    file: str, name: str, text: str, values: Mapping[str, float], places: Array, sizes: Array
+) -> Array:
+    """(facet,): whether it holds at the centre; or at the vertices, if they span a curved wall."""
+    option, size = f"--name {name}", places.shape[1] // 2
+    known = {key: value for key, value in values.items() if key not in {*"xyz"}}
+    (condition := Expression(text).substitute(known)).require("xyz", option)
     places = places.round(DIGITS - int(np.ceil(np.log10(np.abs(places).max() + TINY))))
     axes = dict(zip("xyz", [*np.moveaxis(places, 2, 0), 0.0, 0.0], strict=False))
     truths = condition(axes)
@@ -99,21 +124,18 @@ def with_condition(domain: Domain, name: str, text: str, values: Mapping[str, fl
         spanning &= (levels[:, :1] * levels[:, 1:size] >= 0).all(axis=1) | (np.abs(levels[:, 0]) <= reach)
     spanning &= bool(switches(condition.program))
     if not (named := holds[:, 0] | spanning).any():
-        bounds = mesh.frame.to_user(mesh.corners.reshape(-1, mesh.axes)).T
+        bounds = places[:, 1:size].reshape(-1, places.shape[2]).T
         spans = ", ".join(
             f"{axis} from {own.min():.6g} to {own.max():.6g}"
             for axis, own in zip("xyz", bounds, strict=False)
         )
-        raise InputError(f"{option}={text} holds on no boundary facet of {domain.name}, which has {spans}.")
-    cut, sizes = ~spanning & (holds[:, size:-2] != holds[:, :1]).any(axis=1), middle.measure[:, 0] * slopes
+        raise InputError(f"{option}={text} holds on no boundary facet of {file}, which has {spans}.")
+    cut = ~spanning & (holds[:, size:-2] != holds[:, :1]).any(axis=1)
     if sizes[cut].sum() > CUT * sizes[named].sum():
         warnings.warn(
-            f"{option}={text} changes within {cut.sum()} facets of {domain.name}, each of which is "
+            f"{option}={text} changes within {cut.sum()} facets of {file}, each of which is "
             "taken or left whole, by its centre. Check the group's size with `basisgen inspect`.",
             BasisWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
-    chosen = np.zeros(mesh.facets.shape, dtype=bool)
-    chosen[cells[named], facets[named]] = True
-    used = {key: known[key] for key in Expression(text).names & known.keys()}
-    return with_group(replace(domain, variables={**used, **domain.variables}), name, chosen)
+    return named

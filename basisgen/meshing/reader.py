@@ -4,7 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import factorial
 from types import MappingProxyType
 from typing import Any
@@ -18,14 +18,15 @@ from basisgen.cad.session import options
 from basisgen.cad.shape import KINDS, Shape
 from basisgen.cad.source import Source
 from basisgen.cad.units import IGES
+from basisgen.expressions import Expression
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.quadrature import quadrature
 from basisgen.mesh.refine import Refinement
 from basisgen.meshing.coarse import mesh_shape
 from basisgen.meshing.draft import Draft
-from basisgen.meshing.imported import import_mesh
-from basisgen.meshing.naming import with_condition
+from basisgen.meshing.imported import Extras, import_mesh
+from basisgen.meshing.naming import on_boundary, with_named
 from basisgen.meshing.overlap import MOST_SAMPLES, contact, overlap
 from basisgen.meshing.pinches import part_edges
 from basisgen.meshing.straight import too_many_cells
@@ -34,15 +35,6 @@ from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning, InputError
 
 NO_VALUES: Mapping[str, float] = MappingProxyType({})
-
-
-@dataclass(frozen=True)
-class Extras:
-    """What the user adds to a geometry: see `solid`, `name` and the materials in `basisgen.build`."""
-
-    solid: bool = False
-    names: Mapping[str, str] = field(default_factory=dict)
-    arrays: Mapping[str, Array] = field(default_factory=dict)
 
 
 NO_EXTRAS = Extras()
@@ -72,12 +64,13 @@ def start_reading(
 
     def result() -> Domain:
         if listed:
-            domain = replace(import_mesh(*listed[:2], extras.solid, extras.arrays), sha256=listed[2])
+            domain = replace(import_mesh(*listed[:2], extras, values), sha256=listed[2])
             check(domain)
         else:
-            domain = _from_gmsh(source, accuracy, for_parts, extras)
-        for name, condition in extras.names.items():
-            domain = with_condition(domain, name, condition, values)
+            domain = _from_gmsh(source, accuracy, for_parts, extras, values)
+        named = {key for text in extras.names.values() for key in Expression(text).names} - {*"xyz"}
+        if used := {key: values[key] for key in values if key in named}:
+            domain = replace(domain, variables={**used, **domain.variables})
         if extras.solid or extras.names or extras.arrays:  # a checkpoint must match these too
             digest = hashlib.sha256(repr((domain.sha256, extras.solid, dict(extras.names))).encode())
             digest.update(b"".join(array.tobytes() for array in domain.fields.values()))
@@ -113,11 +106,14 @@ def read_domain(
         return reading.result()
 
 
-def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras) -> Domain:
+def _from_gmsh(
+    source: Source, accuracy: float, for_parts: float, extras: Extras, values: Mapping[str, float]
+) -> Domain:
     source.finish()
-    if (shape := source.shape()) is None or shape.discrete:
+    shape, values = source.shape(), {**source.variables, **values}
+    if shape is None or shape.discrete:
         elements = _merged_mesh(shape) if shape else from_session(source.session, source.tags_are_groups)
-        domain = replace(import_mesh(elements, source.name, extras.solid, extras.arrays), **_about(source))
+        domain = replace(import_mesh(elements, source.name, extras, values), **_about(source))
     elif extras.arrays:
         raise InputError(
             f"A material's array needs a mesh, and {source.name} is a shape. Give an expression."
@@ -128,6 +124,8 @@ def _from_gmsh(source: Source, accuracy: float, for_parts: float, extras: Extras
     else:
         draft = Draft.of(mesh_shape(shape, accuracy, for_parts=for_parts), source.factor)
         domain = to_domain(source, draft, part_edges(draft.to_mesh(draft.frame())).mesh)
+        for name, text in extras.names.items():
+            domain = with_named(domain, name, on_boundary(domain, name, text, values))
         if source.script.copy.suffix in IGES and shape.dimension == 2 and not domain.mesh.boundary.any():
             source.script.warnings.append(
                 f"{source.name} holds faces but no solid, so the modes are the surface's. "

@@ -1,4 +1,4 @@
-"""Fills a closed surface with tetrahedra, by gmsh. The surface itself stays as it is."""
+"""Fills a closed surface with tetrahedra, by gmsh. The surface keeps its shape and its vertices."""
 
 import tempfile
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 from basisgen.cad.session import QUIET, Call, Session, options
 from basisgen.mesh.mesh import linked, parts_of
 from basisgen.meshing.repair import Simplices
+from basisgen.meshing.skin import reshaped
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
@@ -17,10 +18,10 @@ RAY = np.array([0.5377, 0.3188, 0.7806])  # along no axis or diagonal, so that i
 TRIANGLE, TETRAHEDRON = 2, 4  # gmsh's element types
 
 
-def fill(name: str, skin: Simplices, regions: Array, describe: Callable[[int], str]) -> None:
+def fill(name: str, skin: Simplices, regions: Array, slack: float, describe: Callable[[int], str]) -> None:
     """Makes the skin's cells its walls, and their `regions` the walls' labels. `describe` names a source.
 
-    A shell inside another bounds a cavity.
+    A shell inside another bounds a cavity. Triangles that lie within `slack` of a plane are taken to be in it.
     """
     edges, own = parts_of(skin.cells, 2)
     counts = np.bincount(own.ravel())
@@ -39,6 +40,8 @@ def fill(name: str, skin: Simplices, regions: Array, describe: Callable[[int], s
     around = _around(skin.points[skin.cells], shells)
     depths = around.sum(axis=1)
     labels, surfaces = np.unique(np.column_stack([shells, regions]), axis=0, return_inverse=True)
+    points, skin.cells, surfaces = reshaped(skin.points, skin.cells, surfaces, slack)
+    given, skin.points = len(skin.points), points
     calls: list[Call] = options({**QUIET, "Mesh.Renumber": 0, "Mesh.MeshOnlyEmpty": 1})
     calls += [("model.addDiscreteEntity", 2, tag + 1) for tag in range(len(labels))]
     used = np.unique(skin.cells)
@@ -76,7 +79,8 @@ def fill(name: str, skin: Simplices, regions: Array, describe: Callable[[int], s
     numbers = np.zeros(ids.max() + 2, dtype=int)
     numbers[ids + 1] = np.where(fresh, len(skin.points) + np.cumsum(fresh) - 1, ids)
     skin.points = np.vstack([skin.points, size * np.reshape(places, (-1, 3))[fresh]])
-    skin.added.append((np.zeros((fresh.sum(), 1), dtype=int), np.full((fresh.sum(), 1), np.nan)))
+    shape = len(skin.points) - given, 1
+    skin.added.append((np.zeros(shape, dtype=int), np.full(shape, np.nan)))
     skin.cells = np.sort(numbers[cells].reshape(-1, 4), axis=1)
     skin.sources = np.arange(len(skin.cells))
     skin.walls = np.sort(np.concatenate([numbers[nodes] for _, nodes in walls]).reshape(-1, 3), axis=1)

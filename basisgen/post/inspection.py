@@ -11,7 +11,8 @@ from basisgen.expressions.options import assignments, numbers
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import in_every_cell, quadrature
-from basisgen.meshing.reader import Extras, read_domain
+from basisgen.meshing.imported import Extras
+from basisgen.meshing.reader import read_domain
 from basisgen.operators import check_names
 from basisgen.problem.statement import Statement
 from basisgen.support.arrays import Array

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from basisgen.cad.meshes.files import Geometry
-from basisgen.meshing.reader import NO_EXTRAS, Extras
+from basisgen.meshing.imported import Extras
+from basisgen.meshing.reader import NO_EXTRAS
 from basisgen.problem.statement import Statement
 from basisgen.support import libraries, limits
 from basisgen.support.errors import InputError
