@@ -82,6 +82,7 @@ def plot(store: str, output: str | None, as_json: bool, **options: Any) -> None:
 @click.option(
     "--fine", is_flag=True, help="Write a mesh's modes on a finer grid, in place of its own vertices."
 )
+@click.option("--stress", is_flag=True, help="Add each elastic mode's stress tensor and von Mises stress.")
 @click.option(
     "--modes", metavar="N|LIST", help="The first N modes, or a list such as 1,4,10-12.  [default: all]"
 )

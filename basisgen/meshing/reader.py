@@ -2,9 +2,10 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import chain
 from math import factorial
 from types import MappingProxyType
 from typing import Any
@@ -19,7 +20,8 @@ from basisgen.cad.session import options
 from basisgen.cad.shape import KINDS, Shape
 from basisgen.cad.source import Source
 from basisgen.cad.units import IGES
-from basisgen.mesh.domain import Domain
+from basisgen.expressions import Expression
+from basisgen.mesh.domain import Domain, Group
 from basisgen.mesh.joins import Pairs
 from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.quadrature import quadrature
@@ -27,8 +29,8 @@ from basisgen.mesh.refine import Refinement
 from basisgen.meshing.coarse import mesh_shape
 from basisgen.meshing.curving import Curved
 from basisgen.meshing.draft import Draft
-from basisgen.meshing.imported import import_mesh
-from basisgen.meshing.naming import with_condition
+from basisgen.meshing.imported import Extras, import_mesh
+from basisgen.meshing.naming import on_boundary, with_named
 from basisgen.meshing.overlap import MOST_SAMPLES, contact, overlap
 from basisgen.meshing.pinches import part_edges
 from basisgen.meshing.seams import seams_of
@@ -39,17 +41,6 @@ from basisgen.support.errors import BasisWarning, InputError
 
 SLIDING = 2e-6  # the least accuracy of a solid with a curved sliding wall: coarser cells' normals lock it
 NO_VALUES: Mapping[str, float] = MappingProxyType({})
-
-
-@dataclass(frozen=True)
-class Extras:
-    """What the user adds to a geometry: see `solid`, `name` and the materials in `basisgen.build`."""
-
-    solid: bool = False
-    names: Mapping[str, str] = field(default_factory=dict)
-    arrays: Mapping[str, Array] = field(default_factory=dict)
-
-
 NO_EXTRAS = Extras()
 
 
@@ -82,12 +73,13 @@ def start_reading(
 
     def result() -> Domain:
         if listed:
-            domain = replace(import_mesh(*listed[:2], extras.solid, extras.arrays), sha256=listed[2])
+            domain = replace(import_mesh(*listed[:2], extras, values), sha256=listed[2])
             check(domain)
         else:
-            domain = _from_gmsh(source, accuracy, for_parts, extras, periodic, sliding)
-        for name, condition in extras.names.items():
-            domain = with_condition(domain, name, condition, values)
+            domain = _from_gmsh(source, accuracy, for_parts, extras, values, periodic, sliding)
+        named = {key for text in extras.names.values() for key in Expression(text).names} - {*"xyz"}
+        if used := {key: values[key] for key in values if key in named}:
+            domain = replace(domain, variables={**used, **domain.variables})
         if extras.solid or extras.names or extras.arrays:  # a checkpoint must match these too
             digest = hashlib.sha256(repr((domain.sha256, extras.solid, dict(extras.names))).encode())
             digest.update(b"".join(array.tobytes() for array in domain.fields.values()))
@@ -131,22 +123,65 @@ def read_domain(
         return reading.result()
 
 
-def _has_curved(shape: Shape, names: Collection[str]) -> bool:
-    """Whether these groups have a curved surface. Names that the file lacks are passed over."""
-    groups = [g for g in shape.groups if g.dimension == 2 and (g.name in names or str(g.number) in names)]
+def _has_curved(shape: Shape, groups: Iterable[Group], names: Collection[str]) -> bool:
+    """Whether the groups of these names have a curved surface. Names that none has are passed over."""
+    groups = [g for g in groups if g.dimension == 2 and (g.name in names or str(g.number) in names)]
     tags = shape.tags[2] if "all" in names else [tag for group in groups for tag in group.labels]
     return shape.dimension == 3 and not set(tags).isdisjoint(shape.curved_surfaces)
 
 
-def mesh_source(source: Source, shape: Shape, periodic: Pairs, accuracy: float, **options: Any) -> Curved:
+def mesh_source(
+    source: Source,
+    shape: Shape,
+    periodic: Pairs,
+    accuracy: float,
+    named: Sequence[Group] = (),
+    **options: Any,
+) -> Curved:
     """`mesh_shape`. A first mesh shows how periodic walls move, and a second matches there if need be."""
     curved = mesh_shape(shape, accuracy, **options)
     if periodic:
-        draft = Draft.of(curved, source.factor)
-        domain = to_domain(source, draft, draft.to_mesh(draft.frame()))
+        domain = _domain_of(source, curved)
+        domain = replace(domain, groups=(*domain.groups, *named))
         if seams := seams_of(shape, source.factor, domain, periodic):
             return mesh_shape(shape, accuracy, seams=seams, **options)
     return curved
+
+
+def _domain_of(source: Source, curved: Curved) -> Domain:
+    draft = Draft.of(curved, source.factor)
+    return to_domain(source, draft, part_edges(draft.to_mesh(draft.frame())).mesh)
+
+
+def _shape_domain(
+    source: Source,
+    shape: Shape,
+    accuracies: tuple[float, float],
+    names: Mapping[str, str],
+    values: Mapping[str, float],
+    periodic: Pairs,
+    sliding: Collection[str],
+) -> Domain:
+    """Where a wall that `names` chooses slides or repeats, a first mesh shows which faces it lies on."""
+
+    def meshed(periodic: Pairs, named: Sequence[Group] = ()) -> Domain:
+        cap = SLIDING if _has_curved(shape, (*shape.groups, *named), sliding) else np.inf
+        accuracy, for_parts = (min(each, cap) for each in accuracies)
+        return _domain_of(source, mesh_source(source, shape, periodic, accuracy, named, for_parts=for_parts))
+
+    if names.keys().isdisjoint(chain(sliding, *periodic)):
+        domain = meshed(periodic)
+    else:
+        domain, named = meshed(()), []
+        with warnings.catch_warnings(action="ignore", category=BasisWarning):  # they are given below
+            for name, text in names.items():
+                labels = np.unique(domain.mesh.facets[on_boundary(domain, name, text, values)])
+                named.append(Group(name, 0, shape.dimension - 1, tuple(labels.tolist())))
+        if periodic or _has_curved(shape, named, sliding):
+            domain = meshed(periodic, named)
+    for name, text in names.items():
+        domain = with_named(domain, name, on_boundary(domain, name, text, values))
+    return domain
 
 
 def notes_of(source: Source, periodic: Pairs) -> list[str]:
@@ -158,13 +193,15 @@ def _from_gmsh(
     accuracy: float,
     for_parts: float,
     extras: Extras,
+    values: Mapping[str, float],
     periodic: Pairs,
     sliding: Collection[str],
 ) -> Domain:
     source.finish()
-    if (shape := source.shape()) is None or shape.discrete:
+    shape, values = source.shape(), {**source.variables, **values}
+    if shape is None or shape.discrete:
         elements = _merged_mesh(shape) if shape else from_session(source.session, source.tags_are_groups)
-        domain = replace(import_mesh(elements, source.name, extras.solid, extras.arrays), **_about(source))
+        domain = replace(import_mesh(elements, source.name, extras, values), **_about(source))
     elif extras.arrays:
         raise InputError(
             f"A material's array needs a mesh, and {source.name} is a shape. Give an expression."
@@ -173,10 +210,7 @@ def _from_gmsh(
         remedy = "Add a Surface Loop and a Volume" if source.text else "Close its gaps, or leave out --solid"
         raise InputError(f"--solid finds no closed surface to fill in {source.name}. {remedy}.")
     else:
-        if _has_curved(shape, sliding):
-            accuracy, for_parts = min(accuracy, SLIDING), min(for_parts, SLIDING)
-        draft = Draft.of(mesh_source(source, shape, periodic, accuracy, for_parts=for_parts), source.factor)
-        domain = to_domain(source, draft, part_edges(draft.to_mesh(draft.frame())).mesh)
+        domain = _shape_domain(source, shape, (accuracy, for_parts), extras.names, values, periodic, sliding)
         if source.script.copy.suffix in IGES and shape.dimension == 2 and not domain.mesh.boundary.any():
             source.script.warnings.append(
                 f"{source.name} holds faces but no solid, so the modes are the surface's. "
