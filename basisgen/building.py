@@ -187,7 +187,6 @@ def build(
         hold=_by_group("--hold", hold, "GROUP=DIRECTIONS"),
         periodic=_by_group("--periodic", periodic, "GROUP=GROUP"),
         robin=entries(robin),
-        stiffness=entries(stiffness),
         envelope=None if envelope is None else str(envelope),
         values=numbers("--set", set),
         **materials,

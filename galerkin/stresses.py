@@ -36,7 +36,7 @@ def typical(stress: Stress, amounts: Array) -> Array:
 def mean_size(values: Array, rule: Quadrature, amounts: Array) -> Array:
     """(combination,): the root mean square of combinations of (function, component, point) values."""
     rows = (values * np.sqrt(rule.weights / rule.weights.sum())).reshape(len(values), -1)
-    return np.linalg.norm(amounts @ np.linalg.qr(rows.T, mode="r").T, axis=1)
+    return np.linalg.norm(amounts @ np.transpose(np.linalg.qr(rows.T, mode="r")), axis=1)
 
 
 def stress_error(tensors: Array, checks: Sequence[Array], floor: Array) -> Array:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -168,10 +169,10 @@ class _Import:
     def _fill(
         self, skin: Simplices, names: Mapping[str, str], values: Mapping[str, float]
     ) -> dict[str, Array]:
-        """Returns each name's labels. All groups are found on the user's own triangles, before these are cut."""
+        """Returns each name's labels. Groups are found on the user's own triangles, before these are cut."""
         regions, corners = self.regions[self.owners[skin.sources]], skin.points[skin.cells] + self.origin
         groups = [g for g in self.groups if g.dimension == 2]
-        members = [np.isin(regions, group.labels) for group in groups]
+        members: list[Any] = [np.isin(regions, group.labels) for group in groups]
         for key, own in self.given.vertex_sets.items():
             inside = skin.extended(np.isin(np.arange(len(self.points)), skin.merged[own]))
             if all(key != group.name for group in groups):

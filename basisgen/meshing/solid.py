@@ -21,7 +21,7 @@ TRIANGLE, TETRAHEDRON = 2, 4  # gmsh's element types
 def fill(name: str, skin: Simplices, regions: Array, slack: float, describe: Callable[[int], str]) -> None:
     """Makes the skin's cells its walls, and their `regions` the walls' labels. `describe` names a source.
 
-    A shell inside another bounds a cavity. Triangles that lie within `slack` of a plane are taken to be in it.
+    A shell inside another bounds a cavity. Triangles within `slack` of a plane are taken to be in it.
     """
     edges, own = parts_of(skin.cells, 2)
     counts = np.bincount(own.ravel())

@@ -71,7 +71,9 @@ def export(
         raise InputError("A parametric basis has other modes at each value. Choose one with --at NAME=VALUE.")
 
 
-def _write_at_vertices(path: str | os.PathLike[str], model: Model, names: list[str], indices: Array, stress: bool) -> None:
+def _write_at_vertices(
+    path: str | os.PathLike[str], model: Model, names: list[str], indices: Array, stress: bool
+) -> None:
     listing, modes = model.domain.listing, only(model.modes, indices)
     assert listing is not None
     values = at_user_vertices(model.domain, model.mesh, modes)

@@ -20,9 +20,7 @@ from basisgen.support.errors import BasisWarning, InputError
 FINER = 3  # degrees more, in the rule that checks how well an expression is integrated
 MISSED = 1e-3  # of ∫ |f|: the two rules differ by more only at a jump or a narrow feature
 LINEAR_DEGREE = 4  # of a rule for the product of two linear fields and a density that varies
-RESOLVED = (
-    0.1  # the least mass that interpolation may leave a mix of modes: the fit magnifies noise by its root
-)
+RESOLVED = 0.1  # the least mass that interpolation may leave a mix of modes, or the fit magnifies noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +126,8 @@ class Expansion:
         if np.linalg.eigvalsh(gram)[0] > RESOLVED:
             return np.linalg.solve(gram, flat(duals)).reshape(self.vertex_values.shape)
         warnings.warn(
-            f"The {len(self.vertices)} vertices are too few to tell {len(modes)} modes apart, so the field is "
-            "taken as linear between them. Give it at `basis.points`, or build fewer modes.",
+            f"The {len(self.vertices)} vertices are too few to tell {len(modes)} modes apart, so the field "
+            "is taken as linear between them. Give it at `basis.points`, or build fewer modes.",
             BasisWarning,
             stacklevel=6,
         )

@@ -374,7 +374,7 @@ def _show_response(result: galerkin.Response, probes: Sequence[str], exported: s
         "modes": f"{result.settings['modes']}, and the static share of the rest",
         "damping": f"{result.settings['damping']:g} of critical",
         "components along": " and ".join(map(written, result.settings.get("component_axes", ()))) or None,
-        "frequencies": f"{len(result.hertz):,} in --json; here, the ends and the resonances" if many else None,
+        "frequencies": f"{len(result.hertz):,} in --json; here, the ends and resonances" if many else None,
         "exported": exported,
         "seconds": f"{result.seconds:.2f}",
     })  # fmt: skip

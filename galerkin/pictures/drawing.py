@@ -159,10 +159,8 @@ def draw_response(response: Any, path: str | os.PathLike[str] | None) -> Figure:
     for probe, (point, values) in enumerate(
         zip(response.points, np.atleast_3d(response.values), strict=True)
     ):
-        moved, own = (
-            problem.operator.displacement(values.T),
-            {"color": f"C{probe}", "linewidth": 1.1, "marker": marker},
-        )
+        moved = problem.operator.displacement(values.T)
+        own: dict[str, Any] = {"color": f"C{probe}", "linewidth": 1.1, "marker": marker}
         for curve, name, line in zip(moved, names, ("-", "--", ":"), strict=False):
             if np.abs(curve).max() > QUIET * np.abs(moved).max():
                 text = written(point) + (f", {name}" if values.shape[1] > 1 else "")

@@ -19,7 +19,7 @@ def rod(built):
 
 
 def series(x, hertz, damping):
-    """Under a unit force at the end: the displacement and the stress, as static ones plus what motion adds."""
+    """Under a unit force at the end: displacement and stress, as the static ones plus what motion adds."""
     k, omega = (np.arange(20_000)[:, None] + 0.5) * np.pi, 2 * np.pi * hertz
     added = np.sin(k) * (1 / (4 * k**2 - omega**2 + 4j * damping * k * omega) - 1 / (4 * k**2))
     return x / 8 + (added * np.sin(k * x)).sum(axis=0), 1 + 8 * (added * k * np.cos(k * x)).sum(axis=0)
