@@ -102,8 +102,8 @@ def truncation_error(
     if mesh.dimension == 3 and len(load_points(forcing.loads)):
         tail *= BEYOND
     fields = found.fields if is_elastic(problem) else ()
-    if fields and check is elements:
-        fields += (_reference(equation, coarser(elements), forcing, answer),)
+    if fields and check.space.order == order:
+        fields += _compare(equation, [coarser(check)], forcing, answer).fields
     stresses = tuple(Stress(problem, check.space.mesh, field) for field in fields)
     if not found.gap:  # zero data have the exact solution zero
         return forcing.timeline.error, stresses

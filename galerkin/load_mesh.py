@@ -3,8 +3,9 @@
 import logging
 
 import numpy as np
+import scipy
 
-from basisgen.kernel import Deadline, Refinement, Stop, adapt, quadrature, simplex, space_for
+from basisgen.kernel import Array, Deadline, Refinement, Stop, adapt, quadrature, simplex, space_for
 from galerkin.data.forcing import Forcing
 from galerkin.data.loads import load_points, located
 from galerkin.spaces.cellwise import tails
@@ -18,6 +19,7 @@ WORK = {1: 10_000, 2: 50_000, 3: 20_000}  # unknowns, over all the rounds
 MARKED = 0.2  # of the roughest cell's tail, as in the usual maximum strategy
 SHARE = 0.01  # of the tolerance: the roughness left in a static response, so that its gradient is good too
 SMALLEST = {1: 1e-3, 2: 1e-3, 3: 1e-4}  # cells at a point load, over the domain: L2 errors go as h^(2 − d/2)
+HALVINGS, NEAR = 4, 0.6  # of the cells whose centres are within this share of their length of a probe
 SLIVER = 0.05  # barycentric: a load this near to a facet is approached through a vertex on that facet
 ON_VERTEX = 1e-9  # barycentric: on a line, a vertex this near takes the load's kink
 ADDED = {1: 10_000, 2: 50_000, 3: 15_000}  # unknowns round the point loads, at most
@@ -25,10 +27,12 @@ LOWEST = 3  # to afford them, the order may fall to this
 STEPS = 60  # of cutting and grading, at most
 
 
-def following(elements: Elements, forcing: Forcing, tolerance: float) -> tuple[Elements, Forcing]:
-    """Elements that resolve the static response to the load, and the data on them."""
+def following(
+    elements: Elements, forcing: Forcing, tolerance: float, probes: Array
+) -> tuple[Elements, Forcing]:
+    """Elements that resolve the static response to the load, its stress at the probes, and the data."""
     start, work, given = elements, WORK[elements.space.mesh.dimension], forcing
-    elements = graded(start, forcing)
+    elements = _round(graded(start, forcing), probes)
     with adapt("Following the loads", Stop(ROUNDS), Deadline()) as loop:
         finer = elements
         for _ in loop:
@@ -39,7 +43,7 @@ def following(elements: Elements, forcing: Forcing, tolerance: float) -> tuple[E
                 elements = Elements(start.problem, finer.space, rule, refinement)
                 forcing = given.on(refinement, rule)
             rule, space = elements.rule, elements.space
-            if not len(loads := elements.relieved(forcing.sources_at(rule))):
+            if not forcing.loads or not len(loads := elements.relieved(forcing.sources_at(rule))):
                 break
             values = (
                 space.field(elements.factor.solve(elements.test(loads))).at(rule)[0].reshape(-1, len(rule))
@@ -54,6 +58,24 @@ def following(elements: Elements, forcing: Forcing, tolerance: float) -> tuple[E
             if loop.done(False, "it can afford no finer mesh" if finer.space.size > work else ""):
                 break
     return elements, forcing
+
+
+def _round(elements: Elements, probes: Array) -> Elements:
+    """With smaller cells round these points, as far as is affordable."""
+    start = elements
+    for _ in range(HALVINGS if len(probes) else 0):
+        refinement = elements.refinement or Refinement.of(elements.space.mesh)
+        mesh = refinement.mesh
+        gaps = scipy.spatial.KDTree(mesh.frame.to_local(np.nan_to_num(probes))).query(
+            mesh.corners.mean(axis=1)
+        )[0]
+        marked = gaps < NEAR * mesh.lengths
+        marked[located(mesh, probes).cells] = True
+        finer = elements.on(refinement.bisect(marked), elements.space.order)
+        if finer.space.size > start.space.size + ADDED[mesh.dimension]:
+            break
+        elements = finer
+    return elements
 
 
 def graded(elements: Elements, forcing: Forcing, share: float = 1.0) -> Elements:

@@ -13,10 +13,8 @@ from basisgen.kernel import (
     Deadline,
     ElementField,
     Field,
-    as_points,
     blocks,
     number,
-    point_of,
     progress_bar,
     tolerance_of,
     whole,
@@ -25,7 +23,14 @@ from galerkin.data.forcing import Forcing
 from galerkin.data.loads import load_points, loads_of
 from galerkin.equations import Equation, equation_for
 from galerkin.solution import Sum, warn_of_poles
-from galerkin.solving import TOLERANCE, following_modes, parts_of, refuse_decimal_commas, stated_data
+from galerkin.solving import (
+    TOLERANCE,
+    following_modes,
+    parts_of,
+    probes_of,
+    refuse_decimal_commas,
+    stated_data,
+)
 from galerkin.spaces.correction import correct, static_responses
 from galerkin.spaces.elements import Elements
 from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
@@ -74,7 +79,7 @@ def response(
     >>> basis = basisgen.build("square.geo", modes=6, method="fem")
     >>> r = galerkin.response(basis, source=1, hertz=(0, 1), steps=3, damping=0.02, probe=[[0.5, 0.5]])
     >>> r.amplitude.round(3), r.resonances.round(3)
-    (array([[0.074, 0.155, 0.093]]), array([0.707]))
+    (array([[0.074, 0.154, 0.097]]), array([0.707]))
     """
     clock, basis = Deadline(), as_basis(basis)
     model, frequencies = basis._model, _frequencies(hertz, steps)
@@ -91,7 +96,9 @@ def response(
             "Nothing drives it. Give --source, --boundary, --flux, --traction, --pressure or --load."
         )
     equation = equation_for(basis, None, None)
-    problem, points = equation.problem, _probes(probe, basis)
+    problem = equation.problem
+    if not len(points := probes_of(probe, model)):
+        raise InputError("A response is given at points. Name one with --probe X,Y.")
     refuse_decimal_commas(data | {"flux": flux, "traction": traction}, problem.operator.components)
     trial, elements = modes_of(basis, problem, modes), Elements(problem, model.space, model.rule)
     count = len(trial)
@@ -103,7 +110,9 @@ def response(
                 equation.balanced(forcing, elements.rule)
             except InputError as error:
                 raise InputError(f"Start --hertz above 0. {error}") from None
-        trial, elements, forcing, refinement = following_modes(model, trial, elements, forcing, tolerance)
+        trial, elements, forcing, refinement = following_modes(
+            model, trial, elements, forcing, tolerance, points
+        )
         rule, lifting = elements.rule, forcing.lifting(elements)
         sources = forcing.sources_at(rule)
         carried = np.zeros_like(sources) if lifting is None else problem.inertia(rule, lifting.at(rule)[0])
@@ -157,17 +166,6 @@ def _frequencies(hertz: Any, steps: int | None) -> Array:
     if (count := whole("--steps", (STEPS if wide else 1) if steps is None else steps, 1 + wide)) > MOST_STEPS:
         raise InputError(f"--steps is {count:,}. It must be at most {MOST_STEPS:,}.")
     return np.linspace(values[0], values[1], count)
-
-
-def _probes(given: Any, basis: Basis) -> Array:
-    given, model = [given] if isinstance(given, str) else given, basis._model
-    if isinstance(given, list | tuple):
-        given = [
-            point_of("--probe", each, model.problem) if isinstance(each, str) else each for each in given
-        ]
-    if given is None or not np.size(np.array(given, dtype=object)):
-        raise InputError("A response is given at points. Name one with --probe X,Y.")
-    return as_points(model.mesh.frame, given)
 
 
 def _spectrum(equation: Equation, trial: Trial) -> tuple[Array, Array]:

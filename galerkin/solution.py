@@ -110,7 +110,7 @@ class Solution:
         return self._sample(points)[1][0]
 
     def stress(self, points: ArrayLike) -> Array:
-        """(point, axis) -> (point, axis, axis): σ = C : ε(u), in the unit of E; NaN outside the domain.
+        """points (point, axis) -> (point, axis, axis): σ = C : ε(u), in the unit of E; NaN outside.
 
         A plate's is the bending stress on its upper face. Warns where `stress_error` is above 1%.
 

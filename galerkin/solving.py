@@ -20,10 +20,13 @@ from basisgen.kernel import (
     Model,
     Refinement,
     Stress,
+    as_points,
     by_group,
     combine,
     in_user_layout,
+    is_elastic,
     parse_vector,
+    point_of,
     progress_bar,
     sample,
     tolerance_of,
@@ -65,6 +68,7 @@ def solve(
     static_correction: bool = False,
     tol: float | None = None,
     estimate: bool = True,
+    probe: Any = None,
 ) -> Solution:
     """Solves an equation for u = lifting + Σ a_k mode_k by Galerkin's method, and estimates the error.
 
@@ -102,6 +106,7 @@ def solve(
         them, a load on the boundary or at a point converges slowly.
     tol: the relative L2 error above which a BasisWarning is given; 0.01 by default.
     estimate: False skips the check against finite elements, which takes most of the time.
+    probe: (point, axis), where a stress will be wanted. The static correction's mesh is refined there.
 
     >>> basis = basisgen.build("square.geo", modes=10, method="fem")
     >>> u = galerkin.solve(basis, source=1, static_correction=True)
@@ -128,12 +133,16 @@ def solve(
     with progress_bar("Solving") as bar, np.errstate(over="ignore", invalid="ignore"):
         end, correction, refinement = getattr(equation, "time", None), None, None
         forcing = Forcing.of(elements, end, loads_of(elements, end is not None, **applied), **data)
-        if static_correction and forcing.loads:
-            equation.balanced(forcing, elements.rule)  # so that a refusal comes first
-            trial, elements, forcing, refinement = following_modes(model, trial, elements, forcing, tolerance)
+        if static_correction:
+            if forcing.loads:
+                equation.balanced(forcing, elements.rule)  # so that a refusal comes first
+            followed = following_modes(model, trial, elements, forcing, tolerance, probes_of(probe, model))
+            trial, elements, forcing, refinement = followed
+        mesh, degree = elements.space.mesh, DEGREE if refinement is None else 1  # more would take much memory
+        if static_correction and equation.name == "elasticity" and _has_mixed_orders(model):
+            model, trial, refinement = *_evened(model, trial, elements), None
         lifting = forcing.lifting(elements)
         if static_correction:
-            degree = DEGREE if refinement is None else 1  # on so many points, more would take too much memory
             responses = static_responses(elements, forcing.sources_at(elements.rule), degree)
             if isinstance(equation, PLaplace) and forcing.loads:  # its response is no linear one
                 guess = equation.solve(trial, forcing, lifting)
@@ -158,10 +167,10 @@ def solve(
         if estimate:
             answer = Answer(trial, amounts, field, values)
             error, checks = truncation_error(basis, equation, elements, forcing, answer, tolerance)
-    if refinement is None:
-        values, gradients = in_user_layout(model.mesh.frame, values, gradients)
+    if mesh is basis._model.mesh:
+        values, gradients = in_user_layout(mesh.frame, values, gradients)
     else:
-        values, gradients = sample(refinement.mesh, field, basis.points)
+        values, gradients = sample(mesh, field, basis.points)
     stated = stated_data(model, data | applied)
     solution = Solution(
         coefficients=amounts[:count],
@@ -173,7 +182,7 @@ def solve(
         gradients=gradients[0],
         settings={**equation.settings(), **stated, "static_correction": bool(static_correction)},
         seconds=clock.elapsed,
-        _model=model if refinement is None else replace(model, mesh=refinement.mesh),
+        _model=model if mesh is model.mesh else replace(model, mesh=mesh),
         _poles=load_points(forcing.loads if model.mesh.dimension > 1 else ()),
         _field=field,
         _checks=checks,
@@ -197,17 +206,48 @@ def solve(
     return solution
 
 
+def probes_of(given: Any, model: Model) -> Array:
+    """(probe, axis), from points or from texts such as "0, L/2"."""
+    given = [given] if isinstance(given, str) else given
+    if given is None or not np.size(np.array(given, dtype=object)):
+        return np.empty((0, len(model.mesh.frame.origin)))
+    if isinstance(given, list | tuple):
+        given = [
+            point_of("--probe", each, model.problem) if isinstance(each, str) else each for each in given
+        ]
+    return as_points(model.mesh.frame, given)
+
+
 def following_modes(
-    model: Model, trial: Trial, elements: Elements, forcing: Forcing, tolerance: float
+    model: Model, trial: Trial, elements: Elements, forcing: Forcing, tolerance: float, probes: Array
 ) -> tuple[Trial, Elements, Forcing, Refinement | None]:
     """On the mesh that follows the loads, which from here on stands for the basis's."""
-    if forcing.loads:
-        elements, forcing = following(elements, forcing, tolerance)
+    probes = probes if is_elastic(elements.problem) else probes[:0]
+    if forcing.loads or len(probes):
+        elements, forcing = following(elements, forcing, tolerance, probes)
     if (refinement := elements.refinement) is not None:
         values, gradients = Inherited(_combined(model, np.eye(len(trial))), refinement).at(elements.rule)
         trial = Trial(elements.rule, values.copy(), gradients.copy(), problem=trial.problem)
         elements = replace(elements, refinement=None)
     return trial, elements, forcing, refinement
+
+
+def _has_mixed_orders(model: Model) -> bool:
+    return model.modes.network is None and getattr(model.modes.envelopes, "order", 0) > model.order
+
+
+def _evened(model: Model, trial: Trial, elements: Elements) -> tuple[Model, Trial]:
+    """With the nearest modes that the elements hold. Their own cells of low order would spoil a stress."""
+    problem, rule = elements.problem, elements.rule
+    loads = elements.test(problem.inertia(rule, trial.values))
+    vectors = elements.factor.solve(loads)
+    vectors /= np.einsum("uk,uk->k", vectors, loads)
+    for _ in range(2):  # each is made orthonormal to those before it
+        vectors = (
+            vectors @ np.linalg.inv(np.linalg.cholesky(vectors.T @ elements.system.times_mass(vectors))).T
+        )
+    modes = replace(model.modes, envelopes=elements.space.field(vectors), coefficients=np.eye(len(trial)))
+    return replace(model, modes=modes), Trial(rule, *modes.at(rule), problem=problem)
 
 
 def parts_of(

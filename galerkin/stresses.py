@@ -51,7 +51,7 @@ def warn_of_stress(points: Array, errors: Array, tolerance: float, corrected: bo
     worst, others = int(np.nanargmax(errors)), int(doubtful.sum()) - 1
     remedy = (
         "At a sharp inner corner, a point load or the end of a support the true stress is infinite: look "
-        "beside it, or round it. Elsewhere, build the basis with a smaller --tol or more modes."
+        "beside it, or round it. Elsewhere, name the point as a probe, or build with a smaller --tol."
         if corrected
         else "The modes alone give poor stresses. Add --static-correction."
     )

@@ -1,4 +1,4 @@
-"""NAFEMS's six free-vibration cases, as the table of docs/nafems.md. Exits with 1 if one misses."""
+"""NAFEMS's vibration and stress cases, as the tables of docs/nafems.md. Exits with 1 if one misses."""
 
 import sys
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import basisgen
+import galerkin
 from pipelines.spectra import TAPERED_MEMBRANE_HERTZ
 
 DOMAINS = Path(__file__).parent / "domains"
@@ -70,6 +71,36 @@ CASES = {
 }
 
 
+class Static(NamedTuple):
+    domain: str
+    options: dict[str, Any]
+    pressure: dict[str, float]  # MPa
+    point: list[float]
+    published: float  # σ_yy there, in MPa
+    allowed: float  # of that
+
+
+STATICS = {
+    "LE1": Static("elliptic_membrane", {"hold": {"cuts": "normal"}}, {"outer": -10}, [2, 0], 92.7, 1e-3),
+    "LE10": Static(
+        "elliptic_plate",
+        {"hold": {"cuts": "normal", "outer": "x,y"}, "dirichlet": "band", "tol": 5e-3},
+        {"top": 1},
+        [2, 0, 0.3],
+        -5.38,
+        1e-2,
+    ),
+}
+
+
+def stress(case: Static, method: str = "auto") -> tuple[float, float]:
+    """σ_yy, and its estimated relative error."""
+    material: dict[str, Any] = {"operator": "elasticity", "young": 210e3, "poisson": 0.3}
+    basis = basisgen.build(DOMAINS / f"{case.domain}.geo", modes=3, method=method, **material, **case.options)
+    u = galerkin.solve(basis, pressure=case.pressure, static_correction=True, probe=[case.point])
+    return u.stress([case.point])[0, 1, 1], u.stress_error([case.point])[0]
+
+
 def hertz(case: Case, method: str = "auto") -> np.ndarray:
     modes = case.rigid + len(case.converged)
     basis = basisgen.build(
@@ -92,7 +123,16 @@ def main(method: str = "auto") -> int:
                 flush=True,
             )
     print(f"\nThe worst difference from a converged frequency is {worst:.1e}; {ALLOWED:.0e} is allowed.")
-    return int(not worst <= ALLOWED)
+    print("\n| Case | Ours, MPa | Estimated error | Published | Difference | Allowed |")
+    print("| --- " * 6 + "|")
+    met = worst <= ALLOWED
+    for name, static in STATICS.items():
+        ours, error = stress(static, method)
+        met &= abs(gap := ours / static.published - 1) <= static.allowed
+        print(
+            f"| {name} | {ours:#.5g} | {error:.0e} | {static.published:g} | {gap:+.2%} | {static.allowed:.1%} |"
+        )
+    return int(not met)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def test_info_is_a_table_of_the_eigenvalues(run, stored):
 def test_every_keyword_of_build_is_an_option():
     options = {parameter.name for parameter in group.commands["build"].params}
     keywords = set(inspect.signature(basisgen.build).parameters)
-    assert options - {"output", "force", "as_json", "verbose"} == keywords - {"checkpoint"}
+    assert options - {"output", "force", "compact", "as_json", "verbose"} == keywords - {"checkpoint"}
 
 
 def test_elasticity_reports_hertz(run, domains):

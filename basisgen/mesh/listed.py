@@ -49,7 +49,7 @@ def at_user_vertices(domain: Domain, mesh: Mesh, field: Field) -> Array:
 
 
 def from_user_vertices(domain: Domain, points: Points) -> csr_array:
-    """(point, vertex): interpolates values at the user's vertices linearly, at points of the domain's mesh."""
+    """(point, vertex): interpolates linearly from the user's vertices, at points of the domain's mesh."""
     mesh, listing = domain.mesh, domain.listing
     weights = _interpolation(points, mesh.cells.max() + 1)
     if listing is None:

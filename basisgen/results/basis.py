@@ -113,7 +113,7 @@ class Basis(Result):
         return sample(self._model.mesh, self._model.modes, points)[1]
 
     def stress(self, points: ArrayLike) -> Array:
-        """(point, axis) -> (mode, point, axis, axis): σ = C : ε(u_k), in E·u/L; NaN outside the domain.
+        """points (point, axis) -> (mode, point, axis, axis): σ = C : ε(u_k), in E·u/L; NaN outside.
 
         A plate's is the bending stress on its upper face. `errors` does not cover a mode's stress.
 

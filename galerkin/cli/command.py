@@ -24,7 +24,6 @@ from basisgen.kernel import (
     is_elastic,
     json_option,
     plotting,
-    point_of,
     print_facts,
     print_json,
     print_table,
@@ -36,6 +35,7 @@ from basisgen.kernel import (
 from galerkin.equations import EQUATIONS
 from galerkin.manufactured import FAMILIES
 from galerkin.sampling import OWN_PROBLEM
+from galerkin.solving import probes_of
 from galerkin.spaces.projection import as_basis
 
 _SAMPLES_ONLY = ("seed", "family", "envelope", "solution", "param", "workers", "scheduler", "random", "keep")
@@ -252,8 +252,8 @@ def _solve(
     if output is not None:
         store.check_target(output, force, "solution")
     basis = as_basis(path)
-    points = np.array([point_of("--probe", text, basis._model.problem) for text in probe])
-    solution = galerkin.solve(basis, estimate=not no_estimate, **options)
+    points = probes_of(probe, basis._model)
+    solution = galerkin.solve(basis, estimate=not no_estimate, probe=points, **options)
     values = solution(points) if probe else np.empty(0)
     for text, value in zip(probe, values, strict=True):
         if np.isnan(value).any():

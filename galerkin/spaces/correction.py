@@ -37,7 +37,8 @@ def static_responses(elements: Elements, actual: Array | None = None, degree: in
     loads = along_each_axis(monomials(rule, degree)[0], space.components)
     if pieces.max() < PIECES:
         loads = np.concatenate([loads * (pieces == piece).repeat(rule.each) for piece in np.unique(pieces)])
-    vectors = elements.factor.solve(elements.test(elements.relieved(loads)))
+    loads = elements.relieved(loads)  # which leaves none of a free body's constant ones
+    vectors = elements.factor.solve(elements.test(loads)) if len(loads) else np.empty((space.size, 0))
     if actual is not None and len(actual := elements.relieved(actual)):
         vectors = np.hstack([vectors, elements.krylov(elements.test(actual), 0, [], REPEATS)])
     return space.field(vectors)

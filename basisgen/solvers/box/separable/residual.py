@@ -36,7 +36,7 @@ class Residual:
     missed: Array  # (point,): where the worst of those levels lives
     terms: Array  # (operator, function, column): r = Σ_o A_o·terms_o, and f = terms_KINETIC
     strengths: Array  # (factor,): the mean potential is strengths · factors …
-    level: float  # … and this is its lowest level
+    level: float  # … and this is the highest level that a mode can reach in it
 
     def confinement(self, rule: Rule) -> Array:
         return _confinement(self.strengths @ self.axis.factors(rule), self.level)
@@ -67,7 +67,8 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
     levels = quotients(values @ own, slopes @ own)
     splines, spline_slopes = _splines(rule)
     bending = _gram(spline_slopes)
-    lower = np.linalg.cholesky(bending + _gram(splines, _confinement(potential, levels[0])))
+    reach = float(levels[0] + np.ptp(visit.eigenvalues))  # a lower level would stiffen the highest mode
+    lower = np.linalg.cholesky(bending + _gram(splines, _confinement(potential, reach)))
     dual = scipy.linalg.solve_triangular(lower, weak(splines, spline_slopes), lower=True)
     errors = ((dual @ stacked).reshape(len(dual), count, -1) ** 2).sum(axis=(0, 2))
     change = (weak(values, slopes) - np.hstack(list(axis.matrices))) @ stacked
@@ -97,7 +98,7 @@ def examine(axis: Axis, visit: Visit, scales: Array) -> Residual:
         (spline_slopes @ vectors[:, worst]) ** 2,
         weighted.reshape(len(terms), values.shape[1], -1),
         strengths,
-        float(levels[0]),
+        reach,
     )
 
 
