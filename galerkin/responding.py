@@ -208,9 +208,16 @@ def _warn(result: Response, basis: Basis, count: int) -> None:
     elif result.converged is False:
         assert result.error is not None
         worst = np.nanmax(result.error, axis=0)
+        if 2 * result._oscillators.detuning(at := result.hertz[[worst.argmax()]])[0] > worst.max():
+            remedy = (
+                f"Most of it is in where the peak lies, by up to {basis.errors[:count].max() / 2:.2%} of its "
+                "frequency, and little in its height. Build"
+            )
+        else:
+            remedy += ", or build"
         warn(
-            f"The estimated error is {worst.max():.1e} at {result.hertz[worst.argmax()]:g} Hz, above the "
-            f"tolerance {result.tolerance:g}. {remedy}, or build with a smaller --tol."
+            f"The estimated error is {worst.max():.1e} at {at[0]:g} Hz, above the tolerance "
+            f"{result.tolerance:g}. {remedy} with a smaller --tol."
         )
     if result.stress_error is not None:
         warn_of_stress(result.points, result.stress_error.max(axis=1), result.tolerance, True)

@@ -31,6 +31,7 @@ SET_UP = ("make", "pip", "source")  # `make test` is this run, and `make wheel` 
         "docs/using.md",
         "docs/neural-operator.md",
         "docs/random-medium.md",
+        "docs/bracket.md",
     ],
 )
 def test_a_page_runs(page, tmp_path, monkeypatch, capsys):

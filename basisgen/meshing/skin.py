@@ -9,11 +9,10 @@ import numpy as np
 from basisgen.mesh.mesh import parts_of
 from basisgen.support.arrays import Array
 
-GROWTH = 2.0
-FINEST = 0.04
-SPARE = 3000
-BLUNT = np.radians(120)
-SHORTEST = 0.25
+GROWTH = 2.0  # the longest edge that stays, over the root of the mean triangle's area …
+FINEST = 0.04  # … but no less than this share of the root of the whole area
+SPARE = 3000  # about how many edges may be added beyond one for each triangle
+BLUNT, SHORTEST = np.radians(120), 0.25  # an edge that faces such an angle is halved, down to this share
 COCIRCULAR = np.pi + 1e-3  # so that rounding never flips a rectangle's diagonal
 ROUNDS = 1000  # each changes edges that share no triangle
 
@@ -64,7 +63,6 @@ def _apart(marked: Array, scores: Array, pairs: Array, own: Array) -> Array:
     """The marked edges that score highest in both their triangles."""
     marked, ranks = np.flatnonzero(marked), np.zeros(len(marked))
     shuffled = np.random.default_rng(0).permutation(marked)  # or a row of equal edges would take a round each
-    ranks[shuffled[np.argsort(np.float16(scores[shuffled] / scores.max()), kind="stable")]] = 1 + np.arange(
-        len(marked)
-    )
+    ranking = np.argsort(np.float16(scores[shuffled] / scores.max()), kind="stable")
+    ranks[shuffled[ranking]] = 1 + np.arange(len(marked))
     return marked[(ranks[own[pairs[marked]]].max(axis=(1, 2)) == ranks[marked])]

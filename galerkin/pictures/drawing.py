@@ -166,6 +166,7 @@ def draw_response(response: Any, path: str | os.PathLike[str] | None) -> Figure:
                 text = written(point) + (f", {name}" if values.shape[1] > 1 else "")
                 panels[0].semilogy(hertz, np.abs(curve), linestyle=line, label=text, **own)
                 lag = (np.degrees(np.angle(curve)) - 45) % 360 - 315  # neither 0 nor −180 is at the wrap
+                lag[1:][np.abs(np.diff(lag)) > 270] = np.nan  # and no line crosses it
                 panels[1].plot(hertz, lag, linestyle=line, **own)
         if len(panels) > 2 and (response.von_mises[probe] > 0).any():
             doubtful = response.stress_error is not None and response.stress_error[probe].max() > TRUSTED

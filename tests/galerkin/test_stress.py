@@ -10,6 +10,7 @@ import basisgen
 import galerkin
 from basisgen import BasisWarning, InputError
 from galerkin import cli, spaces
+from pipelines import nafems
 
 STEEL = {"operator": "elasticity", "young": 200.0, "poisson": 0.3}
 RADII, ANGLES = np.array([1, 1.4, 2]), np.array([0.3, 2, 4])
@@ -99,3 +100,18 @@ def test_probes_exports_and_the_picture_hold_the_stress(built, tmp_path, monkeyp
     grid = meshio.read("modes.vtu")
     found = grid.point_data["stress_04"][::99].reshape(-1, 3, 3)[:, :2, :2]
     np.testing.assert_allclose(found, basis.stress(grid.points[::99])[3], atol=0.01 * np.abs(found).max())
+
+
+def test_the_nafems_elliptic_membrane():
+    case = nafems.STATICS["LE1"]
+    assert nafems.stress(case, "fem")[0] == pytest.approx(case.published, rel=case.allowed)
+
+
+def test_a_probe_gets_smaller_cells_and_a_better_stress(built):
+    basis, point = built("pipe", 6, neumann="all", tol=1e-2, **STEEL), ON_PIPE[:1]
+    options = {"pressure": {"inner": 1}, "static_correction": True, "estimate": False}
+    plain, probed = (
+        galerkin.solve(basis, probe=probe, **options).von_mises(point) for probe in (None, point)
+    )
+    exact = mises(RADIAL[0], HOOP[0], 0)
+    assert abs(probed - exact) < abs(plain - exact) / 2
