@@ -129,9 +129,8 @@ def main(method: str = "auto") -> int:
     for name, static in STATICS.items():
         ours, error = stress(static, method)
         met &= abs(gap := ours / static.published - 1) <= static.allowed
-        print(
-            f"| {name} | {ours:#.5g} | {error:.0e} | {static.published:g} | {gap:+.2%} | {static.allowed:.1%} |"
-        )
+        cells = f"{ours:#.5g}", f"{error:.0e}", str(static.published), f"{gap:+.2%}", f"{static.allowed:.1%}"
+        print("|", " | ".join([name, *cells]), "|")
     return int(not met)
 
 

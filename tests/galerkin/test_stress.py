@@ -108,10 +108,10 @@ def test_the_nafems_elliptic_membrane():
 
 
 def test_a_probe_gets_smaller_cells_and_a_better_stress(built):
-    basis, point = built("pipe", 6, neumann="all", tol=1e-2, **STEEL), ON_PIPE[:1]
-    options = {"pressure": {"inner": 1}, "static_correction": True, "estimate": False}
-    plain, probed = (
-        galerkin.solve(basis, probe=probe, **options).von_mises(point) for probe in (None, point)
-    )
-    exact = mises(RADIAL[0], HOOP[0], 0)
-    assert abs(probed - exact) < abs(plain - exact) / 2
+    def stress(basis, **options):
+        u = galerkin.solve(basis, "0, -1", static_correction=True, estimate=False, **options)
+        return u.von_mises([[0.4, 0.9]])[0]
+
+    exact = stress(built("plate", 3, dirichlet="left", **STEEL))
+    coarse = built("plate", 3, dirichlet="left", order=2, **STEEL)
+    assert abs(stress(coarse, probe=[[0.4, 0.9]]) - exact) < abs(stress(coarse) - exact) / 2
