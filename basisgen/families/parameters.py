@@ -15,7 +15,9 @@ from basisgen.expressions.options import assignments, number
 from basisgen.support.arrays import Array
 from basisgen.support.errors import InputError
 
-MOST_PARAMETERS = 4  # a sparse grid's nodes multiply with each
+MOST_PARAMETERS = 20
+FEW = 4  # ranges: up to here every corner can be visited, and a sparse grid can interpolate the spectrum
+SOME_CORNERS = 10  # that stand for all, beyond that
 MOST_COMBINATIONS = 256  # of listed values
 _ROUNDING = 1e-12  # relative: `Parameter.__str__` shows 12 digits
 
@@ -161,7 +163,11 @@ class Box:
 
     @property
     def corners(self) -> Array:
-        """(corner, parameter). Opposite corners come in pairs."""
+        """(corner, parameter). Opposite corners come in pairs. A box of many sides gives only some."""
+        if self.dimension > FEW:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (SOME_CORNERS // 2, self.dimension))
+            signs[0], signs[1] = -1, (-1) ** np.arange(self.dimension)
+            return self.from_unit(np.stack([signs, -signs], axis=1).reshape(-1, self.dimension))
         half = [(-1, *rest) for rest in product((-1, 1), repeat=max(self.dimension - 1, 0))]
         pairs = np.array([[corner, np.negative(corner)] for corner in half], dtype=float)
         return self.from_unit(pairs.reshape(-1, self.dimension)) if self.dimension else self.low[None]
@@ -187,9 +193,19 @@ class Box:
 
     def scattered(self, count: int, rng: np.random.Generator, skip: int = 0) -> Array:
         """An even spread that later draws extend: a Kronecker sequence from a random start."""
+        if self.dimension > FEW:  # the sequence's steps would be too alike
+            return self.from_unit(rng.uniform(-1, 1, (skip + count, self.dimension))[skip:])
         ratio = 2.0
         for _ in range(40):
             ratio = (1 + ratio) ** (1 / (self.dimension + 1))
         steps = ratio ** -np.arange(1.0, self.dimension + 1)
         shares = (rng.random(self.dimension) + np.arange(skip, skip + count)[:, None] * steps) % 1
         return self.from_unit(2 * shares - 1)
+
+    def searching(self, count: int, rng: np.random.Generator) -> Array:
+        """Random points among which to seek the worst: by turns a corner, near the sides, and anywhere."""
+        units = rng.uniform(-1, 1, (count, self.dimension))
+        units[1::3] = np.sin(np.pi / 2 * units[1::3])
+        corners = slice(0, 3 * 2 ** (self.dimension + 2), 3)  # enough to meet each
+        units[corners] = np.sign(units[corners])
+        return self.from_unit(units)

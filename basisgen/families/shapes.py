@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from basisgen.families.parameters import Box, Parameter, describe, named
+from basisgen.families.parameters import FEW, Box, Parameter, describe, named
 from basisgen.families.patch import Patch, Shape, naming
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import quadrature
 from basisgen.meshing.members import Overstretched, read_members
 from basisgen.meshing.reader import read_domain
@@ -23,8 +24,9 @@ from basisgen.support.errors import InputError
 from basisgen.support.workers import for_each
 
 MOST_HALVINGS = 6  # in a row, where one mesh cannot follow the whole of the ranges
-MOST_NODES = (40, 150, 300, 400)  # of the shape's interpolant, by its dimension
+MOST_NODES = (40, 150, 300, 400, 1500)  # of the shape's interpolant, by its dimension
 PROBES = 4  # points besides the corners, at which the interpolated shape is compared with the file's
+SEARCHED = 512  # corners of a box of many sides, among which those that squeeze a cell most become probes
 TERM_SHARE = 0.2  # of the accuracy: several terms of this size may add up to it
 
 log = logging.getLogger(__name__)
@@ -111,7 +113,7 @@ class Shapes:
         if isinstance(shape := self._shapes[key], Shape):
             return [Patch(self._parameters, self._statement, box, shape)]
         name = min(shape.names, key=halved.count)
-        if len(halved) >= MOST_HALVINGS:
+        if len(halved) >= MOST_HALVINGS or box.dimension > FEW:
             raise shape
         log.info("One mesh cannot follow the whole range of %s, so that is halved", name)
         side = np.array([parameter.name == name for parameter in self._parameters])
@@ -141,22 +143,36 @@ class Shapes:
             return np.abs(nodes).max(axis=2) / heights
 
         grid = Grid(moving.dimension, entries, lambda found, first: gaps(found.terms[first:]).max(axis=1))
+        if moving.dimension > FEW:
+            probes = np.vstack([probes, _most_squeezed(domains[0].mesh, moving, grid.interpolant)])
         truth = np.array([Shape.entries(domain) for domain in self.true(moving, probes)])
         with adapt("Interpolating the shape", Stop(), Deadline()) as loop:
             for _ in loop:
                 errors = gaps(grid.interpolant(moving.to_unit(probes)) - truth).max(axis=0)
                 loop.report(errors.max() / self._accuracy, f"{len(grid)} values")
-                if loop.done(
-                    giving_up="its grid is full" if len(grid) >= MOST_NODES[moving.dimension - 1] else ""
-                ):
+                room = MOST_NODES[min(moving.dimension, len(MOST_NODES)) - 1] - len(grid)
+                if loop.done(giving_up="its grid is full" if room <= 0 else ""):
                     break
-                grid.add(grid.wanted(TERM_SHARE * self._accuracy) or grid.wanted(-1, eager=True)[: len(grid)])
+                wanted = grid.wanted(TERM_SHARE * self._accuracy) or grid.wanted(-1, eager=True)[: len(grid)]
+                grid.add(wanted[:room])
         distortion = np.max([domain.mesh.distortion for domain in domains], axis=0) + 2 * errors
         return Shape(domains[0], moving, grid.interpolant, distortion)
 
 
 def _key(box: Box) -> bytes:
     return box.low.tobytes() + box.high.tobytes()
+
+
+def _most_squeezed(mesh: Mesh, box: Box, nodes: Interpolant) -> Array:
+    """The corners at which the interpolated cells come nearest to folding."""
+    corners = np.random.default_rng(1).choice([-1.0, 1.0], (SEARCHED, box.dimension))
+    rule = quadrature(mesh, 2 * (mesh.order > 1))
+
+    def least(weights: Array) -> float:
+        moved = replace(mesh, nodes=(weights @ nodes.terms)[: mesh.nodes.size].reshape(mesh.nodes.shape))
+        return float(np.linalg.det(replace(rule, mesh=moved).tangents @ rule.inverse.swapaxes(2, 3)).min())
+
+    return box.from_unit(corners[np.argsort([*map(least, nodes.weights(corners))])[:PROBES]])
 
 
 def _heights(domain: Domain) -> Array:

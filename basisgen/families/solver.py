@@ -1,69 +1,51 @@
-"""A family's solver: survey, train, interpolate, check, and go round again if need be."""
+"""A family's solver: survey, fit each patch by one of two designs, check, and go round again if need be."""
 
-import json
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from basisgen.expressions import Expression
-from basisgen.families import methods
-from basisgen.families.fitting import Fit, Fitter
-from basisgen.families.parameters import Parameter, named, parse
-from basisgen.families.patch import CHECK, Member, Patch, naming
-from basisgen.families.resolvent import Sampler
+from basisgen.families.interpolated import solver as interpolated
+from basisgen.families.interpolated.solver import method_for
+from basisgen.families.parameters import FEW, Parameter, named, parse
+from basisgen.families.patch import CHECK, Patch, naming
 from basisgen.families.shapes import Shapes
 from basisgen.families.spectrum import Spectrum, eigenvalues_of
+from basisgen.families.subspace import solver as subspace
+from basisgen.families.subspace.reduced import Reduced
 from basisgen.families.survey import Indefinite, Survey, survey
 from basisgen.fem.resolution import first_attempt
 from basisgen.mesh.wrapping import UNWRAPPED
 from basisgen.meshing.reader import start_reading
 from basisgen.networks.weights import Weights
 from basisgen.numerics.adapt import Stop, adapt
-from basisgen.numerics.interpolation import Interpolant
 from basisgen.operators import check_names
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.materials import COORDINATES
 from basisgen.problem.statement import Statement
-from basisgen.solvers import fem
+from basisgen.solvers import block, fem
 from basisgen.solvers.auto import hand_over, missed, too_slow
 from basisgen.solvers.job import Answer, Job
 from basisgen.solvers.request import Request
-from basisgen.solvers.solution import Solution
 from basisgen.support.arrays import Array
-from basisgen.support.deadline import Deadline
 from basisgen.support.errors import InputError
 from basisgen.support.progress import progress_bar
 from basisgen.support.workers import for_each
+
+log = logging.getLogger(__name__)
 
 # Tuned on benchmarks/families.py. They decide the time, never the estimate.
 ROUNDS, RETRIES = 3, 3  # and more, after a point at which the shift proved too small
 STALL, RESERVE = (1, 0.7), 1.5
 TIGHTENING = 0.6  # of the network's share of the tolerance, from each round to the next
 SHAPE_SHARE, SHAPE_ERROR = 1 / 50, 1e-5  # of the tolerance, and at most: the error of each member's shape
-LOSS = 0.3  # of the tolerance: the share of a mode that the loads may miss
-PHASE = 0.25  # of the time that is left: for the survey, and for finding the loads
+PHASE = 0.25  # of the time that is left: for the survey
+MODERATE = 12  # ranges: more have the looser default tolerance
 LIST_TOL, RANGE_TOL, LOOSE_TOL = 1e-6, 1e-4, 1e-3  # see `default_tolerance`
-
-
-class Method(Protocol):
-    @property
-    def Settings(self) -> type: ...
-
-    def train(self, job: Job, surveys: list[Survey], share: float, previous: Any) -> Weights | None:
-        """The network, to a share of the tolerance, from an earlier one if there is any."""
-
-    def sampler(self, job: Job, survey: Survey, network: Any, loss: float, deadline: Deadline) -> Sampler:
-        """The function from a member to its small matrix."""
-
-    def solve(self, job: Job, member: Member, network: Any) -> Solution:
-        """One member's modes, with no training."""
-
-
-def method_for(name: str) -> Method:
-    return methods.fem if name == "fem" else methods.sequential if name == "sequential" else methods.block
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +109,7 @@ class FamilySolver:
 
     @property
     def Settings(self) -> type:
-        return method_for(self.method).Settings
+        return method_for(self.method).Settings if self.method in ("fem", "sequential") else block.Settings
 
     def default_tolerance(self, problem: FamilyProblem, count: int) -> float:
         """A list is solved as closely as one domain is. Each digit costs far more over a range."""
@@ -136,25 +118,83 @@ class FamilySolver:
             plain = fem.default_tolerance(problem.middle)
         if not patch.box.dimension:
             return plain
-        easy = patch.box.dimension == 1 and problem.middle.domain.mesh.dimension < 3
+        # A few ranges may have to be interpolated, and each of them then makes a digit far dearer.
+        easy = (
+            patch.box.dimension in (1, *range(FEW + 1, MODERATE + 1))
+            and problem.middle.domain.mesh.dimension < 3
+        )
         return RANGE_TOL if easy else max(LOOSE_TOL, plain)
 
     def solve(self, job: Job[FamilyProblem]) -> FamilySolution:
         middle: Job = replace(job, problem=job.problem.middle)  # type: ignore[arg-type, assignment]
-        if self.method == "auto":
-            return _auto(middle, job.problem)
+        family, fitted = job.problem, None
+        if (reason := _unsuited(middle, family, self.method)) is None:
+            try:
+                fitted = _solve(middle, family, "fem" if self.method == "fem" else "block", shared=True)
+            except subspace.Unsuited as refusal:
+                reason = str(refusal)
+        if family.patches[0].box.dimension > FEW and not fitted:
+            raise InputError(
+                f"A family may have up to {FEW} ranges where {reason}. Fix the others with --set."
+            )
+        if fitted and (family.patches[0].box.dimension > FEW or _will_do(middle, fitted)):
+            return _named(middle, fitted, self.method)
+        log.info("The spectrum is interpolated, since %s", reason or "one subspace missed the tolerance")
+        history = dict(job.history)
+        job.history.clear()
         if self.method == "block":
             middle.problem.network_axes()  # refuses before the survey
-        return _solve(middle, job.problem, self.method)
+        found = _auto(middle, family) if self.method == "auto" else _solve(middle, family, self.method)
+        if fitted and fitted.errors.max() <= found.errors.max():
+            job.history.clear()
+            job.history.update(history)
+            return _named(middle, fitted, self.method)
+        return found
+
+
+def _unsuited(job: Job, family: FamilyProblem, method: str) -> str | None:
+    """Why one subspace cannot serve, as far as is known before any solve."""
+    patch, given = (
+        family.patches[0],
+        {key for key, value in asdict(job.settings).items() if value is not None},
+    )
+    if not patch.box.dimension:
+        return "its parameters are all lists"
+    if method == "sequential" or patch.statement.envelope is not None:
+        return "it has --method sequential or an --envelope"
+    if given - ({"width", "epochs"} if patch.box.dimension > FEW else set()):
+        return "its --settings are for the sine network"
+    return "it has a --device" if job.device != "cpu" else None
+
+
+def _will_do(job: Job, found: FamilySolution) -> bool:
+    """Or else there is no time for another try."""
+    return bool(found.errors.max() <= job.tolerance or job.deadline.remaining < job.deadline.elapsed)
+
+
+def _named(job: Job, found: FamilySolution, method: str) -> FamilySolution:
+    """For `auto`, the subspace's own eigenproblem answers where the network needs too many corrections."""
+    spectra = [each for each in found.spectra if isinstance(each, Reduced)]
+    if method != "auto" or all(each.is_quicker for each in spectra):
+        return found
+    job.history.clear()
+    hand_over("it would need so many corrections that it is no quicker")
+    plain = tuple(replace(each, network=None) for each in spectra)
+    middle = np.array([[parameter.middle for parameter in found.patches[0].parameters]])
+    return replace(
+        found,
+        spectra=plain,
+        eigenvalues=eigenvalues_of(plain, middle)[0],
+        answered_by=("fem", fem.Settings()),
+    )
 
 
 def _auto(job: Job, family: FamilyProblem) -> FamilySolution:
-    """The network, unless the shape has too many cells for it or the finite elements come closer."""
+    """The sine network, unless the shape has too many cells for it or the finite elements come closer."""
     refinement, order = first_attempt(job.problem, job.count, job.tolerance, may_mix=True)
     trained, reason = None, too_slow(refinement.mesh) if job.problem.suits_network else UNWRAPPED
     if isinstance(order, int) and job.problem.suits_network:
-        trained = _solve(job, family, "block")
-        if trained.errors.max() <= job.tolerance or job.deadline.remaining < job.deadline.elapsed:
+        if _will_do(job, trained := _solve(job, family, "block")):
             return trained
         reason = missed(trained.errors.max())
     plain = _solve(job, family, "fem")
@@ -176,18 +216,24 @@ def _check_options(statement: Statement, parameters: tuple[Parameter, ...]) -> N
             raise InputError(f"'{name}' is a coordinate, so it cannot be a parameter. Give it another name.")
 
 
-def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
-    """The best of a few rounds. A point at which the solver fell short is trained on in the next."""
-    method, shapes, patches = method_for(name), family.shapes, family.patches
+def _solve(job: Job, family: FamilyProblem, name: str, shared: bool = False) -> FamilySolution:
+    """The best of a few rounds, in a `shared` subspace or else by interpolation.
+
+    A point at which one round fell short is among the next one's members.
+    """
+    shapes, patches = family.shapes, family.patches
     rounds = 1 if name == "sequential" else ROUNDS
     hard: list[list[Array]] = [[] for _ in patches]
     best, network = None, None
     with adapt("Family", Stop(rounds + RETRIES, STALL, RESERVE), job.deadline) as loop:
         for step in loop:
-            surveys = _surveys(job, shapes, patches, hard, step)
-            network = _trained(job, method, surveys, step, network)
+            surveys, share = _surveys(job, None if shared else shapes, patches, hard, step), TIGHTENING**step
             try:
-                fits = _fits(job, shapes, surveys, method, network, TIGHTENING**step)
+                if shared:
+                    fits = subspace.fits_of(job, shapes, surveys, name == "block", share)
+                else:
+                    network = interpolated.trained(job, method_for(name), surveys, step, share, network)
+                    fits = interpolated.fits_of(job, shapes, surveys, method_for(name), network, share)
             except Indefinite as failure:
                 loop.improving("the lowest eigenvalue falls further than the survey found")
                 for patch, points in zip(patches, hard, strict=True):
@@ -203,7 +249,7 @@ def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
                     network,
                     eigenvalues=eigenvalues_of(spectra, middle)[0],
                     errors=errors,
-                    answered_by=(name, job.settings if network else fem.Settings()),
+                    answered_by=(name, fem.Settings() if name == "fem" else job.settings),
                 )
             loop.report(errors.max() / job.tolerance, f"error {errors.max():.0e}")
             futile = step + 1 >= rounds or not any(fit.hard for fit in fits)
@@ -219,7 +265,7 @@ def _solve(job: Job, family: FamilyProblem, name: str) -> FamilySolution:
 
 
 def _surveys(
-    job: Job, shapes: Shapes, patches: list[Patch], hard: list[list[Array]], step: int
+    job: Job, shapes: Shapes | None, patches: list[Patch], hard: list[list[Array]], step: int
 ) -> list[Survey]:
     deadline, ranged = job.deadline.share(PHASE), patches[0].box.dimension > 0
     accuracy = (CHECK if ranged else fem.CHECK) * job.tolerance
@@ -229,42 +275,3 @@ def _surveys(
 
     with progress_bar("Surveying with finite elements", len(patches) if not ranged else None) as bar:
         return [*map(look, range(len(patches)))] if ranged else for_each(look, range(len(patches)), bar)
-
-
-def _trained(
-    job: Job, method: Method, surveys: list[Survey], step: int, previous: Weights | None
-) -> Weights | None:
-    stage = f"network_{step}"
-    if method is not methods.fem and (saved := job.checkpoint.load(stage)):
-        about = json.loads(saved.pop("about").tobytes())
-        job.history.clear()
-        job.history.update(about.pop("history"))
-        return Weights(arrays=saved, **about)
-    network = method.train(job, surveys, TIGHTENING**step, previous)
-    if network is not None:
-        about = {"kind": network.kind, "options": network.options, "history": job.history}
-        job.checkpoint.save(
-            stage, {**network.arrays, "about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
-        )
-    return network
-
-
-def _fits(
-    job: Job, shapes: Shapes, surveys: list[Survey], method: Method, network: Weights | None, share: float
-) -> list[Fit]:
-    def listed(each: Survey) -> Fit:
-        solution = method.solve(job, each.members[0], network)
-        spectrum = Spectrum(each.patch.box, each.code, Interpolant.constant(solution.eigenvalues))
-        missing = solution.errors.max() > job.tolerance
-        return Fit(spectrum, solution.errors, [each.members[0].point] if missing else [])
-
-    if not surveys[0].patch.box.dimension:
-        with progress_bar("Checking each listed value", len(surveys)) as bar:
-            return for_each(listed, surveys, bar)
-    fits: list[Fit] = []
-    for each in surveys:
-        deadline = Deadline(job.deadline.remaining / (len(surveys) - len(fits)))
-        loss = LOSS * share**2 * job.tolerance
-        sample = method.sampler(job, each, network, loss, deadline.share(PHASE))
-        fits.append(Fitter(job, shapes, each, sample, deadline).fit())
-    return fits

@@ -1,10 +1,8 @@
-"""Eigenvalues at any point of a box, from a small interpolated matrix.
+"""Eigenvalues, and their derivatives, at any point of a box."""
 
-Sorted eigenvalues have kinks where they cross, but the resolvent (K + σM)⁻¹ does not. Its small symmetric
-matrix H is what is interpolated, as log(H/s + δ) and log s for a smooth scale s. A symmetric matrix has real
-eigenvalues, each off by at most the interpolant's error, so there is no mass matrix to turn indefinite.
-"""
-
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from math import isqrt
@@ -15,9 +13,10 @@ from basisgen.families.parameters import Box
 from basisgen.numerics.interpolation import Interpolant
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.progress import progress_bar
-from basisgen.support.workers import for_each
+from basisgen.support.threads import in_parallel
 
-PARALLEL = 8  # blocks of points: fewer are not worth the threads and a progress bar
+MANY = 200  # blocks of points: fewer are not worth a progress bar
+STEP = 1e-4  # of a range, for a difference: its own error and rounding are then both near 1e-8
 FAINTEST = 1e-9  # of δ: keeps an eigenvalue finite where the interpolant undershoots
 
 
@@ -61,28 +60,66 @@ def _lower(size: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Spectrum(ABC):
+    """Eigenvalues over a box, as a smooth function but for the kinks where they cross."""
+
     box: Box
     code: Code
-    interpolant: Interpolant  # in a box of one point, its one term is the eigenvalues themselves
+
+    @property
+    @abstractmethod
+    def numbers_each(self) -> int:
+        """About how many a point takes in memory."""
+
+    @abstractmethod
+    def of_block(self, points: Array) -> Array: ...
 
     def __call__(self, points: Array) -> Array:
         """(point, parameter) -> (point, mode)"""
-        if not self.box.dimension:
-            return np.tile(self.interpolant.terms, (len(points), 1))
-        units, result = self.box.to_unit(points), np.empty((len(points), len(self.code.zero)))
+        parts = [points[block] for block in blocks(len(points), self.numbers_each, 500_000)]
+        with progress_bar("Evaluating", len(parts)) if len(parts) > MANY else nullcontext() as bar:
 
-        def fill(block: slice) -> None:
-            result[block] = self.code.decode(self.interpolant(units[block]))
+            def evaluate(part: Array) -> Array:
+                result = self.of_block(part)
+                if bar:
+                    bar.advance()
+                return result
 
-        parts = list(blocks(len(points), sum(self.interpolant.terms.shape), 1_000_000))
-        if len(parts) < PARALLEL:
-            for block in parts:
-                fill(block)
-        else:
-            with progress_bar("Evaluating", len(parts)) as bar:
-                for_each(fill, parts, bar)
+            return np.vstack([np.empty((0, len(self.code.zero))), *in_parallel(evaluate, parts)])
+
+    def derivatives(self, points: Array) -> Array:
+        """(point, mode, parameter), by differences of second order within the box; NaN for a listed one."""
+        box, result = self.box, np.full((len(points), len(self.code.zero), points.shape[1]), np.nan)
+        sides = np.flatnonzero(box.free)
+        steps = np.diag(STEP * (box.high - box.low))[sides]
+        steps = steps * np.where(box.logarithmic, points / box.high, 1)[:, None]  # (point, side, parameter)
+        inward = 1.0 * ~box.holds(points[:, None] - steps) - ~box.holds(points[:, None] + steps)
+        offsets = np.where(inward, np.multiply.outer([1, 2], inward), np.reshape([-1, 1], (2, 1, 1)))
+        values = self((points[:, None] + offsets[..., None] * steps).reshape(-1, points.shape[1]))
+        first, second = values.reshape(*offsets.shape, len(self.code.zero))
+        at_end = inward[..., None] * (4 * first - second - 3 * self(points)[:, None])
+        slopes = np.where(inward[..., None], at_end, second - first) / (2 * steps.sum(axis=2, keepdims=True))
+        result[..., sides] = slopes.swapaxes(1, 2)
         return result
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolated(Spectrum):
+    """Sorted eigenvalues have kinks, but the resolvent (K + σM)⁻¹ does not.
+
+    Its small symmetric matrix H is what is interpolated, as log(H/s + δ) and log s for a smooth scale s. That
+    has real eigenvalues, each off by at most the interpolant's error, and no mass matrix to turn indefinite.
+    """
+
+    interpolant: Interpolant  # in a box of one point, its one term is the eigenvalues themselves
+
+    @property
+    def numbers_each(self) -> int:
+        return sum(self.interpolant.terms.shape)
+
+    def of_block(self, points: Array) -> Array:
+        entries = self.interpolant(self.box.to_unit(points))
+        return self.code.decode(entries) if self.box.dimension else entries
 
 
 def patch_numbers(boxes: list[Box], points: Array) -> Array:
@@ -95,10 +132,19 @@ def patch_numbers(boxes: list[Box], points: Array) -> Array:
 
 def eigenvalues_of(spectra: tuple[Spectrum, ...], points: Array) -> Array:
     """(point, parameter) -> (point, mode)"""
-    if len(spectra) == 1:
-        return spectra[0](points)
+    return _by_patch(Spectrum.__call__, spectra, points)
+
+
+def derivatives_of(spectra: tuple[Spectrum, ...], points: Array) -> Array:
+    """(point, parameter) -> (point, mode, parameter)"""
+    return _by_patch(Spectrum.derivatives, spectra, points)
+
+
+def _by_patch(
+    work: Callable[[Spectrum, Array], Array], spectra: tuple[Spectrum, ...], points: Array
+) -> Array:
+    if len(spectra) == 1 or not len(points):
+        return work(spectra[0], points)
     numbers = patch_numbers([spectrum.box for spectrum in spectra], points)
-    result = np.empty((len(points), len(spectra[0].code.zero)))
-    for number in np.unique(numbers):
-        result[numbers == number] = spectra[number](points[numbers == number])
-    return result
+    parts = [work(spectra[number], points[numbers == number]) for number in np.unique(numbers)]
+    return np.concatenate(parts)[np.argsort(np.argsort(numbers, kind="stable"))]

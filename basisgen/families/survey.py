@@ -8,12 +8,13 @@ from itertools import product
 import numpy as np
 
 from basisgen.expressions import Expression
-from basisgen.families.parameters import Box, named
+from basisgen.families.parameters import FEW, Box, named
 from basisgen.families.patch import Member, Patch, naming
 from basisgen.families.shapes import Shapes
 from basisgen.families.spectrum import Code
 from basisgen.fem.edge_layers import with_strips
 from basisgen.mesh.domain import Domain
+from basisgen.mesh.refine import Refinement
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.problem.materials import COORDINATES
 from basisgen.solvers.job import Job
@@ -76,18 +77,31 @@ class Survey:
 
 
 def survey(
-    job: Job, shapes: Shapes, patch: Patch, accuracy: float, hard: list[Array], step: int, deadline: Deadline
+    job: Job,
+    shapes: Shapes | None,
+    patch: Patch,
+    accuracy: float,
+    hard: list[Array],
+    step: int,
+    deadline: Deadline,
 ) -> Survey:
+    """On the true `shapes`, or else on the patch's interpolated one."""
     box = patch.box
     points, inner = [box.middle], 1
     if box.dimension:
-        inner = 4 if box.dimension == 1 else 2 + 2 * box.dimension
+        inner = 4 if box.dimension == 1 else 2 + 2 * box.dimension if box.dimension <= FEW else 2
         evenly = np.linspace(-INNER, INNER, inner)[:, None]
         sample = box.from_unit(evenly) if box.dimension == 1 else box.scattered(inner, job.rng(2))
         points = [*sample, *box.corners, *hard]
-    places = list(zip(points, shapes.true(box, points), strict=True))
-    members = [patch.solved(points[0], job.count, accuracy, deadline, places[0][1])]
-    if box.dimension:
+    places = list(
+        zip(points, shapes.true(box, points) if shapes else map(patch.shape.at, points), strict=True)
+    )
+    if box.dimension > FEW:  # the first sets the order, which is moderate if it has singular corners
+        places.sort(key=lambda place: -_singularity(patch, *place))
+    members = [patch.solved(places[0][0], job.count, accuracy, deadline, places[0][1])]
+    if box.dimension > FEW:
+        patch, members = _swept(patch, members[0], places, accuracy, deadline)
+    elif box.dimension:
         patch, members = _share_elements(patch, members[0], places, accuracy, deadline)
     else:
         patch = _with_elements_of(patch, members[0])
@@ -105,6 +119,43 @@ def _with_elements_of(patch: Patch, member: Member) -> Patch:
     return replace(patch, elements=(member.reference.refinement, member.system.space.order))
 
 
+def _singularity(patch: Patch, point: Array, domain: Domain) -> float:
+    with naming(named(patch.parameters, point)):
+        problem = patch.problem(point, domain)
+        ridges = problem.ridges(problem.domain.mesh)
+    return float((1 / ridges.exponents[ridges.singular] ** 2).sum())
+
+
+def _stripped(patch: Patch, first: Member, places: list[tuple[Array, Domain]]) -> Refinement:
+    """The first member's mesh. In a plate, each thickness adds its own boundary layer."""
+    refinement = first.reference.refinement
+    for point, domain in places if first.problem.operator.bends else ():
+        with naming(named(patch.parameters, point)):
+            refinement = with_strips(patch.problem(point, domain), refinement.on(domain.mesh))
+    return refinement
+
+
+def _swept(
+    patch: Patch, first: Member, places: list[tuple[Array, Domain]], accuracy: float, deadline: Deadline
+) -> tuple[Patch, list[Member]]:
+    """Refines one mesh for each member in turn. With many ranges, each may add a singularity of its own."""
+    shared = replace(patch, elements=(_stripped(patch, first, places), first.system.space.order))
+    members, count = [first], first.reference.count
+    enough = SHARED * max(accuracy, first.reference.errors.max())
+    for point, domain in places[1 : 3 if deadline.passed else None]:
+        members.append(shared.solved(point, count, enough, deadline, domain))
+        shared, enough = (
+            _with_elements_of(patch, members[-1]),
+            max(enough, members[-1].reference.errors.max()),
+        )
+
+    def on_shared(member: Member) -> Member:
+        same = member.system.space.nodes.shape == members[-1].system.space.nodes.shape
+        return member if same else shared.solved(member.point, count, accuracy, Deadline(0))
+
+    return shared, for_each(on_shared, members)
+
+
 def _share_elements(
     patch: Patch, first: Member, places: list[tuple[Array, Domain]], accuracy: float, deadline: Deadline
 ) -> tuple[Patch, list[Member]]:
@@ -114,11 +165,9 @@ def _share_elements(
     def solve(on: Patch, index: int, time: Deadline) -> Member:
         return on.solved(places[index][0], count, accuracy, time, places[index][1])
 
-    refinement = first.reference.refinement
-    for point, domain in places if first.problem.operator.bends else ():  # each thickness has its own layer
-        with naming(named(patch.parameters, point)):
-            refinement = with_strips(patch.problem(point, domain), refinement.on(domain.mesh))
-    shared = replace(patch, elements=(refinement, first.system.space.order))
+    shared = replace(
+        patch, elements=(refinement := _stripped(patch, first, places), first.system.space.order)
+    )
     enough = SHARED * max(accuracy, first.reference.errors.max())
     if _features_may_move(patch) and any(
         solve(shared, index, Deadline(0)).reference.errors.max() > MOVED * enough for index in (1, 2)
@@ -176,6 +225,8 @@ def _best_scaled(box: Box, members: list[Member]) -> Box:
     """Sizes and moduli are best followed in their logarithm, and positions are not."""
     positive = box.free & (box.low > 0)
     wide = positive & (box.high > WIDE * box.low)
+    if box.dimension > FEW:
+        return replace(box, logarithmic=wide)
     points = np.array([member.point for member in members])
     levels = np.log([np.abs(member.reference.pairs.values).mean() for member in members])
 

@@ -1,6 +1,7 @@
 """Between values that the user lists by vertex or by cell, and the refined meshes that solvers use."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -80,8 +81,17 @@ def _interpolation(points: Points, count: int) -> csr_array:
     return csr_array((shares.flatten(), columns.flatten(), starts), (len(points), count))
 
 
+@dataclass(frozen=True, eq=False)
+class Valued(Points):
+    """Points that bring their own values of a domain's `fields`: (point,) for each name."""
+
+    fields: Mapping[str, Array]
+
+
 def listed_values(domain: Domain, name: str, points: Points) -> Array:
     """(point,): one of `domain.fields`, at points of any refinement of its mesh."""
+    if isinstance(points, Valued):
+        return points.fields[name]
     table = (
         domain.fields[name] if points.mesh.nodes is domain.mesh.nodes else _refined(domain, name, points.mesh)
     )

@@ -63,6 +63,10 @@ class Cholesky:
         with one_thread_each() if columns.shape[1] <= FEW_COLUMNS else nullcontext():
             return substitute(columns).reshape(loads.shape)
 
+    def correlated(self, noise: Array) -> Array:
+        """L⁻ᵀ times (unknown, column): of white noise, vectors whose covariance is the matrix's inverse."""
+        return self._factor.substitute(noise, forward=False)
+
     def _eliminate_in_threads(self) -> None:
         """Each thread takes whole branches of the tree, and then strips of the fronts that join them."""
         widths, branches = self._cells.widths, list[Branch]()

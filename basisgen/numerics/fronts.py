@@ -48,12 +48,12 @@ class Factor:
         self._stacks = [stack._replace(outer=self._rows[stack.outer]) for stack in stacks]
         self.entries = sum(stack.inverse.size + stack.coupling.size for stack in stacks)
 
-    def substitute(self, loads: Array) -> Array:
+    def substitute(self, loads: Array, forward: bool = True) -> Array:
         """(unknown, column) -> the same: forward, and then back."""
         work = np.zeros((self._length, columns := loads.shape[1]))
         work[self._rows[:-1]] = loads
         row = np.dtype((np.void, work[0].nbytes))  # whole rows are the quicker to scatter
-        for inner, outer, inverse, coupling in self._stacks:
+        for inner, outer, inverse, coupling in self._stacks if forward else ():
             own = work[inner].reshape(len(inverse), -1, columns)
             own[:] = inverse @ own
             rest = work.take(outer, axis=0)

@@ -8,13 +8,13 @@ the ends as Chebyshev's do.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import product
 
 import numpy as np
 
 from basisgen.support.arrays import Array
 
 HIGHEST_DEGREE = 256
+MIXED_AT_FIRST = 4  # with more axes, the first grid has no term in two of them
 Index = tuple[int, ...]
 
 
@@ -78,7 +78,10 @@ class Grid:
     ) -> None:
         self._function, self._size, self._dimension = function, size, dimension
         self._sizes: dict[Index, float] = {}
-        first = [i for i in product(range(5), repeat=dimension) if sum(i) <= (4 if dimension == 1 else 2)]
+        first = [(0,) * dimension]
+        for _ in range(4 if dimension == 1 else 2):
+            first = sorted({*first, *(child for index in first for child in _steps(index, 1))})
+        first = [i for i in first if dimension <= MIXED_AT_FIRST or max(i) == sum(i)]
         self.interpolant: Interpolant
         self.add(sorted(first, key=sum))
 

@@ -108,7 +108,7 @@ class Material:
     default: Expression
     regions: Mapping[int, Expression]
     bounds: tuple[float, float] = (0.0, inf)
-    domain: Domain | None = None  # if it has the array that `default` names
+    domain: Domain | None = None  # if its formulas name any of the domain's `fields`
 
     @staticmethod
     def of(
@@ -140,17 +140,22 @@ class Material:
                 f"Add one, or a plain --{name} VALUE for all other regions."
             )
         default = parsed.get(None, Expression(elsewhere or "1"))
-        if not default.names & domain.fields.keys():
+        if not (material := Material(name, default, regions, bounds, domain))._fields:
             return Material(name, default, regions, bounds)
-        material = Material(name, default, regions, bounds, domain)
-        with np.errstate(invalid="ignore"):
-            material.at(in_every_cell(domain.mesh, np.eye(domain.mesh.dimension + 1)))
+        if not material.varies:
+            with np.errstate(invalid="ignore"):
+                material.at(in_every_cell(domain.mesh, np.eye(domain.mesh.dimension + 1)))
         return material
+
+    @property
+    def _fields(self) -> list[str]:
+        names = self.default.names.union(*(expression.names for expression in self.regions.values()))
+        return [name for name in self.domain.fields if name in names] if self.domain else []
 
     @property
     def tables(self) -> list[Array]:
         """The array behind it, if there is one: see `Domain.fields`."""
-        return [self.domain.fields[name] for name in self.default.names] if self.domain else []
+        return [self.domain.fields[name] for name in self._fields] if self.domain else []
 
     @property
     def varies(self) -> bool:
@@ -167,7 +172,7 @@ class Material:
         """(point,)"""
         coordinates = points.coordinates if self.varies else {}
         if self.domain:
-            coordinates = {name: listed_values(self.domain, name, points) for name in self.default.names}
+            coordinates |= {name: listed_values(self.domain, name, points) for name in self._fields}
         values = np.array(np.broadcast_to(self.default(coordinates), len(points)), dtype=float)
         for label, expression in self.regions.items():
             inside = points.regions == label

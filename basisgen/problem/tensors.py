@@ -68,7 +68,7 @@ class Tensor:
 
     def at(self, points: Points) -> Array:
         """(row, row, point). Refuses one that is not symmetric and positive, naming the point."""
-        varies = any(entry.varies for row in self.entries for entry in row)
+        varies = points.each == 1 or any(entry.varies for row in self.entries for entry in row)
         own = points if varies else Points(points.mesh, points.cells, points.barycentric[:, :1])
         values = np.array([[entry.at(own) for entry in row] for row in self.entries]).T
         with np.errstate(all="ignore"):

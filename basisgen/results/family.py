@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from basisgen.families.interpolated.solver import method_for
 from basisgen.families.parameters import Parameter, checked_points
 from basisgen.families.patch import CHECK, Patch
-from basisgen.families.solver import FamilySolution, method_for
+from basisgen.families.solver import FamilySolution
 from basisgen.families.spectrum import Spectrum, eigenvalues_of, patch_numbers
+from basisgen.families.subspace.reduced import Reduced
 from basisgen.networks.weights import Weights
 from basisgen.results.basis import Basis
 from basisgen.results.result import Result, problem_summary, refused
 from basisgen.results.statistics import SAMPLES, Statistics, sample
+from basisgen.solvers import fem
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
@@ -62,9 +65,12 @@ class Family(Result):
         deadline, patch = Deadline(), self._patch_of(point)
         adapting = Deadline(0 if patch.elements is not None else None)
         member = patch.solved(point, len(self), CHECK * max(self.tolerance, self.errors.min() / 10), adapting)
-        method = method_for(self.method)
-        job = Job(member.problem, len(self), self.tolerance, method.Settings(), deadline=deadline)
-        basis = Basis._of(job, method.solve(job, member, self._network), self.method)
+        job = Job(member.problem, len(self), self.tolerance, fem.Settings(), deadline=deadline)
+        if isinstance(spectrum := self._spectrum_of(point), Reduced):
+            solution = spectrum.solution(member)
+        else:
+            solution = method_for(self.method).solve(job, member, self._network)
+        basis = Basis._of(job, solution, self.method)
         self._doubt(basis.errors, "Build this value on its own, with --set, or accept it.")
         return replace(basis, settings=self.settings, history=self.history)
 

@@ -11,7 +11,9 @@ import numpy as np
 
 from basisgen.families.parameters import Box, Parameter
 from basisgen.families.patch import Patch, Shape
-from basisgen.families.spectrum import Code, Spectrum
+from basisgen.families.spectrum import Code, Interpolated, Spectrum
+from basisgen.families.subspace.reduced import Reduced
+from basisgen.families.subspace.sites import Sites
 from basisgen.fem.space import ElementField
 from basisgen.fem.written_envelope import WrittenEnvelope
 from basisgen.mesh.domain import CadFile, Domain, Group, Listing
@@ -44,6 +46,11 @@ _LISTING = {
     "regions": ("cell",),
 }
 _FIELD = {"nodes": ("cell", "cell_node"), "values": ("node", "component", "function")}
+_SITES = {
+    **dict.fromkeys(("terms", "cells", "facets"), ("site",)),
+    "places": ("site", "vertex"),
+    "jets": ("site", "component", "derivative"),
+}
 _INTERPOLANT = {"nodes": ("degree",), "degrees": ("term", "side"), "terms": ("term", "entry")}
 
 
@@ -144,7 +151,10 @@ def _put_family(record: Record, family: Any) -> None:
     for patch, spectrum in zip(family._patches, family._spectra, strict=True):
         part = Record({}, _picked(spectrum.code, "shift", "floors", "zero", "offset"))
         part.attributes.update(shifted=patch.shifted, shape=shapes.index(patch.shape))
-        part.put("spectrum", spectrum.interpolant, _INTERPOLANT)
+        if isinstance(spectrum, Reduced):
+            _put_reduced(part, spectrum)
+        else:
+            part.put("spectrum", spectrum.interpolant, _INTERPOLANT)
         if patch.elements is not None:
             part.attributes["element_order"] = patch.elements[1]
             for key, array in patch.elements[0].to_arrays().items():
@@ -155,7 +165,7 @@ def _put_family(record: Record, family: Any) -> None:
 def _get_family(record: Record) -> dict[str, Any]:
     about = record.attributes
     parameters = tuple(Parameter(p["name"], tuple(p["values"]), p["listed"]) for p in about["parameters"])
-    statement, shapes, patches, spectra = Statement.from_json(about["problem"]), [], [], []
+    statement, shapes, patches, spectra = Statement.from_json(about["problem"]), [], [], list[Spectrum]()
 
     def box_of(own: dict[str, Any]) -> Box:
         return Box(**{name: np.array(entries) for name, entries in own["box"].items()})
@@ -170,8 +180,32 @@ def _get_family(record: Record) -> dict[str, Any]:
             elements = Refinement.from_arrays(shape.reference.mesh, splits), own["element_order"]
         patches.append(Patch(parameters, statement, box_of(own), shape, elements, own["shifted"]))
         code = Code(own["shift"], np.array(own["floors"], dtype=float), np.array(own["zero"]), own["offset"])
-        spectra.append(Spectrum(box_of(own), code, Interpolant(**part.below("spectrum"))))
+        if "functions" in own:
+            spectra.append(_get_reduced(part, patches[-1], code))
+        else:
+            spectra.append(Interpolated(box_of(own), code, Interpolant(**part.below("spectrum"))))
     return {"_patches": tuple(patches), "_spectra": tuple(spectra), "_network": _get_network(record)}
+
+
+def _put_reduced(record: Record, reduced: Reduced) -> None:
+    """Of each symmetric matrix, the lower triangle."""
+    lower = np.tril_indices(len(reduced.functions))
+    record.put("sites", reduced.sites, _SITES)
+    record.arrays["terms/mix"] = (("site", "term"), reduced.mix)
+    for name in ("stiffness", "mass"):
+        record.arrays[f"terms/{name}"] = (("term", "entry"), getattr(reduced, name)[:, *lower])
+    _put_field(record, "functions", reduced.functions)
+    _put_network(record, reduced.network)
+
+
+def _get_reduced(record: Record, patch: Patch, code: Code) -> Reduced:
+    functions, terms = _get_field(record, "functions"), record.below("terms")
+    high, low = np.sort(np.indices((len(functions),) * 2), axis=0)[::-1]
+    matrices = (terms[name].take(high * (high + 1) // 2 + low, axis=1) for name in ("stiffness", "mass"))
+    sites, network = Sites(**record.below("sites")), _get_network(record)
+    return Reduced(
+        patch.box, code, patch, sites, terms["mix"], next(matrices), next(matrices), functions, network
+    )
 
 
 def _put_box(record: Record, basis: Any) -> None:

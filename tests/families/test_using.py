@@ -123,7 +123,7 @@ def test_an_interrupted_build_resumes_without_training_again(domains, tmp_path, 
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
         patched.setattr(build.Fitter, "_check", interrupt)
         rod(domains, checkpoint=tmp_path / "state")
-    monkeypatch.setattr("basisgen.families.methods.block.train", None)
+    monkeypatch.setattr("basisgen.families.interpolated.methods.block.train", None)
     with pytest.warns(basisgen.BasisWarning, match="Resuming"):
         resumed = rod(domains, checkpoint=tmp_path / "state")
     assert resumed.eigenvalues_at(c=1.7) == pytest.approx(whole.eigenvalues_at(c=1.7), rel=1e-12)

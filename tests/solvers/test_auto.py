@@ -93,7 +93,7 @@ def test_other_kinds_of_build_name_their_solver(domains):
 
 
 def test_a_family_whose_network_misses_gives_way(domains, monkeypatch, capsys):
-    from basisgen.families.methods import block as family
+    from basisgen.families.interpolated.methods import block as family
 
     monkeypatch.setattr(family, "ROUNDS", 1)
     monkeypatch.setattr(family, "first_size", lambda *_: block.Size(width=1, loads=1, reach=0.5))

@@ -3,7 +3,7 @@
 u_i = Σ_m D_m(x) Σ_j c_mji φ_mj(x). Each round trains a network, and a larger one follows if it falls short.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from math import inf
 
@@ -23,8 +23,6 @@ from basisgen.solvers.fem import CHECK, reference_for
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
 from basisgen.support import limits
-from basisgen.support.errors import InputError
-from basisgen.support.settings import check_range
 
 # Tuned on benchmarks/domains.py. They decide the time and the network's size, never the estimate.
 ROUNDS = 12
@@ -38,30 +36,6 @@ AIM = 0.9  # of the allowance: the finer rule may find a little more
 SLOWING = (10, 0.8)  # the last network's training ends where this many steps leave this much of the error
 MOST_STEPS, MOST_LAST_STEPS = 8, 200  # at a width that can still grow, and at the last
 CHEAP_STEPS = 3  # taken even where the first network passes, since they cost next to nothing
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What is left as None adapts to the problem."""
-
-    width: int | None = None  # trial functions in all
-    envelopes: int | None = None  # for each piece and component
-    epochs: int | None = None  # L-BFGS steps on the frequencies, for each width
-    degree: int | None = None  # of the training rule
-
-    def __post_init__(self) -> None:
-        check_range(self, "width", at_least=3, at_most=limits.WIDTH)
-        check_range(self, "envelopes", at_least=1, at_most=200)
-        check_range(self, "epochs", at_least=0)
-        check_range(self, "degree", at_least=1, at_most=50)
-
-    def fitted(self, size: Size, count: int) -> Size:
-        """The size, but for what is set here."""
-        if self.width is not None and self.width < count:
-            raise InputError(f"A width of {self.width} cannot hold {count} modes. Set a larger one.")
-        return replace(
-            size, width=min(self.width or size.width, limits.WIDTH), loads=self.envelopes or size.loads
-        )
 
 
 def solve(job: Job) -> Solution:

@@ -91,7 +91,7 @@ class Trial:
 
     @torch.no_grad()
     def moments(self, points: Points, forces: Array, shift: float) -> tuple[Array, Array]:
-        """See `families.resolvent.Trial`."""
+        """See `families.interpolated.resolvent.Trial`."""
         energy, mass = self._pencil.matrices(self._network)
         work = energy.new_zeros(len(energy), len(forces))
         inputs = energy.new_tensor(network_inputs(points)[0])

@@ -2,19 +2,16 @@
 
 import hashlib
 import logging
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from basisgen.expressions import Expression
-from basisgen.families.patch import Member
-from basisgen.families.resolvent import Sampler
+from basisgen.families.checks import SAFETY, Checks, Fit
+from basisgen.families.interpolated.resolvent import Sampler
 from basisgen.families.shapes import Shapes
-from basisgen.families.spectrum import Spectrum
+from basisgen.families.spectrum import Interpolated
 from basisgen.families.survey import Survey, varying_materials
-from basisgen.mesh.domain import Domain
 from basisgen.mesh.quadrature import quadrature
 from basisgen.numerics.interpolation import Grid, Interpolant
 from basisgen.solvers.job import Job
@@ -23,13 +20,11 @@ from basisgen.support.deadline import Deadline
 from basisgen.support.progress import Bar, progress_bar
 from basisgen.support.workers import for_each
 
-SAFETY = 2.0  # the worst point of a patch is seldom one of those that were tried
 MOST_NODES = (200, 800, 1500, 2000)  # by dimension
 MOST_NUMBERS = 60_000_000  # in an interpolant
 CHECKS = 4  # rounds of fresh points: each that fails is refined for, and so needs another
 PROBES, CANDIDATES, RIM = 12, 1024, 64  # points: to size the terms, to pick checks from, and near each side
 TERMS_PER_CHECK, MOST_CHECKS = 6, 16  # a larger grid has more gaps to check, but each check is a solve
-NEIGHBOUR, ANY_MODE = 0.5, 0.1  # of the next mode's error, and of the worst: the least that a mode claims
 ROOM = 0.8  # of what the finite elements leave of the tolerance: the rest is for the next checks
 OWN_SHARE = 0.75  # of that room: a solver that is further off at a node leaves too little to interpolate in
 FLOOR_SHARE, FLOOR_GROWTH = 0.3, 1.2  # of the solver's own error: smaller terms are noise; its least rise
@@ -39,36 +34,13 @@ STRAY, FAINT = 0.1, 1e-3  # of the tolerance: a material's misfit that earns a c
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    spectrum: Spectrum
-    errors: Array  # (mode,)
-    hard: list[Array]  # points at which the solver itself falls short, so that no grid can help
-
-
-class _Checks(NamedTuple):
-    """Finite-element eigenvalues on the true geometry."""
-
-    points: Array  # (point, parameter)
-    eigenvalues: Array  # (point, mode)
-    errors: Array
-
-    @staticmethod
-    def of(survey: Survey, member: Member) -> "_Checks":
-        return _Checks(member.point[None], member.reference.values[None], survey.own_errors(member)[None])
-
-    @staticmethod
-    def joined(parts: list["_Checks"]) -> "_Checks":
-        return _Checks(*map(np.vstack, zip(*parts, strict=True)))
-
-
 class Fitter:
     _bar: Bar
 
     def __init__(self, job: Job, shapes: Shapes, survey: Survey, sample: Sampler, deadline: Deadline) -> None:
         self._job, self._shapes, self._survey, self._sample = job, shapes, survey, sample
         self._box, self._code, self._deadline = survey.patch.box, survey.code, deadline
-        self._checks = _Checks.joined([_Checks.of(survey, member) for member in survey.members])
+        self._checks = Checks.joined([Checks.of(survey, member) for member in survey.members])
         probes = np.vstack([self._box.corners, self._box.scattered(PROBES, job.rng(4))])
         self._probes, self._check_count = self._box.to_unit(probes), 4 + 2 * self._box.dimension
         self._seconds_each = 0.0  # for a node
@@ -81,12 +53,12 @@ class Fitter:
                 if not self._refine(grid, hard) and step:
                     break
                 self._check(grid.interpolant, step)
-                error = self._errors(grid.interpolant).max()
+                error = self._checks.estimate(self._spectrum(grid.interpolant)).max()
                 log.info("Checked the interpolant of %d values at new ones: error %.0e", len(grid), error)
                 if hard or error <= self._job.tolerance:
                     break
-        spectrum = Spectrum(self._box, self._code, grid.interpolant)
-        return Fit(spectrum, self._errors(grid.interpolant), hard)
+        spectrum = self._spectrum(grid.interpolant)
+        return Fit(spectrum, self._checks.estimate(spectrum), hard)
 
     def _node(self, point: Array) -> Array:
         return self._code.encode(*self._sample(self._survey.member(point, self._deadline)))
@@ -113,19 +85,8 @@ class Fitter:
             sizes.append((np.abs(without - whole[rows]) / self._code.scales(whole[rows])).max())
         return np.array(sizes)
 
-    def _gaps(self, eigenvalues: Array, rows: slice | Array = slice(None)) -> Array:
-        reference = self._checks.eigenvalues[rows]
-        return np.abs(eigenvalues - reference) / self._code.scales(reference)
-
-    def _misfits(self, interpolant: Interpolant) -> Array:
-        """(check, mode)"""
-        return self._gaps(Spectrum(self._box, self._code, interpolant)(self._checks.points))
-
-    def _errors(self, interpolant: Interpolant) -> Array:
-        """(mode,). Between the checks a mode may trade places with a neighbour, and so take its error."""
-        worst = (SAFETY * self._misfits(interpolant) + self._checks.errors).max(axis=0)
-        padded = NEIGHBOUR * np.pad(worst, 1, "edge")
-        return np.max([worst, padded[2:], padded[:-2]], axis=0).clip(min=ANY_MODE * worst.max())
+    def _spectrum(self, interpolant: Interpolant) -> Interpolated:
+        return Interpolated(self._box, self._code, interpolant)
 
     def _refine(self, grid: Grid, hard: list[Array]) -> bool:
         """Adds nodes until the checks so far pass, or nodes cannot help. Says whether it added any."""
@@ -134,7 +95,7 @@ class Fitter:
         threshold, floor = 0.5 * tolerance, 0.0
         trail: list[tuple[int, float]] = []
         while True:
-            misfits = self._misfits(grid.interpolant)
+            misfits = self._checks.gaps(self._code, self._spectrum(grid.interpolant)(self._checks.points))
             room = np.maximum(ROOM * (tolerance - self._checks.errors) / SAFETY, self._checks.errors)
             excess = (misfits / np.maximum(room, floor)).max(axis=1)
             if excess.max() <= 1:
@@ -142,7 +103,9 @@ class Fitter:
             if not (wanted := grid.wanted(max(threshold, FLOOR_SHARE * floor))):
                 worst = int(excess.argmax())
                 point = self._checks.points[worst]
-                own = self._gaps(self._code.decode(self._node(point)[None])[0], np.array(worst))
+                own = self._checks.gaps(
+                    self._code, self._code.decode(self._node(point)[None])[0], np.array(worst)
+                )
                 if (own > OWN_SHARE * np.maximum(room[worst], floor)).any():
                     log.info("The solver itself is off by %.0e at %s, so no grid can help", own.max(), point)
                     hard.append(point)
@@ -174,15 +137,8 @@ class Fitter:
         strays = {int(stray.argmax()) for stray in self._unseen(interpolant, candidates)}
         spread = candidates[sorted({*range(count), *strays})]
         points = np.vstack([spread, doubted, self._near_lowest(interpolant, rim)])
-
-        def solve(place: tuple[Array, Domain]) -> _Checks:
-            accuracy = survey.accuracy * (1 if survey.patch.elements is None else 2)
-            member = survey.patch.solved(place[0], job.count, accuracy, self._deadline, place[1])
-            return _Checks.of(survey, member)
-
-        self._bar.describe(f"Checking at {len(points)} new values")
-        found = for_each(solve, zip(points, self._shapes.true(box, points), strict=True), self._bar)
-        self._checks = _Checks.joined([self._checks, *found])
+        found = Checks.solved(self._shapes, survey, points, self._deadline, self._bar)
+        self._checks = Checks.joined([self._checks, found])
 
     def _near_lowest(self, interpolant: Interpolant, points: Array) -> Array:
         """Points midway between nodes along each side, nearest to where the eigenvalues are smallest.
@@ -191,7 +147,7 @@ class Fitter:
         A single range has both its end gaps checked too.
         """
         box, points = self._box, np.vstack([self._box.corners, points])
-        scales = self._code.scales(Spectrum(box, self._code, interpolant)(points))
+        scales = self._code.scales(self._spectrum(interpolant)(points))
         lowest, units = box.to_unit(points[(scales / scales.max(axis=0)).sum(axis=1).argmin()]), []
         for side, degree in enumerate(interpolant.degrees.max(axis=0)):
             angles = np.sort(np.arccos(interpolant.nodes[: degree + 1]))
@@ -206,7 +162,7 @@ class Fitter:
         """(point,): how far the last quarter of the terms move the eigenvalues."""
         kept = max(1, 3 * len(interpolant.terms) // 4)
         rough = Interpolant(interpolant.nodes, interpolant.degrees[:kept], interpolant.terms[:kept])
-        fine, coarse = (Spectrum(self._box, self._code, each)(points) for each in (interpolant, rough))
+        fine, coarse = (self._spectrum(each)(points) for each in (interpolant, rough))
         return (np.abs(fine - coarse) / self._code.scales(fine)).max(axis=1)
 
     def _unseen(self, interpolant: Interpolant, points: Array) -> list[Array]:

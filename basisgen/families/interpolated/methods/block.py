@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.families import resolvent
+from basisgen.families.interpolated import resolvent
 from basisgen.families.parameters import describe
 from basisgen.families.patch import Member, naming
 from basisgen.families.survey import Survey, training_sample
@@ -25,8 +25,8 @@ from basisgen.numerics.adapt import Stop, adapt
 from basisgen.operators import eigenproblem
 from basisgen.solvers.block import training
 from basisgen.solvers.block.envelopes import material_parts
+from basisgen.solvers.block.settings import Settings
 from basisgen.solvers.block.sizing import Size, first_size, grown
-from basisgen.solvers.block.solver import Settings
 from basisgen.solvers.block.training import FINER_RULE, MATCHING, MOST_FINER, STALL, Case, slowed
 from basisgen.solvers.block.trial import Trial
 from basisgen.solvers.job import Job

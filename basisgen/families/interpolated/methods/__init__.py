@@ -5,6 +5,6 @@ from typing import TYPE_CHECKING
 from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
-    from basisgen.families.methods import block, fem, sequential
+    from basisgen.families.interpolated.methods import block, fem, sequential
 else:
     __getattr__, __dir__ = hooks(__name__)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from basisgen.families.interpolated.resolvent import Sampler
 from basisgen.families.patch import Member, naming
-from basisgen.families.resolvent import Sampler
 from basisgen.families.survey import Survey
 from basisgen.fem.assembly import rule_for
 from basisgen.mesh.fields import Field

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from basisgen.families import resolvent
+from basisgen.families.interpolated import resolvent
 from basisgen.families.patch import Member
 from basisgen.families.survey import Survey
 from basisgen.fem.assembly import rule_for

@@ -1,0 +1,242 @@
+"""One round for a patch: grow the subspace, prune it, train the network, and check the result.
+
+The subspace grows by the modes of the members whose residuals are largest (Horger, Wohlmuth and Dickopf,
+arXiv 1506.09200). A residual only ranks them. The growth stops by their true error, before they are added.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from basisgen.families.checks import Checks, Fit
+from basisgen.families.shapes import Shapes
+from basisgen.families.subspace import network
+from basisgen.families.subspace.expansion import MOST_TERMS, Expansion, expansion_of
+from basisgen.families.subspace.reduced import Reduced
+from basisgen.families.subspace.span import GUARDS, Snapshot, Span, weights_of
+from basisgen.families.survey import Survey
+from basisgen.numerics.adapt import Stop, adapt
+from basisgen.solvers.job import Job
+from basisgen.support.arrays import Array, blocks
+from basisgen.support.deadline import Deadline
+from basisgen.support.progress import progress_bar
+from basisgen.support.threads import in_parallel, one_thread_each
+from basisgen.support.workers import for_each
+
+log = logging.getLogger(__name__)
+
+# Shares of the tolerance. They seldom peak together, and the second is for a loose bound.
+SPANNED, PRUNED, EXPANDED, LEARNED = 0.18, 0.2, 0.03, 0.1
+ADDED = 0.03  # a member's modes leave out of the subspace what is worth less than this
+TURNED = 0.3  # by which a member's modes may break the first member's constraints
+# Tuned on benchmarks/families.py. They decide the time, never the estimate.
+STOP, PHASE = Stop(steps=25, stall=(4, 0.7), reserve=2), 0.6  # of the time that is left: for the growth
+CANDIDATES, PER_RANGE = 32, 24  # fresh members a step, whose residuals are taken
+MOST_CHOSEN = 8  # of them a step; with few ranges, two for each
+ATTEMPTS = 4  # at an expansion that is close enough, in one step
+MOST_NUMBERS = 120_000_000  # in the terms' matrices
+SAMPLE = 2048  # members that training draws from
+HELD, SPARE = 0.6, 2  # the network starts from enough vectors to hold this much of every mode, and some more
+MOST_CORRECTIONS = 12
+CLEARANCE = 0.2  # of the modes' spread: the shift's margin below the lowest eigenvalue
+
+
+class Unsuited(Exception):
+    """No one subspace can serve this family. The message says why."""
+
+
+class Pool(NamedTuple):
+    """Members solved in the subspace, with their guards."""
+
+    points: Array
+    values: Array  # (member, mode)
+    vectors: Array  # (member, function, mode): scaled so that an error's energy is the relative one in λ
+
+    @staticmethod
+    def of(reduced: Reduced, points: Array) -> "Pool":
+        count = min(len(reduced.code.zero) + GUARDS, len(reduced.functions))
+        values, vectors = _in_blocks(reduced, lambda own: reduced.pairs(points[own], count), len(points))
+        return Pool(points, values, vectors * np.sqrt(weights_of(reduced.code, values))[:, None])
+
+
+def fits_of(job: Job, shapes: Shapes, surveys: list[Survey], learning: bool, share: float) -> list[Fit]:
+    job.history.clear()
+    fits: list[Fit] = []
+    for survey in surveys:
+        if survey.patch.elements is None:
+            raise Unsuited("a material's features slide over the mesh")
+        deadline = Deadline(job.deadline.remaining / (len(surveys) - len(fits)))
+        own = (
+            job if not fits else replace(job, history=defaultdict(list))
+        )  # the first patch's history stands for all
+        fits.append(_fit(own, shapes, survey, learning, share * job.tolerance, deadline))
+    return fits
+
+
+def _fit(
+    job: Job, shapes: Shapes, survey: Survey, learning: bool, tolerance: float, deadline: Deadline
+) -> Fit:
+    """The checks are at the corners, at random, and where the residual and the network's gap are largest."""
+    box = survey.patch.box
+    whole, sketches, seen = _grown(job, survey, tolerance, deadline.share(PHASE))
+    with progress_bar("Pruning the subspace") as bar:
+        fresh = Pool.of(whole, box.searching(2 * (CANDIDATES + PER_RANGE * box.dimension), job.rng(9)))
+        reduced, loser = _pruned(whole, seen, fresh, PRUNED * tolerance)
+        residuals = _residuals(whole, sketches, fresh)
+        doubted = [loser, *fresh.points[_unlike(residuals, (_chosen(box.dimension) + 1) // 2)]]
+        reduced = _covering(reduced, fresh.values)
+        if learning:
+            bar.describe("Training the network")
+            reduced, worst = _learned(job, reduced, fresh, LEARNED * tolerance, deadline.share(PHASE))
+            doubted += [*worst]
+        points = np.vstack([doubted, box.searching(min(3 * box.dimension, 9), job.rng(10))])
+        points = points[: 3 if deadline.passed else None]
+        points = np.unique(np.vstack([points, box.corners[: 4 if box.dimension <= 2 else 2]]), axis=0)
+        checks = Checks.solved(shapes, replace(survey, code=reduced.code), points, deadline, bar)
+    missed = checks.each(reduced).max(axis=1) > job.tolerance
+    return Fit(reduced, checks.estimate(reduced), list(checks.points[missed]))
+
+
+def _chosen(ranges: int) -> int:
+    return min(2 * ranges, MOST_CHOSEN)
+
+
+def _grown(job: Job, survey: Survey, tolerance: float, deadline: Deadline) -> tuple[Reduced, Array, Pool]:
+    """The spectrum, its residuals' sketches, and the last members that were solved in it."""
+    patch, code, box = survey.patch, survey.code, survey.patch.box
+    span, stage = Span(survey, job.rng(6)), f"subspace_{survey.key}"
+    members, breaches = map(list, zip(*map(span.taken, survey.members), strict=True))
+    if max(breaches) > TURNED * job.tolerance:
+        raise Unsuited("a held or periodic wall turns with the parameters")
+    with progress_bar("Expanding the forms"):
+        expansion = expansion_of(patch, EXPANDED * tolerance, job.rng(7))
+    first, allowed = 0, ADDED * tolerance
+    if saved := job.checkpoint.load(stage):
+        span.vectors, first = saved["vectors"], int(saved["step"][0])
+    with adapt("Spanning the modes", STOP, deadline, first) as loop:
+        for step in loop:
+            with one_thread_each():
+                for member in members:
+                    span.add(member, allowed)
+            job.checkpoint.save(stage, {"vectors": span.vectors, "step": np.array([step])})
+            reduced, sketches, expansion = _expanded(job, span, expansion, members, EXPANDED * tolerance)
+            points = box.searching(CANDIDATES + PER_RANGE * box.dimension, job.rng(11, step))
+            pool = Pool.of(reduced, np.vstack([points, expansion.members[: len(points) // 4]]))
+            chosen = _unlike(_residuals(reduced, sketches, pool), _chosen(box.dimension))
+            solve = partial(span.solved, closeness=EXPANDED * tolerance)
+            members = for_each(solve, zip(pool.points[chosen], pool.vectors[chosen], strict=True))
+            true = np.array([member.values[: job.count] for member in members])
+            error = (np.abs(pool.values[chosen, : job.count] - true) / code.scales(true)).max()
+            text = f"{len(span)} functions and {len(expansion.members)} terms, error {error:.0e}"
+            loop.report(error / (SPANNED * tolerance), text)
+            if loop.done(giving_up="it can hold no more" if 2 * reduced.mass.size > MOST_NUMBERS else ""):
+                break
+    return reduced, sketches, pool
+
+
+def _expanded(
+    job: Job, span: Span, expansion: Expansion, members: list[Snapshot], allowed: float
+) -> tuple[Reduced, Array, Expansion]:
+    """With as many terms as give these members' own quotients. A thin part needs more than readings say."""
+    points, code = np.array([member.point for member in members]), span.code
+    vectors, exact = map(np.array, zip(*(span.nearest(member) for member in members), strict=True))
+    for attempt in range(ATTEMPTS):
+        reduced, sketches = span.reduced(expansion)
+        mass, energy = (
+            (vectors * (own @ vectors)).sum(1) for own in reduced.pencils(reduced.amounts(points))
+        )
+        gap = (np.abs(energy / mass - code.shift - exact) / code.scales(exact)).max()
+        if gap <= allowed or attempt == ATTEMPTS - 1 or len(expansion.members) == MOST_TERMS:
+            break
+        log.info("The terms leave an error of %.0e, so more are taken", gap)
+        accuracy = 0.3 * expansion.accuracy * allowed / gap
+        expansion = expansion_of(
+            reduced.patch, accuracy, job.rng(7, attempt), np.vstack([expansion.members, points])
+        )
+    return reduced, sketches, expansion
+
+
+def _in_blocks(reduced: Reduced, work: Callable[[slice], tuple[Array, ...]], count: int) -> list[Array]:
+    parts = in_parallel(work, [*blocks(count, reduced.numbers_each, 500_000)])
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+
+def _residuals(reduced: Reduced, sketches: Array, pool: Pool) -> Array:
+    """(member, sketch × mode): its norm is about the root of the eigenvalues' relative error."""
+    stiff, heavy = np.tensordot(reduced.amounts(pool.points), sketches, 1).swapaxes(0, 1) @ pool.vectors
+    return (stiff - heavy * pool.values[:, None]).reshape(len(pool.points), -1)
+
+
+def _unlike(residuals: Array, count: int) -> Array:
+    """The member with the largest, then the one with the most that is unlike it, and so on."""
+    return scipy.linalg.qr(residuals.T, mode="r", pivoting=True)[1][:count]
+
+
+def _pruned(whole: Reduced, seen: Pool, fresh: Pool, allowed: float) -> tuple[Reduced, Array]:
+    """To the principal components of the modes `seen`, as far as `fresh` ones need them.
+
+    Also gives the member that loses most.
+    """
+    count, rows = len(whole.code.zero), seen.vectors.swapaxes(1, 2).reshape(-1, seen.vectors.shape[1])
+    sizes, axes = (each[..., ::-1] for each in np.linalg.eigh(rows.T @ rows))
+    turned = _turned(whole, axes)
+
+    def losses(own: slice) -> tuple[Array]:
+        """(member, function): the most energy that a mode has from there on, which bounds its error."""
+        energy, vectors = turned.pencils(turned.amounts(fresh.points[own]))[1], axes.T @ fresh.vectors[own]
+        shares = vectors * ((np.triu(energy) + np.triu(energy, 1)) @ vectors)
+        return (shares[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=2),)
+
+    (lost,) = _in_blocks(whole, losses, len(fresh.points))
+    kept = min(max(np.flatnonzero(lost.max(axis=0) > allowed)[-1] + 1, count + SPARE), len(sizes))
+    log.info("The subspace keeps %d of its %d functions", kept, len(sizes))
+    return _turned(whole, axes[:, :kept]), fresh.points[lost[:, min(kept, len(sizes) - 1)].argmax()]
+
+
+def _turned(reduced: Reduced, axes: Array) -> Reduced:
+    functions = replace(reduced.functions, values=reduced.functions.values @ axes)
+    turned = (axes.T @ each @ axes for each in (reduced.stiffness, reduced.mass))
+    stiffness, mass = ((each + each.swapaxes(1, 2)) / 2 for each in turned)
+    return replace(reduced, stiffness=stiffness, mass=mass, functions=functions)
+
+
+def _covering(reduced: Reduced, values: Array) -> Reduced:
+    """With scales and a shift that allow for these eigenvalues too, which the survey did not see."""
+    code, wanted = reduced.code, values[:, : len(reduced.code.zero)]
+    passing = ~code.zero & (wanted.min(axis=0) * wanted.max(axis=0) < 0)
+    floors = np.maximum(code.floors, passing * np.abs(wanted).max(axis=0))
+    margin = CLEARANCE * np.ptp(values, axis=1).min()
+    shift = code.shift if values.min() + code.shift > 0 else float(margin - (1 + CLEARANCE) * values.min())
+    return replace(reduced, code=replace(code, floors=floors, shift=shift))
+
+
+def _learned(
+    job: Job, reduced: Reduced, fresh: Pool, allowed: float, deadline: Deadline
+) -> tuple[Reduced, Array]:
+    """With the fewest corrections that bring the network to the whole eigenproblem; and its worst members."""
+    box, count, points, size = reduced.box, job.count, fresh.points, len(reduced.functions)
+    exact, vectors = _in_blocks(reduced, lambda own: reduced.pairs(points[own], count), len(points))
+    modes, width = np.linalg.qr(vectors)[0], min(count + count // 2 + SPARE + min(box.dimension, count), size)
+    while width < size and np.linalg.svdvals(modes[:, :width]).min() < HELD:
+        width = min(width + 1 + width // 10, size)
+    sample = box.searching(SAMPLE, job.rng(12))
+    (amounts,) = _in_blocks(reduced, lambda own: (reduced.amounts(sample[own]),), len(sample))
+    with one_thread_each():
+        weights = network.trained(
+            job, box.to_unit(sample), lambda own: reduced.pencils(amounts[own]), (size, width), deadline
+        )
+    for corrections in range(MOST_CORRECTIONS + 1):
+        learned = replace(
+            reduced, network=replace(weights, options={**weights.options, "corrections": corrections})
+        )
+        gaps = (np.abs(learned(points) - exact) / reduced.code.scales(exact) * ~reduced.code.zero).max(axis=1)
+        log.info("With %d corrections, the network's %d vectors are %.0e off", corrections, width, gaps.max())
+        if gaps.max() <= allowed:
+            break
+    return learned, points[np.argsort(-gaps)[:2]]
