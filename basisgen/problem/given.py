@@ -117,6 +117,8 @@ class Given:
             raise InputError(f"{option} has {len(expressions)} components. Give one expression.")
         if len(expressions) != components and (components, len(expressions)) != (2, 3):
             need = f'a vector such as "{"0, " * (components - 1)}-1"' if components > 1 else "one expression"
+            if problem.operator.bends:
+                need = "one transverse force" if transverse else 'the deflection and two slopes, as "1, 0, 0"'
             raise InputError(
                 f"{option} has {len(expressions)} component(s), and the modes have {components}. Give {need}."
             )

@@ -143,6 +143,8 @@ def test_the_value_under_a_point_load_is_doubted(built):
         (STRIP, {"load": "0,0.3=1"}, "on a fixed boundary"),
         (STRIP, {"load": "0.5,0.5"}, "a point and a value"),
         ({**PLATE, "dirichlet": "left"}, {"pressure": "right=1"}, "acts on the face"),
+        ({**PLATE, "dirichlet": "left"}, {"source": "0, -1"}, "Give one transverse force"),
+        ({**PLATE, "dirichlet": "left"}, {"boundary": "left=1"}, "deflection and two slopes"),
         (TUBE, {"flux": "top=1"}, "--periodic joins"),
         (ROLLERS, {"flux": "top=1"}, "--traction or --pressure"),
         (ROLLERS, {"pressure": "left=1"}, "whose normal --hold"),
