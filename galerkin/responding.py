@@ -33,11 +33,12 @@ from galerkin.solving import (
 )
 from galerkin.spaces.correction import correct, static_responses
 from galerkin.spaces.elements import Elements
-from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
+from galerkin.spaces.projection import BasisSource, Trial, as_basis, finer_build, modes_of
 from galerkin.stresses import coarser, warn_of_stress
 from galerkin.sweep import Joined, Oscillators, Response
 
 STEPS, MOST_STEPS = 200, 100_000  # frequencies: by default, and at most
+SLIGHT = 0.1  # an eigenvalue with a larger error changes its peak's height too
 HIGHEST = 1e50  # hertz: keeps ω² in range
 
 
@@ -208,16 +209,19 @@ def _warn(result: Response, basis: Basis, count: int) -> None:
     elif result.converged is False:
         assert result.error is not None
         worst = np.nanmax(result.error, axis=0)
-        if 2 * result._oscillators.detuning(at := result.hertz[[worst.argmax()]])[0] > worst.max():
+        at, shift = result.hertz[[worst.argmax()]], basis.errors[:count].max()
+        if 2 * result._oscillators.detuning(at)[0] <= worst.max():
+            remedy += ", or build"
+        elif shift > SLIGHT:
+            remedy = "The modes themselves are too coarse. Build"
+        else:
             remedy = (
-                f"Most of it is in where the peak lies, by up to {basis.errors[:count].max() / 2:.2%} of its "
+                f"Most of it is in where the peak lies, by up to {shift / 2:.2%} of its "
                 "frequency, and little in its height. Build"
             )
-        else:
-            remedy += ", or build"
         warn(
             f"The estimated error is {worst.max():.1e} at {at[0]:g} Hz, above the tolerance "
-            f"{result.tolerance:g}. {remedy} with a smaller --tol."
+            f"{result.tolerance:g}. {remedy} with {finer_build(basis)}."
         )
     if result.stress_error is not None:
         warn_of_stress(result.points, result.stress_error.max(axis=1), result.tolerance, True)

@@ -41,7 +41,7 @@ from galerkin.solution import Solution, Sum
 from galerkin.spaces.cellwise import Inherited
 from galerkin.spaces.correction import DEGREE, Correction, correct, static_responses
 from galerkin.spaces.elements import Elements
-from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of
+from galerkin.spaces.projection import BasisSource, Trial, as_basis, modes_of, remedy_for
 
 log = logging.getLogger(__name__)
 
@@ -191,7 +191,7 @@ def solve(
         message = "The finite-element check broke down in floating point, so the solution's error is unknown."
         warnings.warn(message, BasisWarning, stacklevel=2)
     elif solution.converged is False:
-        remedy = f"Use more modes (the basis has {len(basis)})" if count < len(basis) else "Build more modes"
+        remedy = remedy_for(basis, count, error or 0)
         remedy += "" if static_correction else ", or add --static-correction"
         if len(solution._poles):
             remedy += ". A point load has infinite energy, so the modes alone converge slowly"

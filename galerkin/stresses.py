@@ -51,7 +51,8 @@ def warn_of_stress(points: Array, errors: Array, tolerance: float, corrected: bo
     worst, others = int(np.nanargmax(errors)), int(doubtful.sum()) - 1
     remedy = (
         "At a sharp inner corner, a point load or the end of a support the true stress is infinite: look "
-        "beside it, or round it. Elsewhere, name the point as a probe, or build with a smaller --tol."
+        "beside it, or round it. Elsewhere, build with a smaller --tol or a higher --order. The mesh is "
+        "refined only round the probes."
         if corrected
         else "The modes alone give poor stresses. Add --static-correction."
     )

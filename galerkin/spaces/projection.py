@@ -77,6 +77,18 @@ def as_basis(given: BasisSource) -> Basis:
     raise InputError(remedies.get(kind, f"Give a Basis or the path of its store, not a {kind.__name__}."))
 
 
+def finer_build(basis: Basis) -> str:
+    """What makes these modes more accurate."""
+    return "a higher --order" if "order" in basis.settings else "a smaller --tol"
+
+
+def remedy_for(basis: Basis, count: int, error: float) -> str:
+    """For this error of a solution in the first modes. More do not help where each is about as far off."""
+    if np.median(basis.errors[:count]) > error / 2:
+        return f"The modes themselves are too coarse. Build with {finer_build(basis)}"
+    return f"Use more modes (the basis has {len(basis)})" if count < len(basis) else "Build more modes"
+
+
 def modes_of(basis: Basis, problem: Eigenproblem, count: int | None) -> Trial:
     """The first modes, from the stored arrays alone: no network is run."""
     count = len(basis) if count is None else whole("--modes", count, 1)

@@ -32,7 +32,7 @@ from galerkin.solving import TOLERANCE, describe, refuse_decimal_commas
 from galerkin.spaces.cellwise import Fitted
 from galerkin.spaces.correction import correct
 from galerkin.spaces.elements import Elements
-from galerkin.spaces.projection import modes_of
+from galerkin.spaces.projection import modes_of, remedy_for
 from galerkin.statistics import KEPT
 from galerkin.studies.running import Run, Runner, identity_of
 from galerkin.uncertain.check import truncation
@@ -143,7 +143,7 @@ def random_study(
         if output is not None:
             ensemble.save(output, force)
             ensemble = replace(ensemble, inputs=None, _coefficients=None)  # they are in the store
-    _warn(ensemble, stated, len(basis), seed, estimate)
+    _warn(ensemble, stated, basis, seed, estimate)
     return ensemble
 
 
@@ -236,7 +236,7 @@ def _warn_of_resonance(stated: Stated, experiment: Experiment) -> None:
             )
 
 
-def _warn(result: Ensemble, stated: Stated, most: int, seed: int, estimate: bool) -> None:
+def _warn(result: Ensemble, stated: Stated, basis: Basis, seed: int, estimate: bool) -> None:
     messages = [
         f"The modes leave out {share:.0%} of the variance of the field {name}, and its longer waves take "
         "that over. Build more modes, or give a greater length or smoothness."
@@ -263,7 +263,7 @@ def _warn(result: Ensemble, stated: Stated, most: int, seed: int, estimate: bool
             "Too few samples could be checked by finite elements: the truncation error is unknown."
         )
     elif result.converged is False:
-        remedy = f"Use more modes (the basis has {most})" if result.modes < most else "Build more modes"
+        remedy = remedy_for(basis, result.modes, max(result.error or 0, result.std_error or 0))
         remedy += "" if result.settings["static_correction"] else ", or add --static-correction"
         messages.append(
             f"The estimated truncation error is {result.error:.1e} in the samples and {result.std_error:.1e} "

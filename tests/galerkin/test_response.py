@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import basisgen
 import galerkin
 from basisgen import BasisWarning, InputError
 from galerkin import cli
@@ -85,3 +86,18 @@ def test_the_command(rod, tmp_path, monkeypatch, capsys):
     assert found["resonances"]["phase"][0] == pytest.approx([-np.pi / 2], abs=0.03)
     assert found["exported_hertz"] == pytest.approx(0.5)
     assert cli.main(line.split()) == 0 and "von Mises" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:The stress")
+def test_a_stiff_mesh_is_blamed_on_its_order():
+    points = np.array([[x, y] for x in range(11) for y in (0, 1)], dtype=float)
+    cells = 2 * np.arange(10)[:, None] + [0, 2, 3, 1]
+    held = {"name": {"root": "x < 1e-6"}, "dirichlet": "root"}
+    beam = basisgen.build((points, cells), modes=3, order=1, poisson=0.3, **held, **ROD)
+    advice = "too coarse. Build with a higher --order"
+    with pytest.warns(BasisWarning, match=advice):
+        galerkin.solve(beam, "0, -1", static_correction=True)
+    with pytest.warns(BasisWarning, match=advice):
+        galerkin.sample(beam, 20, random={"a": (1, 2)}, source="0, a")
+    with pytest.warns(BasisWarning, match=advice):
+        galerkin.response(beam, "0, -1", hertz=beam.hertz[0], damping=0.02, probe=[[10, 0]])
