@@ -378,7 +378,8 @@ def _show_response(result: galerkin.Response, probes: Sequence[str], exported: s
         "exported": exported,
         "seconds": f"{result.seconds:.2f}",
     })  # fmt: skip
-    shown = replace(result, hertz=np.union1d(result.hertz[[0, -1]] if many else result.hertz, result._peaks))
+    peaks = list({f"{each:.6g}": each for each in result._peaks}.values())  # a repeated one gets one row
+    shown = replace(result, hertz=np.union1d(result.hertz[[0, -1]] if many else result.hertz, peaks))
     curves = {"amplitude": shown.amplitude, "error": shown.error}
     curves |= {"von Mises": shown.von_mises, "stress error": shown.stress_error} if elastic else {}
     for index, text in enumerate(probes):

@@ -101,3 +101,10 @@ def test_a_stiff_mesh_is_blamed_on_its_order():
         galerkin.sample(beam, 20, random={"a": (1, 2)}, source="0, a")
     with pytest.warns(BasisWarning, match=advice):
         galerkin.response(beam, "0, -1", hertz=beam.hertz[0], damping=0.02, probe=[[10, 0]])
+
+
+def test_a_repeated_resonance_has_one_row(built, tmp_path, capsys):
+    built("round", 6).save(path := str(tmp_path / "basis.zarr"))
+    line = "--source 1 --hertz 0.5:0.7 --damping 0.05 --probe 0,0"
+    assert cli.main(["response", path, *line.split()]) == 0
+    assert capsys.readouterr().out.count("0.60983") == 1
