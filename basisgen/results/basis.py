@@ -90,6 +90,11 @@ class Basis(Result):
         return self._expansion.vertex_values
 
     @property
+    def vertex_weights(self) -> Array:
+        """(vertex,): each one's share of the domain, in L^d. They integrate a linear field exactly."""
+        return self._expansion.vertex_weights
+
+    @property
     def total_mass(self) -> float:
         """Of an elastic basis: per unit thickness in plane stress or strain, and per unit area of a rod."""
         return self._inertia.total_mass

@@ -47,6 +47,11 @@ class Expansion:
     def vertex_values(self) -> Array:
         return at_user_vertices(self.model.domain, self.model.mesh, self.model.modes)
 
+    @cached_property
+    def vertex_weights(self) -> Array:
+        rule = quadrature(self.model.domain.mesh, LINEAR_DEGREE)
+        return rule.weights @ from_user_vertices(self.model.domain, rule)
+
     def modes(self, at: str) -> Array:
         """(mode, place[, component])"""
         return self.values if at == "points" else self.vertex_values

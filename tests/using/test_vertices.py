@@ -51,3 +51,8 @@ def test_two_faceted_spheres_pair_though_neither_lies_on_the_other():
     result = basisgen.compare(sphere(150), sphere(260))
     assert result.overlap > 0.99
     np.testing.assert_allclose(result.mac, np.eye(9), atol=1e-2)
+
+
+def test_vertex_weights_integrate_a_linear_field(basis):
+    assert basis.vertex_weights @ (1 + basis.vertices[:, 0]) == pytest.approx(1.5)
+    assert basis.vertex_weights[-1] == 0
