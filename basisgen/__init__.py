@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from basisgen.post.exporting import export
     from basisgen.post.inspection import inspect
     from basisgen.post.pictures import plot
+    from basisgen.post.tuning import tune
     from basisgen.post.verification.verifying import verify
     from basisgen.results.basis import Basis
     from basisgen.results.box import BoxBasis
@@ -35,5 +36,6 @@ __all__ = [
     "inspect",
     "load",
     "plot",
+    "tune",
     "verify",
 ]

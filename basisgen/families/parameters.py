@@ -67,7 +67,7 @@ class Parameter:
             return values[np.minimum((shares * len(values)).astype(int), len(values) - 1)]
         return np.clip(values[0] + shares * (values[1] - values[0]), *values)
 
-    def checked(self, given: Any) -> Array:
+    def checked(self, given: Any, rounding: float = 0.0) -> Array:
         """Refuses a value outside the range or off the list; mere rounding is forgiven."""
         try:
             array = np.asarray(given, dtype=float)
@@ -78,7 +78,8 @@ class Parameter:
             nearest = values[np.searchsorted((values[1:] + values[:-1]) / 2, array)]
         else:
             nearest = np.clip(array, *values)
-        wrong = ~(np.abs(array - nearest) <= _ROUNDING * np.maximum(np.abs(nearest), np.diff(values).min()))
+        slack = max(rounding, _ROUNDING) * np.maximum(np.abs(nearest), np.diff(values).min())
+        wrong = ~(np.abs(array - nearest) <= slack)
         if wrong.any():
             place = "not on the list" if self.listed else "outside the range"
             raise InputError(

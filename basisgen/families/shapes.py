@@ -24,6 +24,7 @@ from basisgen.support.errors import InputError
 from basisgen.support.workers import for_each
 
 MOST_HALVINGS = 6  # in a row, where one mesh cannot follow the whole of the ranges
+FINER = (1.0, 1.6, 2.5)  # many ranges would take too many halvings, so ever finer meshes are tried instead
 MOST_NODES = (40, 150, 300, 400, 1500)  # of the shape's interpolant, by its dimension
 PROBES = 4  # points besides the corners, at which the interpolated shape is compared with the file's
 SEARCHED = 512  # corners of a box of many sides, among which those that squeeze a cell most become probes
@@ -53,7 +54,8 @@ class Shapes:
         }
         self._middle = np.array([p.middle for p in parameters])
         self._geometric = np.array([p.name in first.variables for p in parameters])
-        self._domains: dict[tuple[bytes, bytes], Domain] = {}
+        self._domains: dict[tuple[bytes, float | None, bytes], Domain] = {}
+        self._fineness: dict[bytes, float] = {}
         self._shapes: dict[bytes, Shape | Overstretched] = {}
 
     def patches(self) -> list[Patch]:
@@ -75,7 +77,7 @@ class Shapes:
         """From the file itself, on the cells of the patch with this box."""
         moving = self._moving(box)
         points = [np.where(self._geometric, point, self._middle) for point in points]
-        keys = [(_key(moving), point.tobytes()) for point in points]
+        keys = [(_key(moving), self._fineness.get(_key(moving)), point.tobytes()) for point in points]
         missing = {key: point for key, point in zip(keys, points, strict=True) if key not in self._domains}
         if missing:
             self._domains.update(zip(missing, self._read(moving, list(missing.values())), strict=True))
@@ -97,7 +99,13 @@ class Shapes:
             {**self._statement.values, **self._geometric_values(point)} for point in (moving.middle, *points)
         )
         if moving.dimension:
-            return read_members(self._path, values, reference=reference, **self._options)
+            return read_members(
+                self._path,
+                values,
+                reference=reference,
+                fineness=self._fineness.get(_key(moving), 1),
+                **self._options,
+            )
         if np.array_equal(moving.middle, self._middle):
             return [self._first]
         with naming(self._geometric_values(moving.middle)):
@@ -105,9 +113,12 @@ class Shapes:
 
     def _divided(self, box: Box, halved: tuple[str, ...] = ()) -> list[Patch]:
         moving = self._moving(box)
-        if (key := _key(moving)) not in self._shapes:
+        key = _key(moving)
+        for fineness in () if key in self._shapes else FINER if box.dimension > FEW else FINER[:1]:
+            self._fineness[key] = fineness
             try:
                 self._shapes[key] = self._shape(moving)
+                break
             except Overstretched as error:
                 self._shapes[key] = error
         if isinstance(shape := self._shapes[key], Shape):

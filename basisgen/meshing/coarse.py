@@ -60,9 +60,9 @@ OPENINGS, RELAXATIONS = 5, 3  # rounds of each repair, which may never satisfy a
 
 
 def mesh_shape(
-    shape: Shape, accuracy: float, moving: bool = False, for_parts: float = 0.0, seams: Sequence[Seam] = ()
+    shape: Shape, accuracy: float, moving: float = 0.0, for_parts: float = 0.0, seams: Sequence[Seam] = ()
 ) -> Curved:
-    """`moving` leaves room for the mesh to be moved onto other shapes.
+    """`moving` of 1 leaves room for the mesh to be moved onto other shapes, and more makes it finer.
 
     `for_parts` is the accuracy for a solid with many details. Where it is loose, each gets fewer cells.
     The two walls of each of the `seams` are meshed alike.
@@ -70,6 +70,7 @@ def mesh_shape(
     shape.remove_strays()
     mesher, dimension = Mesher(shape, seams), shape.dimension
     fineness = MOVING if moving and dimension == 2 else USUAL
+    fineness = fineness.times(max(moving, 1), fineness.algorithm)
     details = len(shape.tags[1]) + len(shape.curved_curves)
     smallest = min((np.ptp(shape.outline[tag], axis=0).max() for tag in shape.curved_curves), default=np.inf)
     slender = SLENDER * smallest < shape.extent and for_parts > LOOSE

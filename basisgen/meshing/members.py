@@ -3,10 +3,12 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
+from basisgen.cad.matching import renumber
+from basisgen.cad.shape import Shape
 from basisgen.cad.source import Source
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.joins import Pairs
@@ -37,11 +39,13 @@ def read_members(
     trust: bool = False,
     accuracy: float = 1e-8,
     periodic: Pairs = (),
+    fineness: float = 1.0,
 ) -> list[Domain]:
     """A Domain for each of `values`, which override `reference`.
 
-    All have the same cells, labels, order and frame, which depend on `reference` and `accuracy` alone. Their
-    nodes are as smooth in the values as the shape is. Names that the file lacks are passed over.
+    All have the same cells, labels, order and frame, which depend on `reference`, `accuracy` and
+    `fineness` alone. Their nodes are as smooth in the values as the shape is.
+    Names that the file lacks are passed over.
     """
     with closing(Source(path, trust)) as source:
         source.start(reference)
@@ -52,7 +56,7 @@ def read_members(
                     f"{source.name} takes its shape from a mesh, so '{name}' cannot be a parameter."
                 )
             return [read_domain(path, values=reference, trust=trust, periodic=periodic)] * len(values)
-        curved = mesh_source(source, shape, periodic, accuracy / MARGIN, moving=True)
+        curved = mesh_source(source, shape, periodic, accuracy / MARGIN, moving=fineness)
         draft = Draft.of(curved, source.factor)
         frame = draft.frame()
         first = to_domain(source, draft, draft.to_mesh(frame))
@@ -78,9 +82,21 @@ def read_members(
 
 
 def _member(source: Source, motion: Motion, frame: Frame) -> Domain:
-    shape, first = source.shape(), motion.reference.shape
+    shape = source.shape()
     assert shape is not None
     shape.remove_strays()
+    try:
+        return _moved(source, shape, motion, frame)
+    except InputError:
+        if renumber(shape, motion.reference.shape) and (shape := source.shape()):
+            shape.remove_strays()
+            with suppress(InputError):
+                return _moved(source, shape, motion, frame)
+        raise
+
+
+def _moved(source: Source, shape: Shape, motion: Motion, frame: Frame) -> Domain:
+    first = motion.reference.shape
     if (shape.tags, shape.borders, shape.groups) != (first.tags, first.borders, first.groups):
         raise InputError(
             f"{source.name} has other curves, surfaces or groups than in the rest of the range. "

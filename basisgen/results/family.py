@@ -3,16 +3,18 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from basisgen import results
 from basisgen.families.interpolated.solver import method_for
-from basisgen.families.parameters import Parameter, checked_points
+from basisgen.families.parameters import FEW, Parameter, checked_points
 from basisgen.families.patch import CHECK, Patch
 from basisgen.families.solver import FamilySolution
-from basisgen.families.spectrum import Spectrum, eigenvalues_of, patch_numbers
+from basisgen.families.spectrum import Spectrum, derivatives_of, eigenvalues_of, patch_numbers
 from basisgen.families.subspace.reduced import Reduced
 from basisgen.networks.weights import Weights
 from basisgen.results.basis import Basis
@@ -57,6 +59,24 @@ class Family(Result):
         flat = eigenvalues_of(self._spectra, points.reshape(-1, points.shape[-1]))
         return flat.reshape(*points.shape[:-1], len(self))
 
+    def derivatives_at(self, values: Mapping[str, ArrayLike] = {}, /, **named: ArrayLike) -> Array:
+        """(…, mode, parameter): ∂λ_k/∂μ_j, in the order of `parameters`; NaN for a listed one.
+
+        `values` and `named` are as in `eigenvalues_at`, of which these are the derivatives. Where two
+        eigenvalues cross, each has a kink, and both get the mean of the two slopes.
+
+        >>> family = basisgen.build("square.geo", modes=1, coefficient="c^2", param="c=1:2", method="fem")
+        >>> (family.derivatives_at(c=1.5) / np.pi**2).round(3)
+        array([[6.]])
+        """
+        points = checked_points(self._parameters, {**values, **named})
+        flat = derivatives_of(self._spectra, points.reshape(-1, points.shape[-1]))
+        return flat.reshape(*points.shape[:-1], *flat.shape[1:])
+
+    def to_torch(self) -> "results.FamilyModule":
+        """A module from (…, parameter), in the order of `parameters`, to (…, mode); differentiable."""
+        return results.FamilyModule(self._parameters, self._spectra)
+
     def at(self, values: Mapping[str, float] = {}, /, **named: float) -> Basis:
         """One member as an ordinary basis, with errors of its own. Nothing is meshed or trained."""
         point = checked_points(self._parameters, {**values, **named})
@@ -76,7 +96,7 @@ class Family(Result):
 
     def stats(self, samples: int = SAMPLES, *, seed: int = 0) -> Statistics:
         """Of each eigenvalue, over `samples` Sobol points, each parameter uniform on its range or list."""
-        return sample(self._parameters, lambda points: eigenvalues_of(self._spectra, points), samples, seed)
+        return sample(self._parameters, partial(eigenvalues_of, self._spectra), self.errors, samples, seed)
 
     project = reconstruct = filter = random_field = refused(
         "A family has a basis for each value of its parameters. Choose one first, with `family.at(...)`."
@@ -93,7 +113,9 @@ class Family(Result):
         }
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, over {' and '.join(map(str, self._parameters))}>"
+        few = len(self._parameters) <= FEW
+        over = " and ".join(map(str, self._parameters)) if few else ", ".join(self.parameters)
+        return f"{super().__repr__()[:-1]}, over {over}>"
 
     @property
     def _parameters(self) -> tuple[Parameter, ...]:

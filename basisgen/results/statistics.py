@@ -1,7 +1,9 @@
-"""Moments and quantiles of the eigenvalues over the parameters."""
+"""Moments, quantiles and sensitivities of the eigenvalues over the parameters."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,9 @@ from basisgen.support.errors import InputError
 
 SAMPLES = 4096
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+# The indices take a base sample, once for each parameter and twice more: about this many times the samples.
+QUERIES, BASE_SAMPLES = 3, (256, 65_536)
+NOISE = 0.1  # of an eigenvalue's worst error: about that error's own deviation
 MOST_NUMBERS = 200_000_000  # samples times modes
 
 
@@ -21,6 +26,12 @@ MOST_NUMBERS = 200_000_000  # samples times modes
 class Statistics:
     values: Mapping[str, Array]  # of each parameter: (sample,)
     eigenvalues: Array  # (sample, mode)
+    _indices: Callable[[], Array]
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """(mode, parameter): total Sobol indices: the share of the variance that each has a part in."""
+        return self._indices()
 
     @property
     def samples(self) -> int:
@@ -50,6 +61,8 @@ class Statistics:
             "mean": self.mean.tolist(),
             "std": self.std.tolist(),
             "quantiles": quantiles,
+            "parameters": list(self.values),
+            "sensitivity": self.sensitivity.tolist(),
         }
 
 
@@ -61,13 +74,25 @@ def scattered_points(parameters: Parameters, count: int, seed: int) -> Array:
 
 
 def sample(
-    parameters: Parameters, eigenvalues: Callable[[Array], Array], count: int, seed: int
+    parameters: Parameters, eigenvalues: Callable[[Array], Array], errors: Array, count: int, seed: int
 ) -> Statistics:
     count, seed = whole("--samples", count, 1), whole("--seed", seed, 0)
-    modes = eigenvalues(np.array([[p.middle for p in parameters]])).shape[1]
-    if count > (most := MOST_NUMBERS // (modes + 4 * len(parameters))):
+    if count > (most := MOST_NUMBERS // (len(errors) + 4 * len(parameters))):
         raise InputError(f"--samples {count} is past the limit of {most:,} for this family. Ask for fewer.")
-    points = scattered_points(parameters, count, seed)
+    found = eigenvalues(points := scattered_points(parameters, count, seed))
+
+    def indices() -> Array:
+        """Zero for an eigenvalue that varies by less than its own error can."""
+        base = np.clip(QUERIES * count // (len(parameters) + 2), *BASE_SAMPLES)
+        laws = [SimpleNamespace(ppf=parameter.quantile) for parameter in parameters]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            result = scipy.stats.sobol_indices(
+                func=lambda x: eigenvalues(x.T).T, n=2 ** int(np.ceil(np.log2(base))), dists=laws, rng=seed
+            )
+        totals = np.nan_to_num(np.reshape(result.total_order, (len(errors), -1))).clip(0, 1)
+        probes = eigenvalues(scattered_points(parameters, BASE_SAMPLES[0], seed))
+        return totals * (probes.std(axis=0) > NOISE * errors * np.abs(probes).mean(axis=0))[:, None]
+
     return Statistics(
-        {p.name: column for p, column in zip(parameters, points.T, strict=True)}, eigenvalues(points)
+        {p.name: column for p, column in zip(parameters, points.T, strict=True)}, found, indices
     )

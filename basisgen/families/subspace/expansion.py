@@ -1,7 +1,7 @@
 """Empirical interpolation: any member's matrices are a short sum of some members' own.
 
 Whatever combination of those members has a member's readings at the chosen sites has its forms everywhere.
-The members and the sites are both chosen by pivoted QR (Drmač and Gugercin, SIAM J. Sci. Comput. 38, 2016).
+The members and the sites are both chosen by pivoted QR. As many random sites again steady the fit.
 """
 
 import logging
@@ -21,6 +21,7 @@ FIRST, PER_RANGE = 16, 6  # members in the first sample
 SITES, SITES_PER_MEMBER = 500, 4  # for each term: at least, and for each member in the sample
 TRIALS, TEST_SITES = 1024, 64  # fresh members, and the sites at which the interpolation is tried on them
 SLACK = 10  # the worst of those may be this much further off than the sample is
+NEARLY = 3  # or this many times more, if the sample is half as large again as the terms
 MOST_TERMS = 700
 NOISE = 2e-13  # of a reading: rounding
 
@@ -57,14 +58,17 @@ def expansion_of(
         left = np.abs(triangle.diagonal()) / np.sqrt(len(sizes))
         rank = int(np.clip((left > max(accuracy, NOISE)).sum(), 1, MOST_TERMS))
         chosen = scipy.linalg.qr(basis[:, :rank].T, mode="r", pivoting=True)[1][:rank]
-        mix = np.linalg.inv(basis[chosen, :rank]).T / sizes[chosen, None]
+        if left[min(rank, len(left) - 1)] > NOISE:  # what the terms leave out would be magnified
+            chosen = np.union1d(chosen, rng.integers(len(sizes), size=rank))
+        mix = np.linalg.pinv(basis[chosen, :rank]).T / sizes[chosen, None]
 
         tests, trials = rng.integers(len(sizes), size=TEST_SITES), box.searching(TRIALS, rng)
         found = _read(patch, sites.take(np.append(chosen, tests)), trials)
-        gaps = found[:, :rank] @ mix @ basis[tests, :rank].T - found[:, rank:] / sizes[tests]
+        gaps = found[:, :-TEST_SITES] @ mix @ basis[tests, :rank].T - found[:, -TEST_SITES:] / sizes[tests]
         misses = np.sqrt((gaps**2).mean(axis=1)) / (SLACK * max(accuracy, NOISE))
         log.info("%d terms, from %d members, miss their target %.2g times", rank, len(sample), misses.max())
-        if misses.max() <= 1 or rank == MOST_TERMS or len(sample) > 2 * MOST_TERMS:
+        ample = len(sample) > 1.5 * rank + FIRST and misses.max() < NEARLY
+        if misses.max() <= 1 or ample or rank == MOST_TERMS or len(sample) > 2 * MOST_TERMS:
             return Expansion(
                 sites.take(chosen), sample[members[:rank]], mix, triangle[:rank, :rank], accuracy
             )

@@ -66,7 +66,7 @@ class Reduced(Spectrum):
             except np.linalg.LinAlgError:  # the lowest eigenvalue dips below any that the build met
                 more = 4 * more + 1 / np.abs(mass[:, 0, 0]).max()
         else:
-            raise FloatingPointError("the subspace's matrices are not finite")
+            raise FloatingPointError("the subspace's energy has no lower bound")
         inverses = inverses[:, :count].clip(min=TINY)
         return 1 / inverses - self.code.shift - more, found[..., :count] / np.sqrt(
             inverses[:, None]

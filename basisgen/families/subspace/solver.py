@@ -6,10 +6,8 @@ arXiv 1506.09200). A residual only ranks them. The growth stops by their true er
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -18,21 +16,23 @@ from basisgen.families.checks import Checks, Fit
 from basisgen.families.shapes import Shapes
 from basisgen.families.subspace import network
 from basisgen.families.subspace.expansion import MOST_TERMS, Expansion, expansion_of
+from basisgen.families.subspace.pruning import SPARE, Pool, in_blocks, pruned, shortened
 from basisgen.families.subspace.reduced import Reduced
-from basisgen.families.subspace.span import GUARDS, Snapshot, Span, weights_of
+from basisgen.families.subspace.span import Snapshot, Span
 from basisgen.families.survey import Survey
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.job import Job
-from basisgen.support.arrays import Array, blocks
+from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
 from basisgen.support.progress import progress_bar
-from basisgen.support.threads import in_parallel, one_thread_each
+from basisgen.support.threads import one_thread_each
 from basisgen.support.workers import for_each
 
 log = logging.getLogger(__name__)
 
 # Shares of the tolerance. They seldom peak together, and the second is for a loose bound.
-SPANNED, PRUNED, EXPANDED, LEARNED = 0.18, 0.2, 0.03, 0.1
+SPANNED, PRUNED, EXPANDED, LEARNED = 0.18, 0.2, 0.05, 0.1
+READINGS = 0.1  # the readings' error at first: most of it cancels in an eigenvalue
 ADDED = 0.03  # a member's modes leave out of the subspace what is worth less than this
 TURNED = 0.3  # by which a member's modes may break the first member's constraints
 # Tuned on benchmarks/families.py. They decide the time, never the estimate.
@@ -42,27 +42,13 @@ MOST_CHOSEN = 8  # of them a step; with few ranges, two for each
 ATTEMPTS = 4  # at an expansion that is close enough, in one step
 MOST_NUMBERS = 120_000_000  # in the terms' matrices
 SAMPLE = 2048  # members that training draws from
-HELD, SPARE = 0.6, 2  # the network starts from enough vectors to hold this much of every mode, and some more
+HELD = 0.6  # the network starts from enough vectors to hold this much of every mode
 MOST_CORRECTIONS = 12
 CLEARANCE = 0.2  # of the modes' spread: the shift's margin below the lowest eigenvalue
 
 
 class Unsuited(Exception):
     """No one subspace can serve this family. The message says why."""
-
-
-class Pool(NamedTuple):
-    """Members solved in the subspace, with their guards."""
-
-    points: Array
-    values: Array  # (member, mode)
-    vectors: Array  # (member, function, mode): scaled so that an error's energy is the relative one in λ
-
-    @staticmethod
-    def of(reduced: Reduced, points: Array) -> "Pool":
-        count = min(len(reduced.code.zero) + GUARDS, len(reduced.functions))
-        values, vectors = _in_blocks(reduced, lambda own: reduced.pairs(points[own], count), len(points))
-        return Pool(points, values, vectors * np.sqrt(weights_of(reduced.code, values))[:, None])
 
 
 def fits_of(job: Job, shapes: Shapes, surveys: list[Survey], learning: bool, share: float) -> list[Fit]:
@@ -87,10 +73,10 @@ def _fit(
     whole, sketches, seen = _grown(job, survey, tolerance, deadline.share(PHASE))
     with progress_bar("Pruning the subspace") as bar:
         fresh = Pool.of(whole, box.searching(2 * (CANDIDATES + PER_RANGE * box.dimension), job.rng(9)))
-        reduced, loser = _pruned(whole, seen, fresh, PRUNED * tolerance)
+        reduced, loser = pruned(whole, seen, fresh, PRUNED * tolerance)
         residuals = _residuals(whole, sketches, fresh)
         doubted = [loser, *fresh.points[_unlike(residuals, (_chosen(box.dimension) + 1) // 2)]]
-        reduced = _covering(reduced, fresh.values)
+        reduced = shortened(_covering(reduced, fresh.values), fresh, EXPANDED * tolerance, job.rng(13))
         if learning:
             bar.describe("Training the network")
             reduced, worst = _learned(job, reduced, fresh, LEARNED * tolerance, deadline.share(PHASE))
@@ -115,7 +101,7 @@ def _grown(job: Job, survey: Survey, tolerance: float, deadline: Deadline) -> tu
     if max(breaches) > TURNED * job.tolerance:
         raise Unsuited("a held or periodic wall turns with the parameters")
     with progress_bar("Expanding the forms"):
-        expansion = expansion_of(patch, EXPANDED * tolerance, job.rng(7))
+        expansion = expansion_of(patch, READINGS * tolerance, job.rng(7))
     first, allowed = 0, ADDED * tolerance
     if saved := job.checkpoint.load(stage):
         span.vectors, first = saved["vectors"], int(saved["step"][0])
@@ -155,16 +141,11 @@ def _expanded(
         if gap <= allowed or attempt == ATTEMPTS - 1 or len(expansion.members) == MOST_TERMS:
             break
         log.info("The terms leave an error of %.0e, so more are taken", gap)
-        accuracy = 0.3 * expansion.accuracy * allowed / gap
+        accuracy = 0.5 * expansion.accuracy * allowed / gap
         expansion = expansion_of(
             reduced.patch, accuracy, job.rng(7, attempt), np.vstack([expansion.members, points])
         )
     return reduced, sketches, expansion
-
-
-def _in_blocks(reduced: Reduced, work: Callable[[slice], tuple[Array, ...]], count: int) -> list[Array]:
-    parts = in_parallel(work, [*blocks(count, reduced.numbers_each, 500_000)])
-    return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
 
 def _residuals(reduced: Reduced, sketches: Array, pool: Pool) -> Array:
@@ -176,34 +157,6 @@ def _residuals(reduced: Reduced, sketches: Array, pool: Pool) -> Array:
 def _unlike(residuals: Array, count: int) -> Array:
     """The member with the largest, then the one with the most that is unlike it, and so on."""
     return scipy.linalg.qr(residuals.T, mode="r", pivoting=True)[1][:count]
-
-
-def _pruned(whole: Reduced, seen: Pool, fresh: Pool, allowed: float) -> tuple[Reduced, Array]:
-    """To the principal components of the modes `seen`, as far as `fresh` ones need them.
-
-    Also gives the member that loses most.
-    """
-    count, rows = len(whole.code.zero), seen.vectors.swapaxes(1, 2).reshape(-1, seen.vectors.shape[1])
-    sizes, axes = (each[..., ::-1] for each in np.linalg.eigh(rows.T @ rows))
-    turned = _turned(whole, axes)
-
-    def losses(own: slice) -> tuple[Array]:
-        """(member, function): the most energy that a mode has from there on, which bounds its error."""
-        energy, vectors = turned.pencils(turned.amounts(fresh.points[own]))[1], axes.T @ fresh.vectors[own]
-        shares = vectors * ((np.triu(energy) + np.triu(energy, 1)) @ vectors)
-        return (shares[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=2),)
-
-    (lost,) = _in_blocks(whole, losses, len(fresh.points))
-    kept = min(max(np.flatnonzero(lost.max(axis=0) > allowed)[-1] + 1, count + SPARE), len(sizes))
-    log.info("The subspace keeps %d of its %d functions", kept, len(sizes))
-    return _turned(whole, axes[:, :kept]), fresh.points[lost[:, min(kept, len(sizes) - 1)].argmax()]
-
-
-def _turned(reduced: Reduced, axes: Array) -> Reduced:
-    functions = replace(reduced.functions, values=reduced.functions.values @ axes)
-    turned = (axes.T @ each @ axes for each in (reduced.stiffness, reduced.mass))
-    stiffness, mass = ((each + each.swapaxes(1, 2)) / 2 for each in turned)
-    return replace(reduced, stiffness=stiffness, mass=mass, functions=functions)
 
 
 def _covering(reduced: Reduced, values: Array) -> Reduced:
@@ -221,12 +174,12 @@ def _learned(
 ) -> tuple[Reduced, Array]:
     """With the fewest corrections that bring the network to the whole eigenproblem; and its worst members."""
     box, count, points, size = reduced.box, job.count, fresh.points, len(reduced.functions)
-    exact, vectors = _in_blocks(reduced, lambda own: reduced.pairs(points[own], count), len(points))
+    exact, vectors = in_blocks(reduced, lambda own: reduced.pairs(points[own], count), len(points))
     modes, width = np.linalg.qr(vectors)[0], min(count + count // 2 + SPARE + min(box.dimension, count), size)
     while width < size and np.linalg.svdvals(modes[:, :width]).min() < HELD:
         width = min(width + 1 + width // 10, size)
     sample = box.searching(SAMPLE, job.rng(12))
-    (amounts,) = _in_blocks(reduced, lambda own: (reduced.amounts(sample[own]),), len(sample))
+    (amounts,) = in_blocks(reduced, lambda own: (reduced.amounts(sample[own]),), len(sample))
     with one_thread_each():
         weights = network.trained(
             job, box.to_unit(sample), lambda own: reduced.pencils(amounts[own]), (size, width), deadline

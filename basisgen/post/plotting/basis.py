@@ -13,13 +13,17 @@ from basisgen.support.progress import progress_bar
 
 
 def modes(basis: Basis, indices: Array) -> Figure:
-    titles = [mode_title(index, basis.eigenvalues[index]) for index in indices]
-    if "hertz" in basis.summary():
-        titles = [
-            title + (f"\n${typeset(hertz)}$ Hz" if np.isfinite(hertz) else "\n")
-            for title, hertz in zip(titles, basis.hertz[indices], strict=True)
-        ]
     model = basis._model
     with progress_bar("Sampling the modes"):
         view = view_of(model, only(model.modes, indices), indices.max() + 1)
-    return gallery(view, titles)
+    return gallery(view, titles(basis, indices))
+
+
+def titles(basis: Basis, indices: Array) -> list[str]:
+    texts = [mode_title(index, basis.eigenvalues[index]) for index in indices]
+    if "hertz" not in basis.summary():
+        return texts
+    return [
+        text + (f"\n${typeset(hertz)}$ Hz" if np.isfinite(hertz) else "\n")
+        for text, hertz in zip(texts, basis.hertz[indices], strict=True)
+    ]
