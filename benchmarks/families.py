@@ -1,11 +1,13 @@
 """Parametric bases against closed forms and finite elements, and against NGSolve remeshing every member.
 
-python -m benchmarks.families [annulus] [rectangle] [plate] [inclusion] [peer]
+python -m benchmarks.families [annulus] [rectangle] [plate] [inclusion] [many] [network] [peer]
 """
 
 import json
 import sys
 import time
+from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -14,7 +16,14 @@ import basisgen
 from benchmarks.common import DOMAINS, heading, row, whole_process
 from pipelines import spectra
 
-ANNULI, TIMED, TARGET = 10_000, 100, 1e-4
+MEMBERS, TIMED, TARGET = 10_000, 30, 1e-4
+BLOCKS = {"coefficient": {f"b{k}": f"c{k}" for k in range(1, 10)}}
+CASES = {  # modes, ranges and materials
+    "annulus": (9, {"a": (0.25, 0.5)}, {}),
+    "blocks": (6, {f"c{k}": (0.5, 2) for k in range(1, 10)}, BLOCKS),
+    "profile": (6, {f"h{k}": (0.85, 1.15) for k in range(1, 9)}, {}),
+    "ridge": (6, {f"h{k}": (0.85, 1.15) for k in range(1, 21)}, {}),
+}
 PLATE = {"operator": "elasticity", "young": spectra.TWO_MATERIAL_YOUNG, "poisson": 0.25}
 
 
@@ -77,68 +86,155 @@ def inclusion() -> None:
     report("Plate with a core, 4 parameters", family, error, "fem, 10 random members")
 
 
-def radii(count: int) -> np.ndarray:
-    return np.random.default_rng(0).uniform(0.25, 0.5, count)
+@cache
+def built(name: str, tol: float | None = None) -> basisgen.Family:
+    modes, ranges, materials = CASES[name]
+    return basisgen.build(DOMAINS / f"{name}.geo", modes=modes, param=ranges, tol=tol, **materials)
 
 
-def sweep() -> None:
+def members(name: str, count: int) -> np.ndarray:
+    """(member, parameter), at random. Of the first TIMED, every third is a corner."""
+    shares = np.random.default_rng(0).random((count, len(CASES[name][1])))
+    shares[:TIMED:3] = shares[:TIMED:3].round()
+    low, high = np.array([*CASES[name][1].values()]).T
+    return np.clip(low + shares * (high - low), low, high)
+
+
+def single(name: str, point: np.ndarray, tol: float) -> basisgen.Basis:
+    modes, ranges, materials = CASES[name]
+    values = dict(zip(ranges, point, strict=True))
+    return basisgen.build(
+        DOMAINS / f"{name}.geo", modes=modes, method="fem", set=values, tol=tol, **materials
+    )
+
+
+@cache
+def truth(name: str) -> np.ndarray:
+    if name == "annulus":
+        return np.array([spectra.annulus(a, 9) for (a,) in members(name, TIMED)])
+    return np.array([single(name, point, 3e-8).eigenvalues for point in members(name, TIMED)])
+
+
+def query(spectrum, name: str) -> tuple[float, np.ndarray]:
+    """Milliseconds for each of a batch, and the (member, mode) errors of its first members."""
+    points, start = members(name, 1000), time.perf_counter()
+    found = spectrum(points)
+    return time.perf_counter() - start, np.abs(found[:TIMED] / truth(name) - 1)
+
+
+def many() -> None:
+    columns = "Tolerance", "Method", "Functions", "Build, s", "Estimate", "Worst error", "Error / estimate"
+    heading("Many parameters", "Family", *columns, "Query, ms", "Queries in one `fem` build")
+    for name, tol in (
+        ("blocks", None),
+        ("blocks", 1e-6),
+        ("profile", None),
+        ("profile", 1e-6),
+        ("ridge", None),
+    ):
+        (spectrum,) = (family := built(name, tol))._spectra
+        milliseconds, errors = query(spectrum, name)
+        one = np.median([single(name, point, family.tolerance).seconds for point in members(name, 5)])
+        row(
+            f"{name}, {len(family.parameters)} parameters",
+            f"{family.tolerance:.0e}",
+            family.method,
+            len(spectrum.functions),
+            f"{family.seconds:.0f}",
+            *(f"{value:.1e}" for value in (family.errors.max(), errors.max())),
+            *(f"{value:.2f}" for value in ((errors / family.errors).max(), milliseconds)),
+            f"{1e3 * one / milliseconds:.0f}",
+        )
+
+
+def network() -> None:
+    heading("The network beside its subspace", "Family", "Answer", "Worst error", "Median", "Query, ms")
+    for name in CASES:
+        (spectrum,) = built(name, None)._spectra
+        trained, size = spectrum.network, len(spectrum.functions)
+        last = np.zeros_like(trained.arrays["layer_2"])
+        last[-1] = np.eye(size, trained.options["vectors"]).ravel()  # as it starts
+        untrained, used = (
+            replace(trained, arrays={**trained.arrays, "layer_2": last}),
+            trained.options["corrections"],
+        )
+        answers = {
+            f"{label}, {count} corrections": replace(
+                weights, options={**weights.options, "corrections": count}
+            )
+            for count in sorted({0, used})
+            for label, weights in (("untrained", untrained), ("trained", trained))
+        }
+        for label, weights in (answers | {f"dense, of size {size}": None}).items():
+            milliseconds, errors = query(replace(spectrum, network=weights), name)
+            row(
+                name,
+                label,
+                f"{errors.max():.1e}",
+                f"{np.median(errors.max(axis=1)):.1e}",
+                f"{milliseconds:.2f}",
+            )
+
+
+def sweep(name: str) -> None:
     """Runs in a process of its own, so that its time includes Python's start and every import."""
-    family = basisgen.build(DOMAINS / "annulus.geo", modes=9, param="a=0.25:0.5", tol=TARGET)
-    print(json.dumps({"eigenvalues": family.eigenvalues_at(a=radii(ANNULI))[:TIMED].tolist()}))
+    found = built(name, TARGET).eigenvalues_at(
+        dict(zip(CASES[name][1], members(name, MEMBERS).T, strict=True))
+    )
+    print(json.dumps({"eigenvalues": found[:TIMED].tolist()}))
 
 
-def peer() -> None:
+def quickest(name: str) -> tuple[float, float, tuple]:
+    """NGSolve's seconds for a member and its error, with the quickest settings that meet the target."""
     from benchmarks.peers import netgen
 
-    sample = radii(TIMED)
-    exact = np.array([spectra.annulus(a, 9) for a in sample])
+    sample, exact = members(name, TIMED), truth(name)
 
     def run(settings: tuple, count: int, threads: bool = False) -> tuple[float, float]:
         start = time.perf_counter()
-        found = [netgen.annulus(a, 9, *settings, threads) for a in sample[:count]]
+        found = [getattr(netgen, name)(point, CASES[name][0], *settings, threads) for point in sample[:count]]
         return (time.perf_counter() - start) / count, worst(found, exact[:count])
 
-    # The eigensolver's target, order, mesh size and curvature safety. A loose target can lose a double mode.
-    trials = {each: run(each, 3) for each in product((TARGET, 1e-14), (4, 5, 6, 7), (0.3, 0.5, 1.0), (1, 2))}
+    # The eigensolver's target, order, mesh size, and curvature safety or layers. A loose one can lose a mode.
+    last = (1, 2) if name == "annulus" else (1, 2, 3, 4)
+    trials = {each: run(each, 2) for each in product((TARGET, 1e-14), (3, 4, 5, 6, 7), (0.3, 0.5, 1.0), last)}
     timings = []
     for settings in sorted((each for each in trials if trials[each][1] <= TARGET), key=trials.get):
-        if run(settings, 15)[1] <= TARGET and (timing := run(settings, TIMED))[1] <= TARGET:
+        if run(settings, 10)[1] <= TARGET and (timing := run(settings, TIMED))[1] <= TARGET:
             timings.append((*timing, settings))
         if len(timings) == 3:
             break
     seconds, error, settings = min(timings)
     if run(settings, 2, threads=True)[0] < seconds:
         seconds, error = min((seconds, error), run(settings, TIMED, threads=True))
-    _, order, size, _ = settings
-    ours = whole_process("benchmarks.families", "sweep")
-    heading(
-        f"9 eigenvalues of {ANNULI:,} random annuli, to {TARGET:g}", "Solver", "Seconds", "Error", "Ratio"
-    )
-    row(
-        "basisgen: start, build and evaluate",
-        f"{ours['wall']:.1f}",
-        f"{worst(ours['eigenvalues'], exact):.1e}",
-        "1",
-    )
-    row(
-        f"NGSolve, remeshing each (order {order}, size {size}; {TIMED} solves, scaled up)",
-        f"{ANNULI * seconds:.0f}",
-        f"{error:.1e}",
-        f"{ANNULI * seconds / ours['wall']:.1f}",
-    )
+    return seconds, error, settings
+
+
+def peer() -> None:
+    columns = "Ours, s", "Error", "NGSolve, s", "Error", "Its order", "Ratio"
+    heading(f"{MEMBERS:,} members to {TARGET:g}", "Family", *columns)
+    for name in "annulus", "blocks", "profile":
+        (seconds, error, settings), ours = quickest(name), whole_process("benchmarks.families", "sweep", name)
+        own = f"{ours['wall']:.1f}", f"{worst(ours['eigenvalues'], truth(name)):.1e}"
+        row(
+            name,
+            *own,
+            f"{MEMBERS * seconds:.0f}",
+            f"{error:.1e}",
+            settings[1],
+            f"{MEMBERS * seconds / ours['wall']:.0f}",
+        )
 
 
 def main(names: list[str]) -> None:
-    if names == ["sweep"]:
-        return sweep()
+    if names[:1] == ["sweep"]:
+        return sweep(names[1])
     cases = [case for case in (annulus, rectangle, plate, inclusion) if case.__name__ in names or not names]
     if cases:
         columns = "Modes", "Build, s", "Query, ms", "Estimate", "Worst error", "Against"
         heading("Families at their default settings", "Family", *columns)
-    for case in cases:
+    for case in [*cases, *(part for part in (many, network, peer) if part.__name__ in names or not names)]:
         case()
-    if "peer" in names or not names:
-        peer()
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ class Spectrum(ABC):
         first, second = values.reshape(*offsets.shape, len(self.code.zero))
         at_end = inward[..., None] * (4 * first - second - 3 * self(points)[:, None])
         slopes = np.where(inward[..., None], at_end, second - first) / (2 * steps.sum(axis=2, keepdims=True))
-        result[..., sides] = slopes.swapaxes(1, 2)
+        result[..., sides] = slopes.swapaxes(1, 2) + 0.0
         return result
 
 

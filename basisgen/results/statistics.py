@@ -87,9 +87,12 @@ def sample(
         laws = [SimpleNamespace(ppf=parameter.quantile) for parameter in parameters]
         with np.errstate(invalid="ignore", divide="ignore"):
             result = scipy.stats.sobol_indices(
-                func=lambda x: eigenvalues(x.T).T, n=2 ** int(np.ceil(np.log2(base))), dists=laws, rng=seed
+                func=lambda x: np.tile(eigenvalues(x.T).T, (2, 1)),  # scipy fails on one of each
+                n=2 ** int(np.ceil(np.log2(base))),
+                dists=laws,
+                rng=seed,
             )
-        totals = np.nan_to_num(np.reshape(result.total_order, (len(errors), -1))).clip(0, 1)
+        totals = np.nan_to_num(np.reshape(result.total_order, (2, len(errors), -1))[0]).clip(0, 1)
         probes = eigenvalues(scattered_points(parameters, BASE_SAMPLES[0], seed))
         return totals * (probes.std(axis=0) > NOISE * errors * np.abs(probes).mean(axis=0))[:, None]
 

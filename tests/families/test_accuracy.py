@@ -18,7 +18,9 @@ def test_a_range_of_annuli(annuli, check):
     check(annuli, [spectra.annulus(a, 9) for a in radii], a=radii)
 
 
-def test_training_lowers_the_expected_quotient_through_the_parameter(annuli):
+def test_training_the_sine_network_lowers_the_expected_quotient_through_the_parameter(domains, check):
+    annuli = basisgen.build(domains / "annulus.geo", modes=3, param="a=0.25:0.5", settings={"envelopes": 3})
+    check(annuli, [spectra.annulus(a, 3) for a in (0.25, 0.3, 0.5)], a=[0.25, 0.3, 0.5])
     last_round = annuli.history["width"] == annuli.history["width"][-1]
     losses = annuli.history["loss"][last_round]
     assert len(losses) > 2
@@ -119,14 +121,24 @@ def test_a_narrow_peak_between_the_nodes_shows_in_the_estimate(domains):
     assert abs(family.eigenvalues_at(a=0.37)[0] / (2 * np.pi**2) - 1) <= 10 * family.errors[0]
 
 
-@pytest.mark.parametrize("limit", [{"settings": {"width": 12, "epochs": 1}}, {"max_time": 0.01}])
-def test_a_poor_family_says_so(domains, limit):
+def test_a_poor_family_says_so(domains):
+    settings = {"width": 12, "epochs": 1}
     with pytest.warns(basisgen.BasisWarning, match="misses the tolerance"):
-        family = basisgen.build(domains / "rectangle.geo", modes=6, param="w=1:4", tol=1e-7, **limit)
+        family = basisgen.build(
+            domains / "rectangle.geo", modes=6, param="w=1:4", tol=1e-7, settings=settings
+        )
     widths = np.linspace(1, 4, 201)
     errors = np.abs(family.eigenvalues_at(w=widths) / [spectra.box([w, 1], 6) for w in widths] - 1)
     assert not family.converged
     assert (errors <= 10 * family.errors).all()
+
+
+def test_a_family_that_is_cut_short_says_so(domains):
+    with pytest.warns(basisgen.BasisWarning, match="misses the tolerance"):
+        family = basisgen.build(
+            domains / "l_shape.geo", modes=1, param="c=1:2", coefficient="c", max_time=0.01
+        )
+    assert abs(family.eigenvalues_at(c=2)[0] / (2 * 9.6397238440) - 1) <= 3 * family.errors[0]
 
 
 def test_the_papers_way(domains, check):

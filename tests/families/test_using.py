@@ -13,7 +13,7 @@ import xarray
 import basisgen
 import galerkin
 from basisgen.cli import main
-from basisgen.families import solver as build
+from basisgen.families.interpolated.fitting import Fitter
 from basisgen.store import checkpoint
 from pipelines import spectra
 
@@ -101,15 +101,15 @@ def test_the_spectrum_is_drawn_against_the_parameter(annuli):
     assert (radii[0], values[0]) == pytest.approx((0.25, spectra.annulus(0.25, 1)[0]), rel=1e-4)
 
 
-def test_verify_finds_a_wrong_interpolant(domains):
+def test_verify_finds_a_wrong_spectrum(domains):
     family = rod(domains)
     assert basisgen.verify(family).ok
-    family._spectra[0].interpolant.terms[1, -1] += 0.01
+    family._spectra[0].stiffness[:] *= 1.01
     assert "the family's eigenvalue" in basisgen.verify(family).faults[0].lower()
 
 
 def test_the_seed_fixes_the_family(domains):
-    first, again, other = (rod(domains, seed=seed)._network.arrays["frequencies"] for seed in (3, 3, 4))
+    first, again, other = (rod(domains, seed=s)._spectra[0].network.arrays["layer_0"] for s in (3, 3, 4))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -118,14 +118,15 @@ def test_an_interrupted_build_resumes_without_training_again(domains, tmp_path, 
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    whole = rod(domains)
+    sine = {"settings": {"envelopes": 2}}
+    whole = rod(domains, **sine)
     monkeypatch.setattr(checkpoint, "INTERVAL", 0)
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr(build.Fitter, "_check", interrupt)
-        rod(domains, checkpoint=tmp_path / "state")
+        patched.setattr(Fitter, "_check", interrupt)
+        rod(domains, checkpoint=tmp_path / "state", **sine)
     monkeypatch.setattr("basisgen.families.interpolated.methods.block.train", None)
     with pytest.warns(basisgen.BasisWarning, match="Resuming"):
-        resumed = rod(domains, checkpoint=tmp_path / "state")
+        resumed = rod(domains, checkpoint=tmp_path / "state", **sine)
     assert resumed.eigenvalues_at(c=1.7) == pytest.approx(whole.eigenvalues_at(c=1.7), rel=1e-12)
     assert np.array_equal(resumed.history["loss"], whole.history["loss"])
 
@@ -159,7 +160,7 @@ def test_a_value_off_the_list_is_refused(domains):
         ({"param": "c=1:inf"}, "finite number"),
         ({"param": "q=1:2"}, "variable 'q'"),
         ({"param": "x=1:2", "density": "1 + x"}, "coordinate"),
-        ({"param": [f"{name}=1:2" for name in "abcde"]}, "limit of 4"),
+        ({"param": [f"c{number}=1:2" for number in range(21)]}, "limit of 20"),
         ({"param": "c=-1:3"}, "At c = -.*--coefficient"),
         ({"set": "c=2"}, "both --set and --param"),
         ({"p": 3}, "not with --p"),

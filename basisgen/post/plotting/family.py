@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basisgen.families.parameters import Parameter, describe
+from basisgen.families.parameters import FEW, Parameter, describe
 from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh, find_rows
 from basisgen.mesh.quadrature import Points
@@ -24,7 +24,7 @@ from basisgen.support.arrays import Array
 _SAMPLES = 1024  # members for the quantiles, whose noise is then small beside the bars
 _CURVE_POINTS = 401  # about one for every two pixels of a chart
 _WIDE = 100  # the ratio past which a linear scale flattens the lower modes
-_MOST_CHARTS, _MOST_MODES = 4, 6  # parameters that get a chart, and modes that a design shows
+_MOST_CHARTS, _MOST_MODES = 6, 6  # parameters that get a chart, and modes that a design shows
 _MOST_ROWS, _MOST_LETTERS = 16, 30  # labels down the indices, and letters that fit across them
 _EDGE_POINTS = 12  # along a curved edge
 _CAMERA = np.array([[0.8, 0.6, 0], [-0.28, 0.37, 0.89]])  # right and up
@@ -33,7 +33,7 @@ _MOST_TICKS = 8  # listed values that can each have a label
 
 def modes(family: Family, indices: Array) -> Figure:
     figure = basis.modes(family.at(family._middle), indices)
-    many = len(family._parameters) > _MOST_CHARTS
+    many = len(family._parameters) > FEW
     figure.suptitle(
         "the middle of each parameter" if many else describe(family._middle),
         fontsize=FONT + 2,
@@ -77,13 +77,14 @@ def _against(axes: Axes, family: Family, parameter: Parameter, indices: Array) -
     curves = family.eigenvalues_at({**others, parameter.name: values})[:, indices]
     for curve, colour in zip(curves.T, mode_colours(len(indices)), strict=True):
         axes.plot(values, curve, "o" if parameter.listed else "-", color=colour, linewidth=1.1, markersize=4)
+    axes.locator_params(axis="x", nbins=6)
     if parameter.listed and len(values) <= _MOST_TICKS:
         axes.set_xticks(values)
     label(
         axes,
         parameter.name,
         r"eigenvalue $\lambda$",
-        describe(others) if len(others) < _MOST_CHARTS else "the others at their middle",
+        describe(others) if len(others) < FEW else "the others at their middle",
     )
 
 
