@@ -159,7 +159,7 @@ def network() -> None:
             trained.options["corrections"],
         )
         answers = {
-            f"{label}, {count} corrections": replace(
+            f"{label}, {count} correction{'s' * (count != 1)}": replace(
                 weights, options={**weights.options, "corrections": count}
             )
             for count in sorted({0, used})

@@ -32,6 +32,8 @@ SET_UP = ("make", "pip", "source")  # `make test` is this run, and `make wheel` 
         "docs/neural-operator.md",
         "docs/random-medium.md",
         "docs/bracket.md",
+        "docs/design.md",
+        "docs/marimba.md",
     ],
 )
 def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
