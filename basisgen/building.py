@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from math import tau
 from typing import Any
 
 from basisgen.cad.meshes.files import Geometry
@@ -27,6 +28,8 @@ from basisgen.results.box import BoxBasis
 from basisgen.results.family import Family
 from basisgen.results.result import Result
 from basisgen.solvers import auto, block, fem, fixed_order, p_laplace, sequential
+from basisgen.solvers.auto import hand_over
+from basisgen.solvers.band import BandSolver
 from basisgen.solvers.box import monte_carlo, separable
 from basisgen.solvers.box.posing import pose_box
 from basisgen.solvers.job import Job, Solver
@@ -88,6 +91,8 @@ def build(
     checkpoint: str | os.PathLike[str] | None = None,
     solid: bool = False,
     name: Mapping[str, str] | str | Iterable[str] = (),
+    band: tuple[float, float] | str | None = None,
+    band_hertz: tuple[float, float] | str | None = None,
 ) -> Any:
     """The first modes of a domain: a Basis, a Family with `param`, or a BoxBasis with `box`.
 
@@ -104,6 +109,8 @@ def build(
     solid: takes the volume that a closed surface encloses, in place of the surface.
     name: {group: condition}, such as {"base": "z<1e-6"}, names the boundary facets where each holds.
     modes: how many; 15 by default, or 1 on a box.
+    band, band_hertz: (low, high) or "LO:HI", in place of `modes`: every mode whose λ, or √λ / 2π, lies in
+        the range, by finite elements. The result's `first` is the lowest one's place in the spectrum.
     tol: the relative error to reach in each eigenvalue; by default 1e-6 if linear in 1D or 2D, and up to
         1e-3 if linear in 3D; 3e-3 on a dense mesh. The result's `tolerance` says. A miss is a BasisWarning,
         with `converged` false.
@@ -144,12 +151,19 @@ def build(
     >>> (basis.eigenvalues / np.pi**2).round(4)
     array([ 4., 10., 10.])
     """
-    if order is not None:
-        others = {"box": box, "param": param or None, "envelope": envelope, "settings": settings or None}
-        _check_order(
-            method, **others, p=None if number("--p", p) == 2 else p, device=str(device) != "cpu" or None
-        )
-        method, settings = "fem", {"order": whole("--order", order, 1)}
+    order, levels = None if order is None else whole("--order", order, 1), _levels(band, band_hertz, modes)
+    if order or levels:
+        others: dict[str, Any] = {
+            "box": box,
+            "param": param or None,
+            "envelope": envelope,
+            "settings": settings or None,
+        }
+        others |= {"p": None if number("--p", p) == 2 else p, "device": str(device) != "cpu" or None}
+        _check_elements("--order" if order else "A band", method, others)
+        if not order and method != "fem":
+            hand_over("a network finds only the lowest modes")
+        method, settings = "fem", None if levels else {"order": order}
     for_network = envelope is not None or str(device) != "cpu" or bool(settings)
     if method in (None, "", "auto"):
         method = "separable" if box is not None else "block" if for_network else "auto"
@@ -194,6 +208,8 @@ def build(
     _check_terms(request, statement)
     if box is not None:
         result = _drive("box", pose_box, BoxBasis, request, statement)
+    elif levels:
+        result = _drive("band", _pose_file, Basis, request, statement, {"fem": BandSolver(levels, order)})
     elif param:
         result = _drive("family", pose_family, Family, request, statement)
     else:
@@ -229,17 +245,42 @@ def _check_terms(request: Request, statement: Statement) -> None:
             raise InputError(f"{other} does not go with {option}. Leave one out.")
 
 
-def _check_order(method: str | None, **others: object) -> None:
+def _levels(band: Any, hertz: Any, modes: int | None) -> tuple[float, float] | None:
+    """A band's ends, as eigenvalues."""
+    if band is None and hertz is None:
+        return None
+    if sum(each is not None for each in (band, hertz, modes)) > 1:
+        raise InputError("--modes, --band and --band-hertz each say which modes to find. Give one.")
+    option, given = ("--band", band) if hertz is None else ("--band-hertz", hertz)
+    ends = given.split(":") if isinstance(given, str) else list(given) if isinstance(given, Iterable) else []
+    if len(ends) != 2:
+        raise InputError(f"{option} takes LO:HI, not {given!r}.")
+    low, high = (number(f"Each end of {option}", end) for end in ends)
+    if not low < high or (hertz is not None and low < 0):
+        raise InputError(
+            f"{option} runs from {low:g} to {high:g}. Give the lower first{', from 0' * (hertz is not None)}."
+        )
+    return (low, high) if hertz is None else (tau * low * tau * low, tau * high * tau * high)
+
+
+def _check_elements(asker: str, method: str | None, others: Mapping[str, object]) -> None:
     given = [f"--{name}" for name, value in others.items() if value is not None]
     if given := given + [f"--method {method}"] * (method not in (None, "", "auto", "fem")):
         raise InputError(
-            f"--order means finite elements for one linear problem on one mesh, so it does not go with "
+            f"{asker} means finite elements for one linear problem on one mesh, so it does not go with "
             f"{given[0]}. Leave one of the two out."
         )
 
 
-def _drive(kind: str, posing: Posing, result: type[Result], request: Request, statement: Statement) -> Result:
-    deadline, solvers = Deadline(request.max_time), SOLVERS[kind]
+def _drive(
+    kind: str,
+    posing: Posing,
+    result: type[Result],
+    request: Request,
+    statement: Statement,
+    solvers: Mapping[str, Solver[Any]] | None = None,
+) -> Result:
+    deadline, solvers = Deadline(request.max_time), solvers or SOLVERS[kind]
     if request.method not in solvers:
         if kind == "p-harmonic basis" and request.method in SOLVERS["geometry file"]:
             raise InputError(
@@ -254,7 +295,8 @@ def _drive(kind: str, posing: Posing, result: type[Result], request: Request, st
         problem = posed()
     tolerance = request.tol or solver.default_tolerance(problem, request.count)
     name = problem.domain.name if isinstance(problem, Eigenproblem) else f"a {kind}"
-    log.info("Solving for %d modes of %s by %s, to %g", request.count, name, method, tolerance)
+    wanted = "a band" if kind == "band" else f"{request.count} modes"
+    log.info("Solving for %s of %s by %s, to %g", wanted, name, method, tolerance)
     if method in ("auto", "block"):
         log.info("Finite elements come first, as the reference against which a network is checked")
     identity = [*problem.identity, request.count, tolerance, method, request.seed, asdict(settings)]

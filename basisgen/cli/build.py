@@ -39,6 +39,8 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     help="Leave the arrays at quadrature points out of the store.  [default: only for a dense mesh's]",
 )
 @click.option("--modes", type=WHOLE, metavar="N", help="How many modes.  [default: 15; 1 on a box]")
+@click.option("--band", metavar="LO:HI", help="In its place, every mode whose eigenvalue lies in this range.")
+@click.option("--band-hertz", metavar="LO:HI", help="The same for its frequency.")
 @click.option(
     "--tol",
     type=NUMBER,

@@ -22,6 +22,7 @@ _SAID_ELSEWHERE = {
     "tolerance",
     "method",
     "order",
+    "first",
     "seconds",
     "settings",
     "problem",
@@ -78,7 +79,9 @@ def print_modes(summary: Mapping[str, Any], columns: Mapping[str, tuple[str, str
         for key, (heading, style) in columns.items()
         if summary.get(key) is not None
     }
-    print_table({"mode": range(1, 1 + max(map(len, table.values()))), **table})
+    count, first = max(map(len, table.values())), summary.get("first", 1)
+    places = {"in the spectrum": range(first, first + count)} if first > 1 else {}
+    print_table({"mode": range(1, 1 + count), **places, **table})
 
 
 def _print_masses(summary: Mapping[str, Any]) -> None:

@@ -9,7 +9,7 @@ from basisgen.fem.materials import varying
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.planning import plan, round_goal
 from basisgen.fem.resolution import affordable, first_attempt, is_large, space_for
-from basisgen.fem.rounds import Reference, Round, eigenvalue_scale, guards, threads_for
+from basisgen.fem.rounds import Band, Reference, Round, eigenvalue_scale, guards, threads_for
 from basisgen.fem.space import Space
 from basisgen.fem.uniform import improve
 from basisgen.mesh.refine import Refinement
@@ -41,12 +41,14 @@ def solve_to(
     start: tuple[Refinement, int | Array] | None = None,
     mixed_tolerance: float | None = None,
     watch: Callable[[Reference], str | None] = lambda _: None,
+    band: Band | None = None,
 ) -> Reference:
     """Solves ever more finely, up to the tolerance, the deadline or the size limit; the errors say which.
 
     `start` is a mesh and its order or orders, to begin from. With a `mixed_tolerance`, a problem that grows
     large gives each cell an order of its own, and aims at that tolerance from then on. `watch` sees each
-    round, and may give a reason to stop.
+    round, and may give a reason to stop. A `band` takes the place of the first `count` modes, and needs a
+    `start`.
     """
     carried, may_mix = count + guards(problem, count), mixed_tolerance is not None
     if start is None:
@@ -65,7 +67,7 @@ def solve_to(
             if isinstance(space, MixedSpace):
                 tolerance = mixed_tolerance or tolerance
             with threads_for(space, carried):
-                result = candidate.solve(problem, count, tolerance, seed, scale, result)
+                result = candidate.solve(problem, count, tolerance, seed, scale, result, band)
             shares, target = _shares(result, tolerance, loose)
             misses = shares.sum(axis=0) / target
             loop.report(misses.max(), _describe(result, problem.rigid_modes))
@@ -96,11 +98,12 @@ def solve_to(
 
 
 def _describe(result: Reference, rigid: int) -> str:
-    space, first = result.system.space, min(rigid, result.count - 1)
+    space, first = result.system.space, min(max(rigid - result.pairs.below, 0), result.count - 1)
     values = ", ".join(f"{value:.5g}" for value in result.values[first:][:3])
     order = f"{'up to ' * result.mixed}{space.order}"
     size = f"{len(space.mesh.cells):,} cells of order {order}, {space.size:,} unknowns"
-    return f"{size}, error {result.errors.max():.0e}; eigenvalues from number {first + 1}: {values}"
+    number = result.pairs.below + first + 1
+    return f"{size}, error {result.errors.max():.0e}; eigenvalues from number {number}: {values}"
 
 
 def _shares(result: Reference, tolerance: float, loose: bool) -> tuple[Array, Array]:

@@ -85,7 +85,7 @@ def estimate(system: System, problem: Eigenproblem, pairs: Eigenpairs) -> Estima
         cells += _rotation_energies(inner, rotations, local)
     if problem.operator.bends and (shares := unseen_shares(problem, space.mesh)).any():
         cells += shares[:, None] * np.abs(cell_energies(inner.stiffness, local))
-    zeros = slice(problem.known_zeros)  # their values are their errors; the series only says where those lie
+    zeros = slice(max(problem.known_zeros - pairs.below, 0))  # their values are their errors
     cells[:, zeros] *= np.minimum(1, SAFETY * np.abs(values[zeros]) / (cells[:, zeros].sum(axis=0) + TINY))
     floor = pairs.errors + shape_errors(system, pairs)
     return Estimate(with_materials(system, problem, pairs, cells), floor, ratios, slowest)
@@ -172,13 +172,13 @@ def _series(losses: Array, weights: Array, orders: Array) -> tuple[Array, Array]
     return errors, np.select([orders > 2, orders > 1], [by_two[:, 0], by_one[:, 0]], LINEAR_RATIO)
 
 
-def scales(problem: Eigenproblem, values: Array, errors: Array, count: int) -> Array:
+def scales(problem: Eigenproblem, values: Array, errors: Array, count: int, below: int = 0) -> Array:
     """What each eigenvalue's error is relative to: itself or, if it is zero, the largest of `count`.
 
     Where those are all zero, the first of the later ones that is not takes its place.
     """
     sizes = np.abs(values)
-    zero = np.arange(len(values)) < problem.rigid_modes
+    zero = below + np.arange(len(values)) < problem.rigid_modes
     if not problem.zeros_are_known:
         zero = sizes <= np.clip(ZERO_ERRORS * errors, ALWAYS_ZERO * sizes.max(), NEVER_ZERO * sizes.max())
     largest = sizes[:count].max() if not zero[:count].all() else sizes[np.argmin(zero)]

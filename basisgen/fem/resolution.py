@@ -69,12 +69,14 @@ def is_large(space: Space, modes: int) -> bool:
 
 
 def first_attempt(
-    problem: Eigenproblem, modes: int, tolerance: float, may_mix: bool = False
+    problem: Eigenproblem, modes: int, tolerance: float, may_mix: bool = False, held: int | None = None
 ) -> tuple[Refinement, int | Array]:
     """The coarsest mesh, and then the lowest order, that would resolve `modes` plane waves.
 
-    If it `may_mix` orders, a problem of many cells starts lower, with an order for each.
+    If it `may_mix` orders, a problem of many cells starts lower, with an order for each. Only `held` of the
+    modes are to be in memory, by default all.
     """
+    held = held or modes
     refinement, tolerance = varying.first_mesh(problem, modes, tolerance)
     tolerance = float(np.clip(tolerance, *TOLERANCES))
     lowest, highest = _orders(problem, refinement.mesh, modes, tolerance)
@@ -85,20 +87,20 @@ def first_attempt(
             if enough := logsumexp(errors) <= np.log(tolerance):
                 break
         space = space_for(problem, refinement, order)
-        if (enough and space.size >= FEWEST * modes) or not affordable(space, modes):
+        if (enough and space.size >= FEWEST * modes) or not affordable(space, held):
             break
         refinement = refinement.bisect(errors > errors.max() - 1, long=1)
     if (stripped := with_strips(problem, refinement)) is not refinement:
         refinement, space = stripped, space_for(problem, stripped, order)
     dimension = space.mesh.dimension
-    if may_mix and _has_details(problem, space, modes, tolerance):
+    if may_mix and _has_details(problem, space, modes, held, tolerance):
         first = min(order, FIRST_ORDER[dimension])
         for order in range(first, 0, -1):
             space = space_for(problem, refinement, np.full(len(space.mesh.cells), order))
-            if affordable(space, modes) and (order == 1 or space.size <= QUICK[dimension]):
+            if affordable(space, held) and (order == 1 or space.size <= QUICK[dimension]):
                 log.info("The shape has many details, so each cell gets an order of its own")
                 return refinement, space.orders
-    while not affordable(space, modes):
+    while not affordable(space, held):
         if order == 2 or space.size * (1 - 1 / order) ** dimension < FEWEST_LOWERED * modes:
             raise _too_large(problem, space, modes)
         log.info("Order %d is past the size limit, so the first round takes one less", order)
@@ -119,11 +121,11 @@ def _log_dispersion(phases: Array, shares: Array, order: int) -> Array:
     return errors + np.log(shares / (2 * order + 1))
 
 
-def _has_details(problem: Eigenproblem, space: Space, modes: int, tolerance: float) -> bool:
+def _has_details(problem: Eigenproblem, space: Space, modes: int, held: int, tolerance: float) -> bool:
     """Whether it is large, or will be once its corners and edges are resolved."""
     mesh = space.mesh if problem.operator.varies else problem.domain.mesh
     sharp = int((sharp_ridges(problem, mesh).exponents < SHARP[0]).sum())
-    if space.size > PER_MODE * modes and not affordable(space, modes):
+    if space.size > PER_MODE * modes and not affordable(space, held):
         return True
     if mesh.dimension < 3:
         graded = CORNER * sharp * -np.log10(tolerance) * space.order**2 * space.components

@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from basisgen.fem import slices
 from basisgen.fem.assembly import System, assemble, rule_for
 from basisgen.fem.deep import lowest_if_deep
 from basisgen.fem.estimate import Estimate, estimate, scales
@@ -30,6 +31,10 @@ GUARDS, MODES_PER_GUARD = 3, 25  # enough to pass a usual multiple eigenvalue, a
 LOST_ERRORS, LOST_SHARE = 3, 0.01  # a zero mode is lost above both: of its error, and of the first true mode
 FREE_SHIFT = 5  # times the eigenvalues' scale, for a loose piece: of the order of its first true eigenvalue
 SHIFT_STEP, LEAST_STEP = 0.1, 1e-9  # of the modes' spread, and of their scale: a shift's margin below them
+MARGIN, SHARPER = (
+    2,
+    1e-3,
+)  # tolerances that a band is widened by; and its slices' closeness, for they must agree
 FEWER = 0.1  # modes: Weyl's law puts this many a little below the lowest eigenvalue
 ROUNDING_SHARE = 0.03  # of the tolerance: less rounding is only added to the errors
 VECTOR_SAFETY, VECTOR_CAP = 10, 0.1  # on the vector's rounding, which enters squared only while it is small
@@ -37,6 +42,7 @@ NOISE_SAFETY = 2  # on the most by which the matrix and the strains differ, betw
 STRAIN_SAFETY = 30  # on the rounding of the strains themselves, which is known only in its order
 
 log = logging.getLogger(__name__)
+Band = tuple[float, float]  # the lowest and the highest eigenvalue that are wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,22 @@ class Reference:
             errors = np.maximum(errors, values - least)
         return errors[: self.count] / self.scales
 
+    def only(self, chosen: Array) -> "Reference":
+        """Of a band: these of its modes, which follow each other, and no guards."""
+        pairs, own = self.pairs, self.estimate
+        pairs = Eigenpairs(
+            pairs.values[chosen],
+            pairs.vectors[:, chosen],
+            pairs.errors[chosen],
+            pairs.shift,
+            pairs.below + int(chosen[0]),
+        )
+        floor = (self.errors * self.scales - own.cells.sum(axis=0))[chosen]
+        own = replace(own, cells=own.cells[:, chosen], floor=floor)
+        return replace(
+            self, count=len(chosen), pairs=pairs, estimate=own, scales=self.scales[chosen], zeros=0
+        )
+
     @property
     def lost(self) -> int:
         """How many rigid rotations low-order curved cells have stiffened past true modes, which shift."""
@@ -111,20 +133,32 @@ class Round:
         seed: int,
         scale: float,
         last: Reference | None,
+        band: Band | None = None,
     ) -> Reference:
-        """`scale` is the problem's `eigenvalue_scale`."""
+        """`scale` is the problem's `eigenvalue_scale`. A `band` gets its modes and their neighbours."""
         system, pairs, guess = assemble(self.space, problem), last.pairs if last else None, None
-        if last and self.step:
-            modes = last.system.space.field(last.pairs.vectors)
-            guess = carried_over(modes, self.step, self.space, system.mass)
-            margin = 0.5 * last.estimate.total.max() + SHIFT_STEP * np.ptp(last.pairs.values)
-            pairs = replace(last.pairs, shift=margin - last.pairs.values[0])  # as near as they may yet fall
         closeness = max(EIGENSOLVER_SHARE * max(self.goal, 1) * tolerance, CLOSEST)
-        carried, rng = count + guards(problem, count), np.random.default_rng(seed)
-        pairs = eigenpairs(system, problem, carried, closeness, tolerance, rng, scale, pairs, guess)
-        found = estimate(system, problem, pairs)
-        sizes = scales(problem, pairs.values, found.total, count)
-        return Reference(count, self.refinement, system, pairs, found, sizes, problem.known_zeros)
+        if band:
+            margin = MARGIN * tolerance * max(*np.abs(band), scale)
+            pairs = _without_rounding(
+                system, problem, slices.around(system, band, margin, SHARPER * closeness, seed), tolerance
+            )
+            count = len(pairs.values)
+        else:
+            if last and self.step:
+                modes = last.system.space.field(last.pairs.vectors)
+                guess = carried_over(modes, self.step, self.space, system.mass)
+                margin = 0.5 * last.estimate.total.max() + SHIFT_STEP * np.ptp(last.pairs.values)
+                pairs = replace(
+                    last.pairs, shift=margin - last.pairs.values[0]
+                )  # as near as they may yet fall
+            carried, rng = count + guards(problem, count), np.random.default_rng(seed)
+            pairs = eigenpairs(system, problem, carried, closeness, tolerance, rng, scale, pairs, guess)
+        found, zeros = estimate(system, problem, pairs), max(problem.known_zeros - pairs.below, 0)
+        sizes = scales(problem, pairs.values, found.total, count, pairs.below)
+        return Reference(
+            count, self.refinement, system, pairs, found, sizes, min(zeros, len(pairs.values) - 1)
+        )
 
 
 def eigenvalue_scale(problem: Eigenproblem) -> float:

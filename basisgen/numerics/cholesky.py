@@ -36,9 +36,13 @@ class _Remainder(NamedTuple):
 
 
 class Cholesky:
-    """Factors the sum of the cell matrices. Raises LinAlgError unless it is positive definite."""
+    """Factors the sum of the cell matrices. Raises LinAlgError unless it is positive definite.
 
-    def __init__(self, cells: Connectivity, matrices: Array | CellMatrices) -> None:
+    If it may be `indefinite`, it is L·S·Lᵀ for signs S, and has as many `negative` eigenvalues as signs.
+    """
+
+    def __init__(self, cells: Connectivity, matrices: Array | CellMatrices, indefinite: bool = False) -> None:
+        self._indefinite = indefinite
         self._cells, self._batches, self._fronts = cells, CellMatrices.of(matrices).batches, list[Front]()
         self._places = np.empty((2, len(cells.widths)), dtype=int)  # each cell's batch, and its row there
         for batch, (numbers, _) in enumerate(self._batches):
@@ -49,6 +53,7 @@ class Cholesky:
         with one_thread_each(keep_tasks=True):
             self._eliminate_in_threads()
         del self._batches, self._places, self._sharing
+        self.negative = sum(int((front.signs < 0).sum()) for front in self._fronts if front.signs is not None)
         self._factor = Factor(cells.size, self._fronts)
         self.entries = self._factor.entries
 
@@ -121,10 +126,17 @@ class Cholesky:
         while parts:
             own, part = parts.pop()
             _add(matrix, position[unknowns.searchsorted(own)], part)
-        inverse, outer = _inverse_factor(matrix[:inner, :inner]), unknowns[order[inner:size]]
-        coupling = _lower_times(inverse, matrix[:inner, inner:size])
-        self._fronts.append(Front(unknowns[order[:inner]], outer, inverse, coupling, height + 1))
-        rest = _less_gram(matrix[inner:size, inner:size], coupling)
+        pivot, outer, signs = matrix[:inner, :inner], unknowns[order[inner:size]], None
+        try:
+            coupling = _lower_times(inverse := _inverse_factor(pivot), matrix[:inner, inner:size])
+            rest = _less_gram(matrix[inner:size, inner:size], coupling)
+        except np.linalg.LinAlgError:
+            if not self._indefinite:
+                raise
+            inverse, signs = _signed_factor(pivot)
+            coupling = inverse @ matrix[:inner, inner:size]
+            rest = matrix[inner:size, inner:size] - (coupling.T * signs) @ coupling
+        self._fronts.append(Front(unknowns[order[:inner]], outer, inverse, coupling, height + 1, signs))
         return _Remainder(unknowns[later], counts[later], [(outer[None], rest[None])], height + 1)
 
 
@@ -177,3 +189,18 @@ def _inverse_factor(matrix: Array) -> Array:
     inverse[half:, half:] = second = _inverse_factor(_less_gram(matrix[half:, half:], coupling))
     inverse[half:, :half] = _lower_times(second, -coupling.T @ first)
     return inverse
+
+
+def _signed_factor(matrix: Array) -> tuple[Array, Array]:
+    """L⁻¹ and the signs S, where matrix = L·S·Lᵀ. Eigenvectors stand in for pivoting."""
+    if len(matrix) <= STRIP:
+        sizes = np.abs(matrix).max(axis=1) ** -0.5  # so that a graded mesh's rounding is each row's own
+        values, vectors = np.linalg.eigh(matrix * sizes * sizes[:, None])
+        return (vectors / np.sqrt(np.abs(values).clip(min=1e-15))).T * sizes, np.where(values < 0, -1.0, 1.0)
+    half = len(matrix) // 2
+    first, signs = _signed_factor(matrix[:half, :half])
+    signed = (coupling := first @ matrix[:half, half:]).T * signs
+    second, more = _signed_factor(matrix[half:, half:] - signed @ coupling)
+    return np.block([[first, np.zeros(coupling.shape)], [-second @ signed @ first, second]]), np.append(
+        signs, more
+    )

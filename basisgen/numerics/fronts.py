@@ -17,6 +17,7 @@ class Front(NamedTuple):
     inverse: Array  # L⁻¹ of the inner block
     coupling: Array  # L⁻¹ times the block between inner and outer
     height: int  # above every front that it must follow
+    signs: Array | None = None  # S, where the inner block is L·S·Lᵀ and not definite
 
     @property
     def entries(self) -> int:
@@ -30,6 +31,7 @@ class _Stack(NamedTuple):
     outer: Array  # (front, row of the work array)
     inverse: Array  # (front, inner, inner)
     coupling: Array  # (front, inner, outer)
+    signs: Array | None  # (front, inner, 1)
 
 
 class Factor:
@@ -39,11 +41,19 @@ class Factor:
         self._rows = np.zeros(size + 1, dtype=int)  # each unknown's in the work array; row 0 is for padding
         self._length, stacks, groups = 1, [], _groups(size, fronts)
         while groups:
-            inner, outer, inverse, coupling, _ = zip(*groups.pop(0), strict=True)
+            inner, outer, inverse, coupling, _, own = zip(*groups.pop(0), strict=True)
             rows = _padded(inner, size).ravel()
             span = slice(self._length, self._length + len(rows))
             self._rows[rows], self._length = np.arange(span.start, span.stop), span.stop
-            stacks.append(_Stack(span, _padded(outer, size), _padded(inverse, 0), _padded(coupling, 0)))
+            signs = None
+            if any(each is not None for each in own):
+                filled = (
+                    np.ones(len(i)) if each is None else each for each, i in zip(own, inner, strict=True)
+                )
+                signs = _padded(tuple(filled), 1)[..., None]
+            stacks.append(
+                _Stack(span, _padded(outer, size), _padded(inverse, 0), _padded(coupling, 0), signs)
+            )
         self._rows[size] = 0
         self._stacks = [stack._replace(outer=self._rows[stack.outer]) for stack in stacks]
         self.entries = sum(stack.inverse.size + stack.coupling.size for stack in stacks)
@@ -53,15 +63,15 @@ class Factor:
         work = np.zeros((self._length, columns := loads.shape[1]))
         work[self._rows[:-1]] = loads
         row = np.dtype((np.void, work[0].nbytes))  # whole rows are the quicker to scatter
-        for inner, outer, inverse, coupling in self._stacks if forward else ():
+        for inner, outer, inverse, coupling, signs in self._stacks if forward else ():
             own = work[inner].reshape(len(inverse), -1, columns)
-            own[:] = inverse @ own
+            own[:] = inverse @ own if signs is None else signs * (inverse @ own)
             rest = work.take(outer, axis=0)
             rest -= coupling.swapaxes(1, 2) @ own
             work.view(row).put(outer, rest.view(row))
-        for inner, outer, inverse, coupling in reversed(self._stacks):
-            own = work[inner].reshape(len(inverse), -1, columns)
-            np.matmul(inverse.swapaxes(1, 2), own - coupling @ work.take(outer, axis=0), out=own)
+        for inner, outer, inverse, coupling, signs in reversed(self._stacks):
+            own, known = work[inner].reshape(len(inverse), -1, columns), coupling @ work.take(outer, axis=0)
+            np.matmul(inverse.swapaxes(1, 2), own - (known if signs is None else signs * known), out=own)
         return work.take(self._rows[:-1], axis=0)
 
 

@@ -44,6 +44,7 @@ class Eigenpairs:
     vectors: Array  # (unknown, mode), orthonormal in the mass
     errors: Array  # of the values, absolute: the eigensolver's own
     shift: float  # K + shift·M is positive definite
+    below: int = 0  # eigenvalues that come before these
 
 
 def definite_shift(system: Pencil, shift: float, step: float) -> float:
@@ -79,7 +80,9 @@ def lowest(
         start = system.factor(shift).solve(np.hstack([guess, system.times_mass(start[:, :FRESH])]))
         width, least = start.shape[1], 0
     for _ in range(8):
-        pairs, residuals, converged = _iterate(system, count, shift, tolerance, start, rng, least)
+        pairs, residuals, converged = nearest(
+            system, system.factor(shift), count, shift, tolerance, start, rng, least
+        )
         values = pairs.values
         spread = max(values[-1] - values[0], 1e-6 * (values[0] + shift))
         # As many eigenvalues as the block is wide may hide more, unless their residuals tell them apart.
@@ -101,8 +104,9 @@ def lowest(
     return pairs
 
 
-def _iterate(
+def nearest(
     system: Pencil,
+    factor: Cholesky,
     count: int,
     shift: float,
     tolerance: float,
@@ -110,8 +114,11 @@ def _iterate(
     rng: np.random.Generator,
     least: int,
 ) -> tuple[Eigenpairs, Array, bool]:
-    """With the relative residuals. Convergence is first looked for when the basis has `least` vectors."""
-    solve = system.factor(shift).solve
+    """The pairs nearest to −shift, from there outward, with their relative residuals.
+
+    The `factor` is of K + shift·M. Convergence is first looked for when the basis has `least` vectors.
+    """
+    solve = factor.solve
     width, spare = start.shape[1], 0 if least else SPARE
     most = min(system.size, 4 * count + 24 * width)
     basis = np.empty((most, system.size))
@@ -152,18 +159,19 @@ def _iterate(
         heavy = system.times_mass(image)
         if known >= min(check, most):
             inverses, ritz = np.linalg.eigh(projected[:known, :known], UPLO="U")
-            beyond = inverses[-count - 1] if known > count else 0.0
-            inverses, ritz = inverses[::-1][:count], ritz[:, ::-1][:, :count]
+            ranking = np.argsort(-np.abs(inverses), kind="stable")
+            beyond = inverses[ranking[count]] if known > count else 0.0
+            inverses, ritz = inverses[ranking[:count]], ritz[:, ranking[:count]]
             remainder = inner(image, heavy) * (known < system.size)
             residuals = np.abs((ritz[new] * (remainder @ ritz[new])).sum(axis=0)) / inverses**2
             # An error is the squared residual over the gap to the eigenvalues that are not held.
-            errors = residuals / np.maximum(1 - beyond / inverses, 0.01) / inverses
+            errors = residuals / np.maximum(1 - np.abs(beyond / inverses), 0.01) / np.abs(inverses)
             values = 1 / inverses - shift
             scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
             scale[count - spare :] *= SPARE_SLACK
             converged = bool((errors <= tolerance * scale).all())
             if converged or known >= most:
-                errors += (3 * slack + 1e-15 * inverses[0] / inverses) / np.abs(inverses)
+                errors += (3 * slack + 1e-15 * np.abs(inverses[0] / inverses)) / np.abs(inverses)
                 vectors = combined(basis[:known].T, np.ascontiguousarray(ritz))
                 return Eigenpairs(values, vectors, errors, shift), np.sqrt(residuals), converged
             dear = CHECK_COST * known > system.size

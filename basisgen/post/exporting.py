@@ -61,7 +61,7 @@ def export(
         model = result._model
         field = only(model.modes, indices)
         stresses = Stress(model.problem, model.mesh, field) if stress else None
-        vtu.write_fields(path, model.mesh, field, names, indices.max() + 1, stresses)
+        vtu.write_fields(path, model.mesh, field, names, indices.max() + result.first, stresses)
     elif isinstance(result, BoxBasis):
         if stress:
             raise InputError("--stress needs an elastic basis, and a box is never one.")

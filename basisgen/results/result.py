@@ -26,6 +26,7 @@ class Result(ABC):
     tolerance: float
     method: str
     seconds: float
+    first: int = 1  # the lowest mode's place in the whole spectrum: more than 1 only for a band
     settings: Mapping[str, Any] = field(default_factory=dict)  # the seed and the solver's own settings
     history: Mapping[str, Array] = field(default_factory=dict)  # columns, one row a recorded training step
 
@@ -54,7 +55,7 @@ class Result(ABC):
             "method": self.method,
             "seconds": self.seconds,
             "settings": dict(self.settings),
-        }
+        } | ({"first": self.first} if "band" in self.settings else {})
 
     @classmethod
     def _of(cls, job: Job[Any], answer: Answer, method: str) -> Self:
@@ -62,6 +63,7 @@ class Result(ABC):
         fields: dict[str, Any] = {
             "eigenvalues": answer.eigenvalues,
             "errors": answer.errors,
+            "first": answer.first,
             **cls._own_fields(job, answer),
         }
         return cls(

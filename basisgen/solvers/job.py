@@ -43,9 +43,8 @@ class Answer:
 
     eigenvalues: Array  # (mode,), ascending
     errors: Array  # (mode,): estimated, and relative
-    answered_by: tuple[str, Any] | None = (
-        None  # the method and its settings, if not those that were asked for
-    )
+    first: int = 1  # the lowest mode's place in the whole spectrum
+    answered_by: tuple[str, Any] | None = None  # the method and its settings, if not those asked for
 
 
 class Solver(Protocol[Problem]):

@@ -59,6 +59,7 @@ def encode(kind: str, result: Any, compact: bool = False) -> Record:
     record = Record({}, {"kind": kind, **_picked(result, *_COMMON, "converged")})
     record.attributes["settings"] = dict(result.settings)
     record.attributes["tolerance"] = result.tolerance if result.tolerance < math.inf else None
+    record.attributes.update(_picked(result, "first") if "band" in result.settings else {})
     if kind == "basis" and not compact:
         _put_samples(record, result)
     for name in _BY_MODE:
@@ -72,7 +73,7 @@ def encode(kind: str, result: Any, compact: bool = False) -> Record:
 def decode(record: Record) -> dict[str, Any]:
     """The keywords of the result's class."""
     fields = {name: record.attributes[name] for name in _COMMON} | {"history": record.below("history")}
-    fields["tolerance"] = fields["tolerance"] or math.inf
+    fields |= {"tolerance": fields["tolerance"] or math.inf, "first": record.attributes.get("first", 1)}
     fields |= {name: record.arrays[name][1] for name in _BY_MODE if name in record.arrays}
     return fields | {"basis": _get_basis, "family": _get_family, "box": _get_box}[record.attributes["kind"]](
         record

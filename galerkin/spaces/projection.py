@@ -4,12 +4,13 @@ Values are (function, component, point) and gradients (function, component, loca
 """
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from basisgen import Basis, BoxBasis, Family, InputError, load
+from basisgen import Basis, BasisWarning, BoxBasis, Family, InputError, load
 from basisgen.kernel import Array, Eigenproblem, Points, Quadrature, Sampled, flat, whole
 from galerkin.spaces.cellwise import extend
 
@@ -91,6 +92,11 @@ def remedy_for(basis: Basis, count: int, error: float) -> str:
 
 def modes_of(basis: Basis, problem: Eigenproblem, count: int | None) -> Trial:
     """The first modes, from the stored arrays alone: no network is run."""
+    if basis.first > 1:
+        message = (
+            f"This basis is a band, without the {basis.first - 1} modes below it, which a solution may need."
+        )
+        warnings.warn(message + " Build it with --modes.", BasisWarning, stacklevel=3)
     count = len(basis) if count is None else whole("--modes", count, 1)
     if count > len(basis):
         raise InputError(

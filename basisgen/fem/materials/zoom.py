@@ -123,12 +123,22 @@ def into_wells(refinement: Refinement, problem: Eigenproblem, modes: int) -> Ref
     return refinement
 
 
-def weyl_level(problem: Eigenproblem, rule: Quadrature, modes: float) -> float:
-    """The eigenvalue of this many modes, by Weyl's law with the local wavenumber √((λρ − V)/c)."""
+def _weyl_terms(problem: Eigenproblem, rule: Quadrature) -> tuple[Array, Array]:
+    """w and f, with Σ w (λ − f)^(d/2) modes below λ: Weyl's law with the local wavenumber √((λρ − V)/c)."""
     half, density = rule.mesh.dimension / 2, problem.operator.density.at(rule)
     potential = problem.operator.potential
     floors = potential.at(rule) / density if potential else np.zeros(len(rule))
-    weights = rule.weights * (density / problem.softest(rule) / (4 * pi)) ** half / gamma(half + 1)
+    return rule.weights * (density / problem.softest(rule) / (4 * pi)) ** half / gamma(half + 1), floors
+
+
+def weyl_count(problem: Eigenproblem, rule: Quadrature, level: float) -> float:
+    weights, floors = _weyl_terms(problem, rule)
+    return float(weights @ np.maximum(level - floors, 0) ** (rule.mesh.dimension / 2))
+
+
+def weyl_level(problem: Eigenproblem, rule: Quadrature, modes: float) -> float:
+    """The eigenvalue of this many modes."""
+    half, (weights, floors) = rule.mesh.dimension / 2, _weyl_terms(problem, rule)
     rises = floors - floors.min()
     height = rises.max() + (modes / weights.sum()) ** (1 / half)
     for power in 2.0 ** np.arange(6, -5, -1):

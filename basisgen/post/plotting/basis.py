@@ -15,12 +15,12 @@ from basisgen.support.progress import progress_bar
 def modes(basis: Basis, indices: Array) -> Figure:
     model = basis._model
     with progress_bar("Sampling the modes"):
-        view = view_of(model, only(model.modes, indices), indices.max() + 1)
+        view = view_of(model, only(model.modes, indices), indices.max() + basis.first)
     return gallery(view, titles(basis, indices))
 
 
 def titles(basis: Basis, indices: Array) -> list[str]:
-    texts = [mode_title(index, basis.eigenvalues[index]) for index in indices]
+    texts = [mode_title(basis.first - 1 + index, basis.eigenvalues[index]) for index in indices]
     if "hertz" not in basis.summary():
         return texts
     return [

@@ -21,7 +21,7 @@ _MOST_MARKERS, _MOST_NUMBERS = 40, 20  # on a curve, and beside the curves: more
 def spectrum(result: Result, indices: Array) -> Figure:
     """The eigenvalues, and beside them their estimated errors against the tolerance."""
     figure, (left, right) = new_panels(2, 2)
-    numbers, size = indices + 1, float(np.clip(25 / np.sqrt(len(indices)), 1.2, 4.5))
+    numbers, size = indices + result.first, float(np.clip(25 / np.sqrt(len(indices)), 1.2, 4.5))
     values = result.eigenvalues[indices]
     left.plot(numbers, values, "o", color=BLUE, markersize=size)
     if values.min() > 0 and values.max() > _WIDE_SPECTRUM * values.min():

@@ -76,6 +76,10 @@ def _finer_elements(basis: Basis, deadline: Deadline) -> Reference | Discrete:
     model, count = basis._model, len(basis)
     tolerance = float(np.clip(basis.errors.max() / SHARPER, *TOLERANCES))
     problem, refinement = model.problem, Refinement.of(model.mesh)
+    if "band" in basis.settings:  # by the modes' places, so that a wrong `first` shows too
+        band, own = (basis.eigenvalues[0], basis.eigenvalues[-1]), (refinement, model.order + 1)
+        found = solve_to(problem, count, tolerance, deadline, 1, own, tolerance, band=band)
+        return found.only((basis.first - 1 - found.pairs.below + np.arange(count)).clip(0, found.count - 1))
     if _is_as_given(model) and is_dense(problem, count, tolerance):
         order = model.order + is_within_reach(problem, count, model.order + 1)
         log.info("The mesh is dense, so the reference is of order %d on it", order)
