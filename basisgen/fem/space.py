@@ -206,6 +206,20 @@ class ElementField:
     def __len__(self) -> int:
         return self.values.shape[2]
 
+    def values_at(self, points: Points) -> Array:
+        """(function, component, point)"""
+        table, width = flat(self.values), self.nodes.shape[1]
+        if (runs := points.runs) is not None:
+            found = simplex.by_runs(
+                self.order, points.barycentric[:, 0], runs, table[self.nodes[points.cells[runs]]]
+            )
+        else:
+            found = np.empty((len(points.cells), points.each, table.shape[1]))
+            for block in blocks(len(points.cells), width * (table.shape[1] + points.each), 500_000):
+                part = points.take(block)
+                found[block] = part.shapes(self.order) @ table[self.nodes[part.cells]]
+        return found.reshape(len(points), *self.values.shape[1:]).T
+
     def at(self, points: Points) -> tuple[Array, Array]:
         """Values (function, component, point) and gradients (function, component, local axis, point)."""
         _, components, count = self.values.shape

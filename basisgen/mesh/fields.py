@@ -12,6 +12,7 @@ from basisgen.mesh.mesh import Frame, Mesh
 from basisgen.mesh.quadrature import Points, Quadrature
 from basisgen.support.arrays import Array, blocks, rounding_of
 from basisgen.support.errors import InputError
+from basisgen.support.threads import in_parallel
 
 
 class Field(Protocol):
@@ -65,7 +66,12 @@ def combine(coefficients: Array, functions: Array) -> Array:
 
 
 def values_at(field: Field, points: Points) -> Array:
-    """Gradients are not wanted, so it is no matter that they may be infinite on the boundary."""
+    """(function, component, point). A field's own `values_at` spares its gradients.
+
+    They are not wanted, so it is no matter that they may be infinite on the boundary.
+    """
+    if own := getattr(field, "values_at", None):
+        return own(points)
     with np.errstate(all="ignore"):
         return field.at(points)[0]
 
@@ -95,14 +101,23 @@ def as_points(frame: Frame, points: ArrayLike) -> Array:
     return np.where(array[:, count:].any(axis=1, keepdims=True), np.nan, array[:, :count])
 
 
-def sample(mesh: Mesh, field: Field, points: ArrayLike) -> tuple[Array, Array]:
-    """A field's values and gradients at the user's points, in the layout of a Basis."""
+def sample(mesh: Mesh, field: Field, points: ArrayLike, sloped: bool = True) -> tuple[Array, Array]:
+    """A field's values and, if `sloped`, its gradients at the user's points, in the layout of a Basis."""
     frame = mesh.frame
     points, given = as_points(frame, points), points
     inside, located = locate(mesh, points, rounding_of(given))
     shape = (len(field), len(points), *[field.components] * (field.components > 1))
-    values, gradients = np.full(shape, np.nan), np.full((*shape, len(frame.origin)), np.nan)
-    for block in blocks(len(inside), 100):
-        own = inside[block]
-        values[:, own], gradients[:, own] = in_user_layout(frame, *field.at(located.take(block)))
+    values, gradients = np.full(shape, np.nan), np.full((*shape, len(frame.origin) * sloped), np.nan)
+
+    def fill(block: slice) -> None:
+        order = block.start + np.argsort(located.cells[block], kind="stable")  # see `Points.runs`
+        if sloped:
+            values[:, inside[order]], gradients[:, inside[order]] = in_user_layout(
+                frame, *field.at(located.take(order))
+            )
+        else:
+            found = values_at(field, located.take(order)).swapaxes(1, 2)
+            values[:, inside[order]] = found.reshape(len(field), len(order), *shape[2:])
+
+    in_parallel(fill, [*blocks(len(inside), 200)])
     return values, gradients

@@ -10,6 +10,8 @@ from basisgen.mesh import simplex
 from basisgen.mesh.mesh import Mesh
 from basisgen.support.arrays import Array
 
+LONG_RUN = 16  # points of one cell, on average: enough for a product of their own
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -53,8 +55,29 @@ class Points:
         return table.reshape(*self.barycentric.shape[:2], *table.shape[1:])
 
     @cached_property
+    def runs(self) -> Array | None:
+        """Where each cell's points start, if they are given one by one and many follow each other."""
+        if self.each > 1 or len(self.barycentric) < LONG_RUN:
+            return None
+        starts = np.flatnonzero(np.diff(self.cells, prepend=-1))
+        return starts if LONG_RUN * len(starts) <= len(self.cells) else None
+
+    @cached_property
+    def _along_runs(self) -> Array:
+        """(point, 1 + reference axis, local axis): the position from the first node, and the tangents."""
+        assert self.runs is not None
+        mesh, nodes = self.mesh, self.mesh.nodes[self.cells[self.runs]]
+        nodal = simplex.jets_at_nodes(mesh.dimension, mesh.order) @ (nodes - nodes[:, :1])
+        found = simplex.by_runs(
+            mesh.order, self.barycentric[:, 0], self.runs, nodal.reshape(*nodes.shape[:2], -1)
+        )
+        return found.reshape(len(self), -1, mesh.axes)
+
+    @cached_property
     def positions(self) -> Array:
         """(point, local axis)"""
+        if self.runs is not None:
+            return self._along_runs[:, 0] + self.mesh.nodes[self.cells, 0]
         nodes = self.mesh.nodes[self.cells]
         anchor = nodes[:, :1]
         return (self.shapes(self.mesh.order) @ (nodes - anchor) + anchor).reshape(-1, self.mesh.axes)
@@ -62,6 +85,8 @@ class Points:
     @cached_property
     def tangents(self) -> Array:
         """∂x/∂ξ: (cell, point, reference axis, local axis)"""
+        if self.runs is not None:
+            return self._along_runs[:, None, 1:]
         nodes = self.mesh.nodes[self.cells]
         table = self.shape_gradients(self.mesh.order)
         flat = table.reshape(len(table), -1, table.shape[-1]) @ (nodes - nodes[:, :1])

@@ -4,7 +4,7 @@ Points are barycentric rows (λ_0, …, λ_d). Derivatives are taken along λ_1,
 """
 
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 from math import factorial
 
 import modepy
@@ -88,6 +88,20 @@ def shapes(order: int, points: Array) -> Array:
     return _monomials(points, lattice(dimension, order)) @ _lagrange(dimension, order)
 
 
+def by_runs(order: int, points: Array, starts: Array, nodal: Array) -> Array:
+    """(point, column): polynomials that differ from each run of the points to the next.
+
+    `nodal` (run, node, column) holds their values at the nodes. It spares a product for each point.
+    """
+    dimension = points.shape[1] - 1
+    monomials, result = _monomials(points, lattice(dimension, order)), np.empty((len(points), nodal.shape[2]))
+    for (start, stop), own in zip(
+        pairwise([*starts, len(points)]), _lagrange(dimension, order) @ nodal, strict=True
+    ):
+        np.matmul(monomials[start:stop], own, out=result[start:stop])
+    return result
+
+
 @cache
 def _derivatives(dimension: int, order: int) -> Array:
     """The shape functions' derivatives in monomials of one order less: (monomial, reference axis × node)."""
@@ -105,6 +119,13 @@ def shape_gradients(order: int, points: Array) -> Array:
     dimension = points.shape[1] - 1
     flat = _monomials(points, lattice(dimension, order - 1)) @ _derivatives(dimension, order)
     return flat.reshape(len(points), dimension, flat.shape[1] // dimension)
+
+
+@cache
+def jets_at_nodes(dimension: int, order: int) -> Array:
+    """(node × (1 + reference axis), node): each shape function's value and derivatives at each node."""
+    slopes = shape_gradients(order, nodes(dimension, order))
+    return np.concatenate([np.eye(len(slopes))[:, None], slopes], axis=1).reshape(-1, len(slopes))
 
 
 @cache

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.mesh.fields import Field
+from basisgen.mesh.fields import Field, values_at
 from basisgen.mesh.quadrature import Points, Quadrature, network_inputs
 from basisgen.networks.catalogue import to_network
+from basisgen.networks.sine import SineNetwork
 from basisgen.networks.weights import Weights
 from basisgen.numerics.ritz import LastLayer, add_upper
 from basisgen.problem.eigenproblem import Eigenproblem
@@ -148,3 +149,18 @@ def evaluate_modes(
 
     in_parallel(fill, list(feature_blocks(len(points.cells), points.each, len(coefficients))))
     return values, gradients.reshape(count, components, axes, -1)
+
+
+@torch.no_grad()
+def mode_values(envelopes: Field, weights: Weights, coefficients: Array, points: Points) -> Array:
+    """(mode, component, point), without the work of the gradients."""
+    network, last = to_network(weights), torch.tensor(coefficients.T)
+    inputs, sizes = torch.tensor(network_inputs(points)[0]), torch.tensor(values_at(envelopes, points).copy())
+    result = last.new_empty(len(last), envelopes.components, len(points))
+    for block in feature_blocks(len(points), 1, len(coefficients)):
+        features = (
+            network.values(inputs[block]) if type(network) is SineNetwork else network(inputs[block])[0]
+        )
+        for component in range(envelopes.components):
+            result[:, component, block] = last @ (sizes[:, component, None, block] * features).flatten(0, 1)
+    return result.numpy()

@@ -28,6 +28,11 @@ class SineNetwork(torch.nn.Module):
     def forward(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
         return sine_features(self.frequencies, points)
 
+    def values(self, points: Tensor) -> Tensor:
+        """The features alone."""
+        angles = self.frequencies @ points.T
+        return torch.cat([angles.new_ones(len(angles), 1, len(points)), angles.sin(), angles.cos()], dim=1)
+
 
 class PeriodicNetwork(SineNetwork):
     """The same, of a `Wrapping`'s coordinates in place of x. Every feature repeats on periodic walls."""

@@ -111,7 +111,7 @@ class Basis(Result):
 
     def __call__(self, points: ArrayLike) -> Array:
         """(point, axis) -> (mode, point[, component]); NaN outside the domain."""
-        return sample(self._model.mesh, self._model.modes, points)[0]
+        return sample(self._model.mesh, self._model.modes, points, sloped=False)[0]
 
     def gradient(self, points: ArrayLike) -> Array:
         """(point, axis) -> (mode, point[, component], axis); NaN outside the domain."""

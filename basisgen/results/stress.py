@@ -42,7 +42,7 @@ class Stress:
 
     def __call__(self, points: ArrayLike) -> Array:
         """(function, point, 3, 3), at the user's points; NaN outside the domain."""
-        return sample(self.mesh, self, points)[0].reshape(len(self), -1, 3, 3)
+        return sample(self.mesh, self, points, sloped=False)[0].reshape(len(self), -1, 3, 3)
 
     def trimmed(self, tensors: Array) -> Array:
         """Without the axes that the user's points lack."""

@@ -8,7 +8,7 @@ import numpy as np
 from basisgen import networks
 from basisgen.fem.space import ElementField, Space
 from basisgen.mesh.domain import Domain
-from basisgen.mesh.fields import Field, combine, in_user_layout
+from basisgen.mesh.fields import Field, combine, in_user_layout, values_at
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature, quadrature
 from basisgen.networks.weights import Weights
@@ -42,6 +42,13 @@ class Modes:
         if np.array_equal(self.coefficients, np.eye(len(field))):
             return field
         return replace(field, values=np.tensordot(field.values, self.coefficients, 1))
+
+    def values_at(self, points: Points) -> Array:
+        if self.network is not None:
+            return networks.mode_values(self.envelopes, self.network, self.coefficients, points)
+        if self._combined is not None:
+            return self._combined.values_at(points)
+        return combine(self.coefficients, values_at(self.envelopes, points))
 
     def at(self, points: Points) -> tuple[Array, Array]:
         if self.network is not None:  # the one place where using a basis loads torch

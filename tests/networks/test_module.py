@@ -67,3 +67,12 @@ def test_second_derivatives_on_a_sphere_give_the_laplace_beltrami_operator(tmp_p
     np.testing.assert_allclose(gradient.detach(), basis.gradient(basis.points[::97])[1], atol=1e-8)
     laplacian = sum(slope(gradient[:, axis], points)[:, axis] for axis in range(3))
     np.testing.assert_allclose(-laplacian.detach(), 2 * mode.detach(), atol=0.02)
+
+
+@pytest.mark.parametrize(("domain", "method"), [("annulus", "block"), ("ball", "fem"), ("l_shape", "fem")])
+def test_many_points_at_once_get_what_a_few_at_a_time_do(domains, domain, method):
+    basis = basisgen.build(domains / f"{domain}.geo", modes=3, method=method, tol=1e-3)
+    points = np.random.default_rng(0).uniform(-1, 1, (40_000, basis.points.shape[1]))
+    points[:100] /= np.linalg.norm(points[:100], axis=1, keepdims=True)  # on a curved wall
+    np.testing.assert_allclose(basis(points)[:, :300], basis(points[:300]), atol=1e-9)
+    np.testing.assert_allclose(basis.gradient(points)[:, 100:300], basis.gradient(points[100:300]), atol=1e-8)
