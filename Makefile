@@ -1,5 +1,6 @@
 # make run     the semicircle from end to end: basis, 10,000 samples, pictures (in build/run)
 # make test    ruff, mypy, import-linter and pytest
+# make test-s3 the stores against a real S3 server, MinIO, on loopback; micromamba installs it, or give MINIO=path
 # make study   the same chain and a report for a file of your own: make study GEO=part.geo MODES=50
 # make bench   time and memory beside scikit-fem, NGSolve and LaPy
 # make paper   every experiment of the method's paper
@@ -12,10 +13,11 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 RUN := build/run
+MINIO ?= build/minio/bin/minio
 
 .DEFAULT_GOAL := run
 .DELETE_ON_ERROR:
-.PHONY: run setup test lint bench nafems wheel clean
+.PHONY: run setup test test-s3 lint bench nafems wheel clean
 
 setup: $(READY)
 
@@ -27,6 +29,10 @@ $(READY): pyproject.toml constraints.txt
 
 $(READY)-bench: $(READY)
 	$(INSTALL) --editable '.[bench]'
+	touch $@
+
+$(READY)-s3: $(READY)
+	$(INSTALL) --editable '.[s3]'
 	touch $@
 
 run: $(RUN)/modes.png $(RUN)/spectrum.png $(RUN)/errors.png
@@ -52,6 +58,13 @@ lint: $(READY)
 
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+build/minio/bin/minio:
+	@command -v micromamba >/dev/null || { echo "Install micromamba, or give MINIO=path/to/minio." >&2; exit 1; }
+	micromamba create --quiet --yes --prefix $(CURDIR)/build/minio --override-channels --channel conda-forge minio-server
+
+test-s3: $(READY)-s3 $(MINIO)
+	$(BIN)/python pipelines/with_minio.py $(MINIO) $(BIN)/python -m pytest -q tests/s3
 
 BENCHMARKS := domains parts meshes eigenvalues scaling p_harmonic families boxes sampling random_medium
 bench-eigenvalues: ARGUMENTS := build/bench/error-against-time.png

@@ -249,7 +249,7 @@ class Study:
 
 def _stored(output: str | os.PathLike[str], identity: str, force: bool) -> Array | None:
     """The errors, if this very run has finished there. Refuses to replace another without `force`."""
-    if not force and os.path.lexists(os.path.expanduser(output)):
+    if not force and store.exists(output):
         with suppress(StoreError):
             if (record := store.read(output)).attributes.get("identity") == identity:
                 warnings.warn(

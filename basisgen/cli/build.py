@@ -12,12 +12,14 @@ from basisgen.cli.options import (
     DEFAULT_STORE,
     NUMBER,
     WHOLE,
+    compact_option,
     force_option,
     name_option,
     set_option,
     solid_option,
     trust_option,
 )
+from basisgen.cli.saving import save
 from basisgen.cli.summary import print_summary
 from basisgen.store import checkpoint
 from basisgen.support.terminal import MISSED_TOLERANCE, json_option
@@ -33,11 +35,7 @@ def _repeated(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     "-o", "--output", default=DEFAULT_STORE, show_default=True, metavar="STORE", help="Where to write."
 )
 @force_option
-@click.option(
-    "--compact/--no-compact",
-    default=None,
-    help="Leave the arrays at quadrature points out of the store.  [default: only for a dense mesh's]",
-)
+@compact_option
 @click.option("--modes", type=WHOLE, metavar="N", help="How many modes.  [default: 15; 1 on a box]")
 @click.option(
     "--tol",
@@ -103,12 +101,12 @@ def build(
     Ctrl-C, the same command resumes. The exit status is 3 if a --tol that you gave is missed.
     """
     store.check_target(output, force)
-    state = os.path.abspath(os.path.expanduser(output)) + ".checkpoint"
+    state = os.path.abspath(store.local_path(output)) + ".checkpoint"
     resumable = os.path.lexists(state)
     try:
         result = basisgen.build(domain, checkpoint=state, **options)
         resumable = True
-        result.save(output, force, *[compact] * isinstance(result, basisgen.Basis))
+        save(result, output, force, compact)
     except KeyboardInterrupt as interrupt:
         if os.path.lexists(state):
             interrupt.add_note("Run the same command to resume.")

@@ -7,7 +7,8 @@ import numpy as np
 
 import basisgen
 from basisgen import store as stores
-from basisgen.cli.options import NUMBER, WHOLE, at_option, force_option, store_argument
+from basisgen.cli.options import NUMBER, WHOLE, at_option, compact_option, force_option, store_argument
+from basisgen.cli.saving import check_compact, save
 from basisgen.cli.summary import COLUMNS, phrase, print_modes, print_summary
 from basisgen.post import plotting
 from basisgen.post.selection import chosen_values
@@ -30,19 +31,23 @@ def _family(store: str) -> basisgen.Family:
 @at_option
 @click.option("-o", "--output", metavar="STORE", help="Write that member as an ordinary basis.")
 @force_option
+@compact_option
 @json_option
-def evaluate(store: str, at: tuple[str, ...], output: str | None, force: bool, as_json: bool) -> None:
+def evaluate(
+    store: str, at: tuple[str, ...], output: str | None, force: bool, compact: bool | None, as_json: bool
+) -> None:
     """Show the eigenvalues of the family in STORE, and their derivatives, at one value of its parameters.
 
     Nothing is meshed or trained, and the geometry file is not needed.
     """
+    check_compact(output, compact)
     values, family = chosen_values(at), _family(store)
     eigenvalues = family.eigenvalues_at(values)
     slopes = {"derivatives": (derivatives := family.derivatives_at(values)).tolist()}
     if output is not None:
         stores.check_target(output, force)
         basis = family.at(values)
-        basis.save(output, force)
+        save(basis, output, force, compact)
         print_summary(basis.summary() | {"at": values} | (slopes if as_json else {}), output, as_json)
         return
     family._doubt(
@@ -121,8 +126,17 @@ def stats(store: str, samples: int, seed: int, plot: str | None, as_json: bool) 
 @click.option("-o", "--output", metavar="STORE", help="Write the design as an ordinary basis.")
 @click.option("--plot", metavar="F.png", help="Draw its values, its shape and its modes.")
 @force_option
+@compact_option
 @json_option
-def tune(store: str, output: str | None, plot: str | None, force: bool, as_json: bool, **options: Any) -> int:
+def tune(
+    store: str,
+    output: str | None,
+    plot: str | None,
+    force: bool,
+    compact: bool | None,
+    as_json: bool,
+    **options: Any,
+) -> int:
     """Find the member of the family in STORE that meets the targets, and check it with a build of its own.
 
     \b
@@ -131,13 +145,14 @@ def tune(store: str, output: str | None, plot: str | None, force: bool, as_json:
 
     Targets out of reach give the nearest design, and exit status 3.
     """
+    check_compact(output, compact)
     if plot is not None:
         plotting.style.check_picture(plot)
     if output is not None:
         stores.check_target(output, force)
     design = basisgen.tune(_family(store), **options)
     if output is not None:
-        design.basis.save(output, force)
+        save(design.basis, output, force, compact)
     if plot is not None:
         design.plot(plot)
     if as_json:

@@ -54,6 +54,11 @@ name_option = click.option(
     help="Name the boundary where a condition holds: base=z<1e-6.",
 )
 force_option = click.option("--force", is_flag=True, help="Replace an existing basis; anything else, never.")
+compact_option = click.option(
+    "--compact/--no-compact",
+    default=None,
+    help="Leave the arrays at quadrature points out of the store.  [default: only for a dense mesh's]",
+)
 at_option = click.option(
     "--at",
     multiple=True,

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from basisgen import store
 from basisgen.expressions.options import numbers, whole
 from basisgen.results.family import Family
-from basisgen.results.loading import load
+from basisgen.results.loading import load, result_of
 from basisgen.results.result import Result
 from basisgen.solvers.modes import Modes
 from basisgen.support.arrays import Array
@@ -22,12 +23,13 @@ Choice = int | str | Iterable[int] | None
 Values = Mapping[str, float] | str | Iterable[str]
 
 
-def opened(source: Source) -> Any:
+def opened(source: Source, in_full: bool = False) -> Any:
+    """`in_full` reads and checks every byte of a store now."""
     if isinstance(source, Result):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a basis or the path of a store, not a {type(source).__name__}.")
-    return load(source)
+    return result_of(store.read(source), source) if in_full else load(source)
 
 
 def chosen_values(at: Values) -> dict[str, float]:

@@ -14,7 +14,7 @@ from basisgen.expressions.options import whole
 from basisgen.fem.envelopes import torsion
 from basisgen.mesh.fields import in_user_layout, sample
 from basisgen.results import matern
-from basisgen.results.expansion import Expansion, gains, numbers_of
+from basisgen.results.expansion import Expansion, gains, numbers_of, on_rule
 from basisgen.results.inertia import Inertia
 from basisgen.results.result import Result, hertz, problem_summary
 from basisgen.results.stress import Stress
@@ -30,7 +30,7 @@ GMSH_FORMATS, GMSH_CELLS = (".geo", ".msh", ".step", ".stp", ".brep"), 250_000
 
 
 class _OnRule:
-    """A field that, unless it is given, is worked out when it is first used. It may be gigabytes."""
+    """A field that, unless it is given, is read or worked out when it is first used. It may be gigabytes."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -41,9 +41,11 @@ class _OnRule:
     def __get__(self, basis: "Basis | None", owner: type) -> Array:
         if basis is None:
             return None  # type: ignore[return-value]  # the dataclass asks for the default
-        if vars(basis)[self._name] is None:
+        if (held := vars(basis)[self._name]) is None or callable(held):
             shared = self._name == "values"  # so that they are held once
-            self.__set__(basis, basis._expansion.values if shared else basis._model.on_rule(self._name))
+            self.__set__(
+                basis, basis._expansion.values if shared else on_rule(basis._model, self._name, held)
+            )
         return vars(basis)[self._name]
 
 
@@ -225,14 +227,19 @@ class Basis(Result):
         store.write(path, encode(self._kind, self, self._is_bulky if compact is None else compact), force)
 
     @property
+    def _bulk(self) -> int:
+        """The bytes of `values` and `gradients`."""
+        model = self._model
+        return 8 * len(self) * len(model.rule) * model.modes.components * (1 + len(model.mesh.frame.origin))
+
+    @property
     def _is_bulky(self) -> bool:
         """Scripts read those arrays from the stores of gmsh's own formats, which therefore keep them."""
         model = self._model
-        size = 8 * len(self) * len(model.rule) * model.modes.components * (1 + len(model.mesh.frame.origin))
         from_gmsh = (
             model.domain.name.lower().endswith(GMSH_FORMATS) and len(model.domain.mesh.cells) <= GMSH_CELLS
         )
-        return size > BULKY and ("order" in self.settings or not from_gmsh)
+        return self._bulk > BULKY and ("order" in self.settings or not from_gmsh)
 
     def summary(self) -> dict[str, Any]:
         summary = super().summary() | problem_summary(

@@ -14,6 +14,7 @@ from basisgen.mesh.locate import nearest
 from basisgen.mesh.quadrature import quadrature
 from basisgen.problem.given import Piecewise
 from basisgen.solvers.modes import Model
+from basisgen.store.reading import Deferred
 from basisgen.support.arrays import Array
 from basisgen.support.errors import BasisWarning, InputError
 
@@ -22,17 +23,25 @@ MISSED = 1e-3  # of ∫ |f|: the two rules differ by more only at a jump or a na
 LINEAR_DEGREE = 4  # of a rule for the product of two linear fields and a density that varies
 RESOLVED = 0.1  # the least mass that interpolation may leave a mix of modes, or the fit magnifies noise
 
+Stored = Array | Deferred | None
+
+
+def on_rule(model: Model, name: str, stored: Stored) -> Array:
+    """One of a Basis's arrays: as it is held, or read from its store, or failing that worked out."""
+    array = stored() if isinstance(stored, Deferred) else stored
+    return model.on_rule(name) if array is None else array
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """Fields are laid out as a mode is, (…, place[, component]), at the rule's "points" or the "vertices"."""
 
     model: Model
-    stored: Array | None  # the modes at the points, unless they have yet to be worked out
+    stored: Stored  # the modes at the points
 
     @cached_property
     def values(self) -> Array:
-        return self.model.on_rule("values") if self.stored is None else self.stored
+        return on_rule(self.model, "values", self.stored)
 
     @property
     def axes(self) -> int:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from basisgen.store.archive import check_target, read, remove, write
+from basisgen.store.archive import check_target, exists, read, remove, write
 from basisgen.store.record import Record
 from basisgen.support.arrays import Array
 from basisgen.support.checkpoint import Checkpoint
@@ -25,7 +25,7 @@ class StoredCheckpoint(Checkpoint):
         self._identity = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         self._record = Record({}, {"kind": "checkpoint", "identity": self._identity})
         self._since = Deadline()
-        if not os.path.lexists(path):
+        if not exists(path):
             return
         check_target(path, force=True, kind="checkpoint")
         try:

@@ -29,6 +29,10 @@ from basisgen.solvers.box.region import Box as Region
 from basisgen.solvers.modes import Model, Modes
 from basisgen.store.record import Record
 
+ON_RULE = (  # what a compact store leaves out
+    *("points", "weights", "values", "gradients"),
+    *("galerkin/density", "galerkin/envelope", "galerkin/envelope_gradient"),
+)
 _COMMON = ("tolerance", "method", "seconds", "settings")
 _BY_MODE = ("eigenvalues", "errors", "residuals", "standard_errors", "training_averages")
 _MESH = {
@@ -56,7 +60,7 @@ _INTERPOLANT = {"nodes": ("degree",), "degrees": ("term", "side"), "terms": ("te
 
 def encode(kind: str, result: Any, compact: bool = False) -> Record:
     """Of a Basis, a Family or a BoxBasis."""
-    record = Record({}, {"kind": kind, **_picked(result, *_COMMON, "converged")})
+    record = Record({}, {"kind": kind, **_picked(result, *_COMMON, "converged")}, compressed=compact)
     record.attributes["settings"] = dict(result.settings)
     record.attributes["tolerance"] = result.tolerance if result.tolerance < math.inf else None
     if kind == "basis" and not compact:

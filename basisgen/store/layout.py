@@ -1,41 +1,44 @@
-"""A record as a Zarr v3 group in a folder: uncompressed chunks, each with a CRC-32C."""
+"""A record as a Zarr v3 group, whose chunks each have a CRC-32C, and which files are its own."""
 
 import json
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import product
-from pathlib import Path
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import Crc32cCodec
-from zarr.storage import LocalStore
+from zarr.abc.store import Store
+from zarr.codecs import BloscCodec, Crc32cCodec
 
-from basisgen.store.record import (
-    FORMAT_VERSION,
-    Record,
-    array_hash,
-    content_hash,
-    describe,
-    sealed_attributes,
-)
+from basisgen.store.places import Folder, Place
+from basisgen.store.record import Record, content_hash
 from basisgen.support.arrays import Array
-from basisgen.support.errors import DamageError, StoreError
+from basisgen.support.errors import StoreError
 
+NOTE, PROBE = ".basisgen-writing", ".basisgen-probe"  # see commit.py
 _CHUNK_BYTES = 2**24
 _LABEL = "label"  # an empty subgroup that repeats the kind and the keys, should the root's metadata be lost
 _DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
-def write_group(folder: Path, record: Record) -> None:
-    attributes = sealed_attributes(record)
+def write_group(
+    store: Store,
+    record: Record,
+    attributes: dict[str, Any],
+    dotted: bool = False,
+    after_chunk: Callable[[], None] | None = None,
+) -> None:
+    """`attributes` are the sealed ones. `dotted` spells a chunk's key `0.0` in place of `c/0/0`."""
     label: Any = {"written_by": "basisgen", "kind": attributes["kind"], "keys": list(record.arrays)}
-    store = LocalStore(folder)
     root = zarr.create_group(store, attributes=attributes)
     root.create_group(_LABEL, attributes=label)
+    spelling: Any = {"name": "v2", "separator": "."} if dotted else {"name": "default", "separator": "/"}
+    packing = [BloscCodec(cname="lz4", shuffle="shuffle")] if record.compressed else []
     for key, (dimensions, array) in record.arrays.items():
         array = np.asarray(array)
         stored = root.create_array(
@@ -43,113 +46,94 @@ def write_group(folder: Path, record: Record) -> None:
             shape=array.shape,
             dtype=array.dtype.name,
             chunks=_chunk_shape(array),
-            compressors=Crc32cCodec(),
+            chunk_key_encoding=spelling,
+            compressors=[*packing, Crc32cCodec()],
             fill_value=np.nan if array.dtype.kind in "fc" else 0,
             dimension_names=dimensions,
             config={"write_empty_chunks": True},
         )
-        if array.size:
+        if after_chunk:
+            for index in chunk_indices(stored):
+                part = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, stored.chunks, strict=True))
+                stored[part] = array[part]
+                after_chunk()
+        elif array.size:
             stored[...] = array
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Consolidated metadata")  # xarray warns without it
         zarr.consolidate_metadata(store)
 
 
-def read_group(folder: Path, name: str) -> Record:
-    """The record, once every part has been checked. Messages call the store `name`."""
-
-    def refusal(state: str, cause: str) -> StoreError:
-        return DamageError(
-            f"The store {name} is {state}: {cause}. Restore it, or make it again with --force."
-        )
-
-    root = _metadata(folder)
-    attributes = root.get("attributes", {})
-    if "content_hash" not in attributes or "manifest" not in attributes:
-        if identify(folder) is None:
-            raise StoreError(f"{name} is not a basisgen store. Make one with `basisgen build`.")
-        if not _newer(attributes):
-            state = "damaged" if (folder / "zarr.json").exists() else "incomplete"
-            raise refusal(state, "its zarr.json is missing or cannot be read")
-    if _newer(attributes):
-        raise StoreError(
-            f"The store {name} has format version {attributes['format_version']}, newer than the "
-            f"{FORMAT_VERSION} that this basisgen reads. Upgrade basisgen."
-        )
-    if content_hash(attributes) != attributes["content_hash"]:
-        raise refusal("damaged", "its attributes do not match their hash")
-    arrays = {}
-    for key, entry in attributes["manifest"].items():
-        try:
-            arrays[key] = tuple(entry["dimensions"]), _read_array(folder, key, entry, root)
-        except FileNotFoundError as error:
-            raise refusal("incomplete", f"{error} is missing") from None
-        except PermissionError:
-            raise StoreError(f"No permission to read '{key}' in the store {name}.") from None
-        except MemoryError:
-            raise StoreError(f"'{key}' in the store {name} does not fit in this machine's memory.") from None
-        except Exception as error:  # zarr has no one exception for metadata or chunks that it cannot decode
-            cause = "fails its checksum" if "checksum" in str(error) else "is not what was written"
-            raise refusal("damaged", f"the array '{key}' {cause}") from error
-    return Record(arrays, {k: v for k, v in attributes.items() if k not in ("manifest", "content_hash")})
+def chunk_indices(stored: Any) -> Iterable[tuple[int, ...]]:
+    return product(*map(range, stored.cdata_shape if stored.ndim else ()))
 
 
-def identify(folder: Path) -> tuple[str, list[str]] | None:
-    """The kind and the keys of a store of ours, even a damaged one; None for anything else."""
-    label = _metadata(folder / _LABEL).get("attributes", {})
-    root = _metadata(folder).get("attributes", {})
-    if "manifest" in root and root.get("content_hash") == content_hash(root):
-        return str(root.get("kind")), list(root["manifest"])
-    if label.get("written_by") == "basisgen" and isinstance(label.get("keys"), list):
-        return str(label.get("kind")), [str(key) for key in label["keys"]]
-    return None
-
-
-def foreign_files(folder: Path, keys: list[str]) -> Iterator[str]:
-    """Whatever is in a store that a record with these keys would not have put there."""
-    nodes = {node.as_posix() for key in [*keys, _LABEL] for node in (Path(key), *Path(key).parents)}
-    chunk = re.compile(rf"({'|'.join(map(re.escape, keys))})/c(/\d+)*")
-    for path in folder.rglob("*"):
-        inside = path.relative_to(folder)
-        if (path.is_dir() and not path.is_symlink()) or path.name in _DESKTOP_LITTER:
-            continue
-        is_metadata = path.name == "zarr.json" and inside.parent.as_posix() in nodes
-        if not is_metadata and not chunk.fullmatch(inside.as_posix()):
-            yield inside.as_posix()
-
-
-def _newer(attributes: dict[str, Any]) -> bool:
-    version = attributes.get("format_version")
-    return isinstance(version, int) and version > FORMAT_VERSION
-
-
-def _metadata(node: Path) -> dict[str, Any]:
-    """A node's zarr.json; empty where it cannot be read."""
+def metadata(place: Place, key: str = "zarr.json") -> dict[str, Any]:
+    """A document that has attributes; empty where it cannot be read."""
     try:
-        document = json.loads((node / "zarr.json").read_bytes())
+        document = json.loads(place.get(key) or b"")
+    except StoreError:
+        raise
     except (OSError, ValueError, RecursionError):
         return {}
     return document if isinstance(document, dict) and isinstance(document.get("attributes"), dict) else {}
 
 
-def _read_array(folder: Path, key: str, entry: dict[str, Any], root: dict[str, Any]) -> Array:
-    if not (folder / key / "zarr.json").is_file():
-        raise FileNotFoundError(f"{key}/zarr.json")
-    if "consolidated_metadata" not in root or root["consolidated_metadata"]["metadata"][key] != _metadata(
-        folder / key
-    ):
-        raise ValueError("the copy of the metadata that xarray reads differs from the array's own")
-    stored: Any = zarr.open_array(LocalStore(folder, read_only=True), path=key, mode="r", zarr_format=3)
-    if not describe(stored.metadata.dimension_names, stored.shape, stored.dtype).items() <= entry.items():
-        raise ValueError("the metadata differs from the manifest")
-    for index in product(*map(range, stored.cdata_shape if stored.ndim else ())):
-        chunk = "/".join([key, "c", *map(str, index)])
-        if not (folder / chunk).is_file():  # zarr would read it as the fill value
-            raise FileNotFoundError(f"the chunk {chunk}")
-    array = np.asarray(stored[...])
-    if array_hash(array) != entry["sha256"]:
-        raise ValueError("the values differ from their hash")
-    return array
+def nodes(root: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The root's copy of each array's and group's metadata, which is what xarray reads."""
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        return {key: dict(node) for key, node in root["consolidated_metadata"]["metadata"].items()}
+    return {}
+
+
+def is_dotted(root: dict[str, Any]) -> bool:
+    spelling = {"name": "v2", "configuration": {"separator": "."}}
+    return any(node.get("chunk_key_encoding") == spelling for node in nodes(root).values())
+
+
+def is_unsettled(place: Place, root: dict[str, Any]) -> bool:
+    """Whether the write that put this root may not have brought the arrays' own metadata up to date."""
+    noted = metadata(place, NOTE).get("attributes", {}).get("content_hash")
+    return noted is not None and noted == root.get("attributes", {}).get("content_hash")
+
+
+def noted_keys(place: Place) -> list[str]:
+    """The arrays of which an unfinished write may have left files."""
+    keys = metadata(place, NOTE).get("attributes", {}).get("keys")
+    return [str(key) for key in keys] if isinstance(keys, list) else []
+
+
+def identify(place: Place) -> tuple[str, list[str]] | None:
+    """The kind and the keys of a store of ours, even a damaged one; None for anything else."""
+    root = metadata(place).get("attributes", {})
+    if "manifest" in root and root.get("content_hash") == content_hash(root):
+        return str(root.get("kind")), list(root["manifest"])
+    label = metadata(place, f"{_LABEL}/zarr.json").get("attributes", {})
+    if label.get("written_by") == "basisgen" and isinstance(label.get("keys"), list):
+        return str(label.get("kind")), [str(key) for key in label["keys"]]
+    return None
+
+
+def is_vacant(place: Place) -> bool:
+    """Whether nothing is there, or only the chunks of a first write that never finished."""
+    if isinstance(place, Folder):
+        return not place.exists()
+    files, keys = set(place.files()) - {PROBE}, noted_keys(place)
+    begun = bool(keys) and not any(file.endswith("zarr.json") for file in files)
+    return not files or (begun and not foreign(files, keys, dotted=True))
+
+
+def foreign(files: Iterable[str], keys: list[str], dotted: bool) -> list[str]:
+    """Those that a record with these keys would not have put there, if it may have `dotted` chunks."""
+    paths = [PurePosixPath(key) for key in [*keys, _LABEL]]
+    own = {NOTE, PROBE, *((node / "zarr.json").as_posix() for key in paths for node in (key, *key.parents))}
+    spellings = r"c(/\d+)*" + r"|\d+(\.\d+)*" * dotted
+    chunk = re.compile(rf"({'|'.join(map(re.escape, keys))})/({spellings})")
+    return [
+        file
+        for file in files
+        if file not in own and not chunk.fullmatch(file) and file.rpartition("/")[2] not in _DESKTOP_LITTER
+    ]
 
 
 def _chunk_shape(array: Array) -> tuple[int, ...]:

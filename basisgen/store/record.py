@@ -27,6 +27,7 @@ class Record:
 
     arrays: dict[str, tuple[tuple[str, ...], Array]]
     attributes: dict[str, Any]
+    compressed: bool = False  # whether its chunks are to be, without loss
 
     def put(self, group: str, owner: object, axes: Mapping[str, tuple[str, ...]]) -> None:
         """Adds the owner's arrays that `axes` names, below a group."""

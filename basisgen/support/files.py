@@ -12,6 +12,10 @@ from basisgen.support.errors import InputError
 
 def check_file(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
     """Refuses now what `replacing` would. The suffix keeps a slip from overwriting another kind of file."""
+    if "://" in str(path):
+        raise InputError(
+            f"Cannot write {path}: only a store can go to an address. Give a path for this file."
+        )
     target = Path(os.path.realpath(os.path.expanduser(path)))
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
+    import fsspec
     import meshio
     import nibabel
     import torch

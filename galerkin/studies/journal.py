@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from basisgen import StoreError
-from basisgen.kernel import Array
+from basisgen.kernel import Array, store
 
 MARK = b"galerkin unfinished samples 1\n"
 _HEADER = 128  # bytes
@@ -31,7 +31,7 @@ class Journal:
         shape: tuple[int, ...],
     ) -> None:
         """Refuses to replace another run's chunks without `force`, and any other file even with it."""
-        self.path = Path(os.path.realpath(os.path.expanduser(output)) + ".partial")
+        self.path = Path(os.path.realpath(store.local_path(output)) + ".partial")
         self._header = (MARK + identity.encode()).ljust(_HEADER)
         self._samples, self._chunk, self._shape = samples, chunk, shape
         self._each = _NUMBER.itemsize * math.prod(shape)  # bytes of one result

@@ -39,7 +39,7 @@ def verify(basis: Source = "basis.zarr", *, max_time: float = 60.0) -> Report:
     """
     seconds = seconds_of(max_time)
     try:
-        result = opened(basis)
+        result = opened(basis, in_full=True)
     except DamageError as error:
         return Report((Check("integrity", False, str(error)),))
     checks = [] if result is basis else [Check("integrity", True, "")]
