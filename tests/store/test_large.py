@@ -91,3 +91,12 @@ def test_a_compact_store_is_small_and_loses_nothing(domains, memory, method):
         sizes.append(sum(path.stat().st_size for path in Path("a.zarr").rglob("*") if path.is_file()))
     assert sizes[1] <= 0.15 * sizes[0]
     assert_same(basisgen.load("a.zarr"), basis)
+
+
+@pytest.mark.parametrize("method", ["fem", "block"])
+def test_the_masses_of_a_large_store_need_no_network(domains, large, monkeypatch, method):
+    material = {"operator": "elasticity", "young": 1, "poisson": 0.3}
+    basis = basisgen.build(domains / "square.geo", modes=3, method=method, tol=1e-3, **material)
+    basis.save("a.zarr")
+    monkeypatch.setattr("basisgen.networks.evaluate_modes", None)
+    np.testing.assert_allclose(basisgen.load("a.zarr").participation, basis.participation, atol=1e-12)
