@@ -130,7 +130,7 @@ class FamilySolver:
         family, fitted = job.problem, None
         if (reason := _unsuited(middle, family, self.method)) is None:
             try:
-                fitted = _solve(middle, family, "fem" if self.method == "fem" else "block", shared=True)
+                fitted = _solve(middle, family, self.method, shared=True)
             except subspace.Unsuited as refusal:
                 reason = str(refusal)
         if family.patches[0].box.dimension > FEW and not fitted:
@@ -173,12 +173,12 @@ def _will_do(job: Job, found: FamilySolution) -> bool:
 
 
 def _named(job: Job, found: FamilySolution, method: str) -> FamilySolution:
-    """For `auto`, the subspace's own eigenproblem answers where the network needs too many corrections."""
+    """For `auto`, the subspace's own eigenproblem answers where the network would be no quicker."""
     spectra = [each for each in found.spectra if isinstance(each, Reduced)]
     if method != "auto" or all(each.is_quicker for each in spectra):
         return found
     job.history.clear()
-    hand_over("it would need so many corrections that it is no quicker")
+    hand_over("it would need so many vectors or corrections that it is no quicker")
     plain = tuple(replace(each, network=None) for each in spectra)
     middle = np.array([[parameter.middle for parameter in found.patches[0].parameters]])
     return replace(
@@ -230,7 +230,7 @@ def _solve(job: Job, family: FamilyProblem, name: str, shared: bool = False) -> 
             surveys, share = _surveys(job, None if shared else shapes, patches, hard, step), TIGHTENING**step
             try:
                 if shared:
-                    fits = subspace.fits_of(job, shapes, surveys, name == "block", share)
+                    fits = subspace.fits_of(job, shapes, surveys, name, share)
                 else:
                     network = interpolated.trained(job, method_for(name), surveys, step, share, network)
                     fits = interpolated.fits_of(job, shapes, surveys, method_for(name), network, share)
@@ -249,7 +249,9 @@ def _solve(job: Job, family: FamilyProblem, name: str, shared: bool = False) -> 
                     network,
                     eigenvalues=eigenvalues_of(spectra, middle)[0],
                     errors=errors,
-                    answered_by=(name, fem.Settings() if name == "fem" else job.settings),
+                    answered_by=("fem", fem.Settings())
+                    if name == "fem"
+                    else (name.replace("auto", "block"), job.settings),
                 )
             loop.report(errors.max() / job.tolerance, f"error {errors.max():.0e}")
             futile = step + 1 >= rounds or not any(fit.hard for fit in fits)

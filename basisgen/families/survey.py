@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -28,6 +29,8 @@ INNER = 0.75  # of a single range: the midpoints of its four quarters reach this
 NEAR_ZERO, CLUSTERED = 0.002, 0.8  # the lowest eigenvalue over the highest: outside these, K needs a shift
 CLEARANCE = 0.2  # of the spread, and of the lowest eigenvalue: for points that the survey did not see
 WIDE = 3  # a range's ends in this ratio may be followed evenly or in the logarithm; nearer ones, in the log
+SEARCHED, MOST_SINGULAR = 96, 12  # corners of a box of many sides whose ridges are found, and that are solved
+AS_SINGULAR = 1.05  # an exponent within this of the least will do
 TRAINED = 12  # members, at most: each adds to every step of training
 
 log = logging.getLogger(__name__)
@@ -93,11 +96,11 @@ def survey(
         evenly = np.linspace(-INNER, INNER, inner)[:, None]
         sample = box.from_unit(evenly) if box.dimension == 1 else box.scattered(inner, job.rng(2))
         points = [*sample, *box.corners, *hard]
+    if box.dimension > FEW:  # the first sets the order, which is moderate if it has singular corners
+        points = [*most_singular(patch, job.rng(14)), *points]
     places = list(
         zip(points, shapes.true(box, points) if shapes else map(patch.shape.at, points), strict=True)
     )
-    if box.dimension > FEW:  # the first sets the order, which is moderate if it has singular corners
-        places.sort(key=lambda place: -_singularity(patch, *place))
     members = [patch.solved(places[0][0], job.count, accuracy, deadline, places[0][1])]
     if box.dimension > FEW:
         patch, members = _swept(patch, members[0], places, accuracy, deadline)
@@ -119,11 +122,23 @@ def _with_elements_of(patch: Patch, member: Member) -> Patch:
     return replace(patch, elements=(member.reference.refinement, member.system.space.order))
 
 
-def _singularity(patch: Patch, point: Array, domain: Domain) -> float:
-    with naming(named(patch.parameters, point)):
-        problem = patch.problem(point, domain)
-        ridges = problem.ridges(problem.domain.mesh)
-    return float((1 / ridges.exponents[ridges.singular] ** 2).sum())
+def most_singular(patch: Patch, rng: np.random.Generator) -> Array:
+    """A few corners of the box, among which each ridge of the mesh is about as singular as it gets."""
+    corners = np.unique(patch.box.from_unit(rng.choice([-1.0, 1.0], (SEARCHED, patch.box.dimension))), axis=0)
+    found: dict[bytes, Array] = defaultdict(lambda: np.ones(len(corners)))
+    for number, point in enumerate(corners):
+        with naming(named(patch.parameters, point)):
+            ridges = (problem := patch.problem(point)).ridges(problem.domain.mesh)
+        for vertices, exponent in zip(
+            ridges.vertices[ridges.singular], ridges.exponents[ridges.singular], strict=True
+        ):
+            found[vertices.tobytes()][number] = exponent
+    exponents, chosen = np.reshape([*found.values()], (-1, len(corners))), list[int]()
+    near = exponents <= AS_SINGULAR * exponents.min(axis=1, keepdims=True)
+    while len(near) and len(chosen) < MOST_SINGULAR:
+        chosen.append((near / exponents**2).sum(axis=0).argmax())
+        near, exponents = (each[~near[:, chosen[-1]]] for each in (near, exponents))
+    return corners[chosen]
 
 
 def _stripped(patch: Patch, first: Member, places: list[tuple[Array, Domain]]) -> Refinement:
@@ -138,11 +153,13 @@ def _stripped(patch: Patch, first: Member, places: list[tuple[Array, Domain]]) -
 def _swept(
     patch: Patch, first: Member, places: list[tuple[Array, Domain]], accuracy: float, deadline: Deadline
 ) -> tuple[Patch, list[Member]]:
-    """Refines one mesh for each member in turn. With many ranges, each may add a singularity of its own."""
+    """Refines one mesh for each member in turn. The patch has no elements if none can serve all."""
     shared = replace(patch, elements=(_stripped(patch, first, places), first.system.space.order))
     members, count = [first], first.reference.count
     enough = SHARED * max(accuracy, first.reference.errors.max())
     for point, domain in places[1 : 3 if deadline.passed else None]:
+        if _slides(shared, point, count, MOVED * enough):
+            return patch, [first]
         members.append(shared.solved(point, count, enough, deadline, domain))
         shared, enough = (
             _with_elements_of(patch, members[-1]),
@@ -154,6 +171,13 @@ def _swept(
         return member if same else shared.solved(member.point, count, accuracy, Deadline(0))
 
     return shared, for_each(on_shared, members)
+
+
+def _slides(patch: Patch, point: Array, count: int, allowed: float) -> bool:
+    """Whether a jump in a material's formula has left the facets that followed it."""
+    if not _features_may_move(patch) or not any(m.switches for m in patch.problem(point).operator.materials):
+        return False
+    return bool(patch.solved(point, count, allowed, Deadline(0)).reference.errors.max() > allowed)
 
 
 def _share_elements(

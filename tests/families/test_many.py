@@ -122,6 +122,17 @@ def test_every_kind_of_boundary(geo, more, options):
     assert_honest(family, values, [basis.eigenvalues for basis in exact])
 
 
+def test_the_estimate_holds_at_the_corners_whose_junctions_are_most_singular(domains):
+    options = {"modes": 4, "method": "fem", "coefficient": [f"b{k}=c{k}" for k in (1, 2, 3, 5, 7)] + ["1"]}
+    ranges = {f"c{k}": (0.1, 10) for k in (1, 2, 3, 5, 7)}
+    family = basisgen.build(domains / "blocks.geo", param=ranges, tol=1e-3, **options)
+    for corner in (0.1, 0.1, 10, 10, 0.1), (10, 0.1, 10, 10, 0.1), (0.1, 10, 0.1, 0.1, 10):
+        values = dict(zip(ranges, corner, strict=True))
+        assert_honest(
+            family, values, basisgen.build(domains / "blocks.geo", set=values, **options).eigenvalues
+        )
+
+
 def test_holes_that_the_kernel_numbers_by_their_height(geo):
     path = geo("""SetFactory("OpenCASCADE"); y = 0.5;
         Rectangle(1) = {0, 0, 0, 2, 1}; Disk(2) = {0.5, 0.5, 0, 0.2}; Disk(3) = {1.4, y, 0, 0.25};
@@ -152,6 +163,7 @@ def test_an_interrupted_build_keeps_its_subspace(domains, tmp_path, monkeypatch)
     ("options", "cause"),
     [
         ({"param": WALLS | {"x0": (-0.2, 1.2), "c": (1, 2)}}, r"At .*x0 = 1\.2.*Narrow the range"),
+        ({"coefficient": "1 + (x > c / 3)"}, "up to 4 ranges.*jump slides"),
         ({"method": "sequential"}, "up to 4 ranges.*sequential"),
         ({"settings": {"envelopes": 2}}, "up to 4 ranges.*--settings"),
         (

@@ -14,12 +14,12 @@ import scipy
 
 from basisgen.families.checks import Checks, Fit
 from basisgen.families.shapes import Shapes
-from basisgen.families.subspace import network
+from basisgen.families.subspace import network, ritz
 from basisgen.families.subspace.expansion import MOST_TERMS, Expansion, expansion_of
 from basisgen.families.subspace.pruning import SPARE, Pool, in_blocks, pruned, shortened
 from basisgen.families.subspace.reduced import Reduced
 from basisgen.families.subspace.span import Snapshot, Span
-from basisgen.families.survey import Survey
+from basisgen.families.survey import SHARED, Survey
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.solvers.job import Job
 from basisgen.support.arrays import Array
@@ -43,6 +43,7 @@ ATTEMPTS = 4  # at an expansion that is close enough, in one step
 MOST_NUMBERS = 120_000_000  # in the terms' matrices
 SAMPLE = 2048  # members that training draws from
 HELD = 0.6  # the network starts from enough vectors to hold this much of every mode
+NARROW = 0.25  # of the subspace: `auto` trains no network of more vectors, which would be no quicker
 MOST_CORRECTIONS = 12
 CLEARANCE = 0.2  # of the modes' spread: the shift's margin below the lowest eigenvalue
 
@@ -51,50 +52,53 @@ class Unsuited(Exception):
     """No one subspace can serve this family. The message says why."""
 
 
-def fits_of(job: Job, shapes: Shapes, surveys: list[Survey], learning: bool, share: float) -> list[Fit]:
+def fits_of(job: Job, shapes: Shapes, surveys: list[Survey], method: str, share: float) -> list[Fit]:
     job.history.clear()
     fits: list[Fit] = []
     for survey in surveys:
         if survey.patch.elements is None:
-            raise Unsuited("a material's features slide over the mesh")
+            raise Unsuited("a material's jump slides over the mesh, not drawn as regions")
         deadline = Deadline(job.deadline.remaining / (len(surveys) - len(fits)))
         own = (
             job if not fits else replace(job, history=defaultdict(list))
         )  # the first patch's history stands for all
-        fits.append(_fit(own, shapes, survey, learning, share * job.tolerance, deadline))
+        fits.append(_fit(own, shapes, survey, method, share * job.tolerance, deadline))
     return fits
 
 
-def _fit(
-    job: Job, shapes: Shapes, survey: Survey, learning: bool, tolerance: float, deadline: Deadline
-) -> Fit:
+def _fit(job: Job, shapes: Shapes, survey: Survey, method: str, tolerance: float, deadline: Deadline) -> Fit:
     """The checks are at the corners, at random, and where the residual and the network's gap are largest."""
     box = survey.patch.box
-    whole, sketches, seen = _grown(job, survey, tolerance, deadline.share(PHASE))
+    whole, sketches, seen, coarse = _grown(job, survey, tolerance, deadline.share(PHASE))
     with progress_bar("Pruning the subspace") as bar:
         fresh = Pool.of(whole, box.searching(2 * (CANDIDATES + PER_RANGE * box.dimension), job.rng(9)))
         reduced, loser = pruned(whole, seen, fresh, PRUNED * tolerance)
         residuals = _residuals(whole, sketches, fresh)
-        doubted = [loser, *fresh.points[_unlike(residuals, (_chosen(box.dimension) + 1) // 2)]]
+        doubted = [*coarse[:2], loser, *fresh.points[_unlike(residuals, (_chosen(box.dimension) + 1) // 2)]]
         reduced = shortened(_covering(reduced, fresh.values), fresh, EXPANDED * tolerance, job.rng(13))
-        if learning:
+        width = _width(reduced, fresh) if method != "fem" else 0
+        if method == "block" or 0 < width <= max(ritz.SMALL, NARROW * len(reduced.functions)):
             bar.describe("Training the network")
-            reduced, worst = _learned(job, reduced, fresh, LEARNED * tolerance, deadline.share(PHASE))
+            reduced, worst = _learned(job, reduced, width, fresh, LEARNED * tolerance, deadline.share(PHASE))
             doubted += [*worst]
         points = np.vstack([doubted, box.searching(min(3 * box.dimension, 9), job.rng(10))])
         points = points[: 3 if deadline.passed else None]
         points = np.unique(np.vstack([points, box.corners[: 4 if box.dimension <= 2 else 2]]), axis=0)
         checks = Checks.solved(shapes, replace(survey, code=reduced.code), points, deadline, bar)
     missed = checks.each(reduced).max(axis=1) > job.tolerance
-    return Fit(reduced, checks.estimate(reduced), list(checks.points[missed]))
+    return Fit(reduced, checks.estimate(reduced), [*checks.points[missed], *coarse[2:MOST_CHOSEN]])
 
 
 def _chosen(ranges: int) -> int:
     return min(2 * ranges, MOST_CHOSEN)
 
 
-def _grown(job: Job, survey: Survey, tolerance: float, deadline: Deadline) -> tuple[Reduced, Array, Pool]:
-    """The spectrum, its residuals' sketches, and the last members that were solved in it."""
+def _grown(
+    job: Job, survey: Survey, tolerance: float, deadline: Deadline
+) -> tuple[Reduced, Array, Pool, list[Array]]:
+    """The spectrum, its residuals' sketches, the last members that were solved in it, and those that the
+    mesh serves poorly, the worst first.
+    """
     patch, code, box = survey.patch, survey.code, survey.patch.box
     span, stage = Span(survey, job.rng(6)), f"subspace_{survey.key}"
     members, breaches = map(list, zip(*map(span.taken, survey.members), strict=True))
@@ -102,7 +106,7 @@ def _grown(job: Job, survey: Survey, tolerance: float, deadline: Deadline) -> tu
         raise Unsuited("a held or periodic wall turns with the parameters")
     with progress_bar("Expanding the forms"):
         expansion = expansion_of(patch, READINGS * tolerance, job.rng(7))
-    first, allowed = 0, ADDED * tolerance
+    first, allowed, coarse = 0, ADDED * tolerance, list[tuple[float, Array]]()
     if saved := job.checkpoint.load(stage):
         span.vectors, first = saved["vectors"], int(saved["step"][0])
     with adapt("Spanning the modes", STOP, deadline, first) as loop:
@@ -117,13 +121,14 @@ def _grown(job: Job, survey: Survey, tolerance: float, deadline: Deadline) -> tu
             chosen = _unlike(_residuals(reduced, sketches, pool), _chosen(box.dimension))
             solve = partial(span.solved, closeness=EXPANDED * tolerance)
             members = for_each(solve, zip(pool.points[chosen], pool.vectors[chosen], strict=True))
+            coarse += [(each.error, each.point) for each in members if each.error > SHARED * survey.accuracy]
             true = np.array([member.values[: job.count] for member in members])
             error = (np.abs(pool.values[chosen, : job.count] - true) / code.scales(true)).max()
             text = f"{len(span)} functions and {len(expansion.members)} terms, error {error:.0e}"
             loop.report(error / (SPANNED * tolerance), text)
             if loop.done(giving_up="it can hold no more" if 2 * reduced.mass.size > MOST_NUMBERS else ""):
                 break
-    return reduced, sketches, pool
+    return reduced, sketches, pool, [point for _, point in sorted(coarse, key=lambda each: -each[0])]
 
 
 def _expanded(
@@ -169,15 +174,22 @@ def _covering(reduced: Reduced, values: Array) -> Reduced:
     return replace(reduced, code=replace(code, floors=floors, shift=shift))
 
 
+def _width(reduced: Reduced, fresh: Pool) -> int:
+    """How many vectors the network gives."""
+    count, size = len(reduced.code.zero), len(reduced.functions)
+    _, vectors = in_blocks(reduced, lambda own: reduced.pairs(fresh.points[own], count), len(fresh.points))
+    modes, width = np.linalg.qr(vectors)[0], count + count // 2 + SPARE + min(reduced.box.dimension, count)
+    while width < size and np.linalg.svdvals(modes[:, :width]).min() < HELD:
+        width += 1 + width // 10
+    return min(width, size)
+
+
 def _learned(
-    job: Job, reduced: Reduced, fresh: Pool, allowed: float, deadline: Deadline
+    job: Job, reduced: Reduced, width: int, fresh: Pool, allowed: float, deadline: Deadline
 ) -> tuple[Reduced, Array]:
     """With the fewest corrections that bring the network to the whole eigenproblem; and its worst members."""
-    box, count, points, size = reduced.box, job.count, fresh.points, len(reduced.functions)
-    exact, vectors = in_blocks(reduced, lambda own: reduced.pairs(points[own], count), len(points))
-    modes, width = np.linalg.qr(vectors)[0], min(count + count // 2 + SPARE + min(box.dimension, count), size)
-    while width < size and np.linalg.svdvals(modes[:, :width]).min() < HELD:
-        width = min(width + 1 + width // 10, size)
+    box, points, size = reduced.box, fresh.points, len(reduced.functions)
+    exact = reduced(points)
     sample = box.searching(SAMPLE, job.rng(12))
     (amounts,) = in_blocks(reduced, lambda own: (reduced.amounts(sample[own]),), len(sample))
     with one_thread_each():
@@ -188,7 +200,7 @@ def _learned(
         learned = replace(
             reduced, network=replace(weights, options={**weights.options, "corrections": corrections})
         )
-        gaps = (np.abs(learned(points) - exact) / reduced.code.scales(exact) * ~reduced.code.zero).max(axis=1)
+        gaps = (np.abs(learned(points) - exact) / reduced.code.scales(exact)).max(axis=1)
         log.info("With %d corrections, the network's %d vectors are %.0e off", corrections, width, gaps.max())
         if gaps.max() <= allowed:
             break

@@ -12,9 +12,12 @@ from basisgen.families.subspace.expansion import Expansion
 from basisgen.families.subspace.reduced import Reduced
 from basisgen.families.survey import Survey
 from basisgen.fem.assembly import System, assemble, rule_for
+from basisgen.fem.estimate import estimate
+from basisgen.fem.resolution import space_for
 from basisgen.mesh.quadrature import quadrature
 from basisgen.numerics.lanczos import definite_shift, lowest
 from basisgen.numerics.matrices import CellMatrices
+from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import Array
 from basisgen.support.workers import for_each
 
@@ -31,6 +34,7 @@ class Snapshot(NamedTuple):
     system: System
     values: Array
     vectors: Array
+    error: float = 0.0  # the finite elements' own, relative; not taken again for the survey's members
 
 
 class Span:
@@ -61,11 +65,19 @@ class Span:
 
     def solved(self, near: tuple[Array, Array], closeness: float) -> Snapshot:
         """By finite elements, at a point and from its (function, mode) in the subspace."""
-        (point, guess), system = near, self._assembled(near[0])
+        (point, guess), (problem, own) = near, self._assembled(near[0])
+        system, count = replace(own, space=self.space), len(self.code.zero)
         loads, rng = system.times_mass(self.vectors @ guess), np.random.default_rng(0)
         shift = definite_shift(system, self._shift, self._step)
         pairs = lowest(system, guess.shape[1], shift, closeness, rng, loads / np.linalg.norm(loads, axis=0))
-        return Snapshot(point, replace(system), pairs.values, pairs.vectors)  # without the factor
+        vectors = (
+            pairs.vectors
+            if self.space.weights is None
+            else own.space.averaged(self.space.gather(pairs.vectors))
+        )
+        errors = estimate(own, problem, replace(pairs, vectors=vectors)).total[:count]
+        error = float((errors / self.code.scales(pairs.values[:count])).max())
+        return Snapshot(point, replace(system), pairs.values, pairs.vectors, error)  # without the factor
 
     def nearest(self, member: Snapshot) -> tuple[Array, Array]:
         """(function, mode): the subspace's nearest to its modes; and their quotients in its own matrices."""
@@ -93,16 +105,16 @@ class Span:
             rest = rest @ (mixes[:, sizes > NEW] / np.sqrt(sizes[sizes > NEW]))
         self.vectors = np.hstack([self.vectors, rest])
 
-    def _assembled(self, point: Array) -> System:
+    def _assembled(self, point: Array) -> tuple[Eigenproblem, System]:
         patch = self._patch
         assert patch.elements is not None
         with naming(named(patch.parameters, point)):
             problem = patch.problem(point)
-            space = replace(self.space, mesh=patch.elements[0].on(problem.domain.mesh).mesh)
-            return replace(assemble(space, problem, quadrature(space.mesh, self._degree)), space=self.space)
+            space = space_for(problem, patch.elements[0].on(problem.domain.mesh), patch.elements[1])
+            return problem, assemble(space, problem, quadrature(space.mesh, self._degree))
 
     def _system(self, point: Array) -> System:
-        system = self._systems.get(point.tobytes()) or self._assembled(point)
+        system = self._systems.get(point.tobytes()) or replace(self._assembled(point)[1], space=self.space)
         if 2 * system.stiffness.batches[0][1].nbytes * len(self._systems) < KEPT_BYTES:
             self._systems[point.tobytes()] = system
         return system
