@@ -54,7 +54,7 @@ def springs(statement: Statement, domain: Domain) -> tuple[Spring, ...]:
 
 
 def _checked(text: str, labels: tuple[int, ...], statement: Statement, domain: Domain) -> Spring:
-    mesh, material = domain.mesh, Material.of("robin", (("", text),), domain, statement.values)
+    mesh, material = domain.mesh, Material.of("robin", (("", text),), domain, statement.values, (-inf, inf))
     spring = Spring(**vars(material), labels=labels)
     size = np.median(np.abs(np.nan_to_num(spring.unchecked(quadrature(mesh, 1)))))
     spring = replace(spring, bounds=(-ROUNDING * float(size) - TINY, inf))

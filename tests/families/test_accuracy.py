@@ -164,3 +164,10 @@ def test_the_estimate_holds_at_the_ends_of_a_wide_range(geo, potential, ends):
     values = np.linspace(*ends, 5001)
     exact = np.pi**2 + (values if potential == "a" else -values)
     assert np.abs(family.eigenvalues_at(a=values)[:, 0] / exact - 1).max() <= family.errors[0] <= 1e-4
+
+
+def test_a_spring_that_vanishes_in_the_middle_of_its_range(domains):
+    options = {"modes": 2, "robin": "all=a^2", "method": "fem"}
+    family = basisgen.build(domains / "interval.geo", param="a=-1:1", **options)
+    single = basisgen.build(domains / "interval.geo", set={"a": 0.7}, **options)
+    assert family.eigenvalues_at(a=0.7) == pytest.approx(single.eigenvalues, rel=family.tolerance)
