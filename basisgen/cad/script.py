@@ -47,6 +47,11 @@ SEPARATOR = "^/"  # stands for a slash in a computed file name, which then canno
 NOT_PERIODIC = "Periodic only makes gmsh's meshes match. The boundary is not periodic without --periodic A=B."
 
 
+def needs_files(text: str) -> bool:
+    """Whether a script loads, reads or looks for another file."""
+    return not (LOADING | READING | FINDING).isdisjoint(Tokens(text).words)
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():

@@ -45,6 +45,12 @@ class Wishes:
             wanted, np.abs(wanted), self.scales[self.modes]
         )
 
+    def errors(self, eigenvalues: Array, errors: Array) -> Array:
+        """(mode,): relative errors, on the scale of `misses` for a mode whose target is zero."""
+        result, zero = errors.copy(), self.modes[self.values == 0]
+        result[zero] *= np.where(eigenvalues[zero], np.abs(eigenvalues[zero]) / self.scales[zero], 1)
+        return result
+
     def cost(self, eigenvalues: Array, sharpness: float = np.inf) -> Array:
         """(…, mode) -> (…): λ_k is the least of those from k on, and the largest of those up to k."""
         total = np.zeros(eigenvalues.shape[:-1])
@@ -131,7 +137,7 @@ class Search:
             options = {
                 "bounds": (0, 1),
                 "max_nfev": STEPS,
-                "gtol": (TIGHT * self._tolerance) ** 1.5,
+                "gtol": max((TIGHT * self._tolerance) ** 1.5, np.finfo(float).eps),
                 "ftol": 1e-6,
             }
             shares = scipy.optimize.least_squares(x0=shares, **targets, **options).x

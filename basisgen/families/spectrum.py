@@ -92,7 +92,8 @@ class Spectrum(ABC):
         box, result = self.box, np.full((len(points), len(self.code.zero), points.shape[1]), np.nan)
         sides = np.flatnonzero(box.free)
         steps = np.diag(STEP * (box.high - box.low))[sides]
-        steps = steps * np.where(box.logarithmic, points / box.high, 1)[:, None]  # (point, side, parameter)
+        scales = np.divide(points, box.high, out=np.ones(points.shape), where=box.logarithmic)
+        steps = steps * scales[:, None]  # (point, side, parameter)
         inward = 1.0 * ~box.holds(points[:, None] - steps) - ~box.holds(points[:, None] + steps)
         offsets = np.where(inward, np.multiply.outer([1, 2], inward), np.reshape([-1, 1], (2, 1, 1)))
         values = self((points[:, None] + offsets[..., None] * steps).reshape(-1, points.shape[1]))

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from basisgen.cad.script import needs_files
 from basisgen.expressions.options import assignments, number, tolerance_of, whole
 from basisgen.families.design import Search, Wishes
 from basisgen.families.parameters import checked_points, describe, named
@@ -122,7 +123,9 @@ def tune(
         checked_points(parameters, found._middle | fixed),
         np.isin(list(found.parameters), list(fixed)),
     )
-    candidates = np.where(held, middle, scattered_points(parameters, CANDIDATES, whole("--seed", seed, 0)))
+    scattered = scattered_points(parameters, CANDIDATES, whole("--seed", seed, 0))
+    each_list = [patch.box.middle for patch in found._patches]  # a sample can miss a combination
+    candidates = np.where(held, middle, np.vstack([scattered, each_list]))
     search = Search(parameters, found._spectra, held, wishes, tolerance)
     point, designs = search.best(np.vstack([middle, candidates])), []
     modes = sorted({*wishes.modes, *wishes.others, *(mode for mode, _ in wishes.signs)} - {-1})
@@ -160,7 +163,7 @@ def tune(
             f"by {design.misses[worst]:+.2e} in the eigenvalue. {remedy}."
         )
         warnings.warn(message, BasisWarning, stacklevel=2)
-    elif (error := design.basis.errors[modes].max()) > tolerance:
+    elif (error := wishes.errors(design.eigenvalues, design.basis.errors)[modes].max()) > tolerance:
         warnings.warn(
             f"The build that checks this design has an error of {error:.1e} itself, "
             f"above the tolerance {tolerance:g}.",
@@ -237,7 +240,7 @@ def _built(family: Family, point: Array, tolerance: float) -> Basis:
     reference, values, domain = patch.shape.reference, named(patch.parameters, point), None
     tolerance *= CHECK if reference.mesh.dimension < 3 else 1
     with progress_bar("Building the design"), naming(values):
-        if reference.text and values.keys() & reference.variables.keys():
+        if reference.text and values.keys() & reference.variables.keys() and not needs_files(reference.text):
             with tempfile.TemporaryDirectory(prefix="basisgen-") as folder, suppress(InputError):
                 (path := Path(folder, "domain.geo")).write_text(reference.text, encoding="utf-8")
                 accuracy, given = (

@@ -133,3 +133,30 @@ def test_the_commands(store, tmp_path, capsys):
 def test_refusals(rectangles, options, cause):
     with pytest.raises(InputError, match=cause):
         basisgen.tune(rectangles, **options)
+
+
+LINE = "Point(1) = {0, 0, 0}; Point(2) = {L, 0, 0}; Line(1) = {1, 2};"
+
+
+def test_tune_keeps_the_shape_of_a_script_whose_other_files_have_changed(tmp_path):
+    (part := tmp_path / "part.geo").write_text("L = 2 * w;\n")
+    (path := tmp_path / "line.geo").write_text(f'w = 1;\nInclude "{part.as_posix()}";\n{LINE}\n')
+    family = basisgen.build(path, modes=1, param="w=1:2", method="fem")
+    part.write_text("L = 2.1 * w;\n")
+    assert basisgen.tune(family, target={1: 1}).parameters["w"] == pytest.approx(np.pi / 2, rel=1e-4)
+
+
+def test_tune_tries_every_combination_of_listed_values(domains, monkeypatch):
+    monkeypatch.setattr("basisgen.post.tuning.CANDIDATES", 2)
+    family = basisgen.build(
+        domains / "interval.geo", modes=1, coefficient="c", param="c=1,2,3,4,5", method="fem"
+    )
+    assert all(basisgen.tune(family, target={1: c * np.pi**2}).met for c in range(1, 6))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_range_that_ends_at_zero_is_tuned_without_warnings(domains):
+    family = basisgen.build(domains / "interval.geo", modes=1, potential="a", param="a=-30:0", method="fem")
+    assert family.derivatives_at(a=[-30, -3, 0]) == pytest.approx(1, rel=1e-5)
+    assert basisgen.tune(family, target={1: 0}).parameters["a"] == pytest.approx(-(np.pi**2), rel=1e-4)
+    assert basisgen.tune(family, target={1: 5}, tol=1e-9).met
