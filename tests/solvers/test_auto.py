@@ -34,8 +34,8 @@ def test_the_elements_answer_on_a_part_and_never_load_torch(domains, tmp_path, t
         text=True,
         check=True,
     )
-    (line,) = run.stderr.splitlines()
-    assert "Finite elements (fem) answer" in line and "several times as long" in line
+    line, note = run.stderr.splitlines()
+    assert "Finite elements (fem) answer" in line and "several times as long" in line and "--compact" in note
     basis = basisgen.load(tmp_path / "b")
     assert json.loads(run.stdout)["method"] == basis.method == "fem"
     assert basis.converged and basis.tolerance == 1e-3 and not basis.history
