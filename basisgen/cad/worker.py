@@ -4,6 +4,8 @@ Each line of input is a JSON list of calls, [name, arguments]. Each line of outp
 lists of numbers go as {"doubles": their bytes in hexadecimal}, which takes a tenth of the time.
 """
 
+from __future__ import annotations
+
 import json
 import os
 import sys
@@ -11,7 +13,10 @@ from _queue import SimpleQueue
 from _thread import start_new_thread
 from ctypes import string_at
 from functools import reduce
-from typing import Any, TextIO
+
+TYPE_CHECKING = False  # importing it would delay every build
+if TYPE_CHECKING:
+    from typing import Any, TextIO
 
 TAKING_ENTITIES = ("model.removeEntities", "model.mesh.removeEmbedded")  # as tuples, which JSON lacks
 KEPT = 200  # errors, and as many warnings, of one list of calls
@@ -46,6 +51,14 @@ def collect_log(messages: TextIO, logs: SimpleQueue) -> None:
         logs.put([line for lines in kept.values() for line in lines])
 
 
+def find_library(name: str) -> str | None:
+    """gmsh imports ctypes' own, which takes a fifth of the start, and seldom calls it."""
+    del sys.modules["ctypes.util"]
+    import ctypes.util
+
+    return ctypes.util.find_library(name)
+
+
 def serve(gmsh_folder: str, scratch: str) -> None:
     requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     nowhere = os.open(os.devnull, os.O_RDWR)  # a geometry file may print, or prompt
@@ -63,6 +76,8 @@ def serve(gmsh_folder: str, scratch: str) -> None:
 
     sys.path.append(gmsh_folder)
     sys.modules["numpy"] = None  # type: ignore[assignment]  # gmsh starts sooner without it
+    sys.modules["ctypes.util"] = stand_in = type(sys)("ctypes.util")
+    vars(stand_in)["find_library"] = find_library
     try:
         import gmsh
 

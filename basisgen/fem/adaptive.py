@@ -9,7 +9,7 @@ from basisgen.fem.materials import varying
 from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.planning import plan, round_goal
 from basisgen.fem.resolution import affordable, first_attempt, is_large, space_for
-from basisgen.fem.rounds import Band, Reference, Round, eigenvalue_scale, guards, threads_for
+from basisgen.fem.rounds import Band, Reference, Round, eigenvalue_scale, guards
 from basisgen.fem.space import Space
 from basisgen.fem.uniform import improve
 from basisgen.mesh.refine import Refinement
@@ -18,6 +18,7 @@ from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support import limits
 from basisgen.support.arrays import Array
 from basisgen.support.deadline import Deadline
+from basisgen.support.threads import one_thread_each
 
 # Tuned on benchmarks/domains.py and parts.py. They decide the time and when to give up, never the estimate.
 STOP = Stop(stall=(6, 0.5))
@@ -66,7 +67,7 @@ def solve_to(
             space, loose = candidate.space, candidate.goal > 1
             if isinstance(space, MixedSpace):
                 tolerance = mixed_tolerance or tolerance
-            with threads_for(space, carried):
+            with one_thread_each(keep_tasks=True):
                 result = candidate.solve(problem, count, tolerance, seed, scale, result, band)
             shares, target = _shares(result, tolerance, loose)
             misses = shares.sum(axis=0) / target

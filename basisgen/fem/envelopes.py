@@ -68,7 +68,7 @@ def _responses(system: System, shift: float, loads: Array, turning: Wrapping | N
         frames[:, -axes:, 1 - axes] = radius * around
         frames[:, -axes:, 2 - axes or space.components :] = np.cross(*in_space(turning.plane.T))[:axes, None]
         local = (frames @ local.reshape(len(frames), space.components, -1)).reshape(local.shape)
-    return system.factor(shift).solve(system.space.scatter(system.mass @ local))
+    return system.factor(shift).solve(system.space.scatter(system.mass @ system.space.from_nodes(local)))
 
 
 def _inputs(mesh: Mesh, points: Array) -> Array:

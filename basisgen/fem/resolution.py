@@ -4,7 +4,6 @@ import logging
 from math import gamma, lgamma, pi
 
 import numpy as np
-from scipy.special import logsumexp
 
 from basisgen.fem.edge_layers import with_strips
 from basisgen.fem.grading import SHARP, sharp_ridges, squeezed
@@ -84,7 +83,7 @@ def first_attempt(
         phases, shares = _phases(problem, refinement.mesh, modes)
         for order in range(lowest, highest + 1):
             errors = _log_dispersion(phases, shares, order)
-            if enough := logsumexp(errors) <= np.log(tolerance):
+            if enough := np.logaddexp.reduce(errors) <= np.log(tolerance):
                 break
         space = space_for(problem, refinement, order)
         if (enough and space.size >= FEWEST * modes) or not affordable(space, held):
@@ -112,7 +111,7 @@ def first_attempt(
 def wave_errors(problem: Eigenproblem, modes: int, orders: range) -> Array:
     """(order,): about the highest mode's error on the domain's own mesh, if it were a plane wave."""
     phases, shares = _phases(problem, problem.domain.mesh, modes)
-    return np.exp([logsumexp(_log_dispersion(phases, shares, order)) for order in orders])
+    return np.exp([np.logaddexp.reduce(_log_dispersion(phases, shares, order)) for order in orders])
 
 
 def _log_dispersion(phases: Array, shares: Array, order: int) -> Array:
@@ -163,12 +162,23 @@ def _orders(problem: Eigenproblem, mesh: Mesh, modes: int, tolerance: float) -> 
     return int(np.clip(roomy, 2 + (roomy > 1), moderate)), highest
 
 
+def wave_level(problem: Eigenproblem, mesh: Mesh, modes: float) -> float:
+    """About the eigenvalue of that many modes, without a potential."""
+    return _waves(problem, mesh, modes)[2]
+
+
 def _phases(problem: Eigenproblem, mesh: Mesh, modes: int) -> tuple[Array, Array]:
     """For each cell, the phase k·h of the highest mode across it, and its share of that mode."""
+    wavenumbers, shares, _ = _waves(problem, mesh, modes)
+    return CROSSING[mesh.dimension] * wavenumbers * mesh.lengths, shares
+
+
+def _waves(problem: Eigenproblem, mesh: Mesh, modes: float) -> tuple[Array, Array, float]:
+    """The highest mode's wavenumber in each cell, its share there, and its eigenvalue."""
     operator, dimension, rule = problem.operator, mesh.dimension, quadrature(mesh, 2)
     volumes = rule.volumes
     slowness = rule.by_cell(np.sqrt(operator.density.at(rule) / problem.softest(rule))).mean(axis=1)
-    slowness /= slowness.max()
+    slowness /= (slowest := slowness.max())
     slopes = rule.inverse.mean(axis=1)
     slopes = np.linalg.norm(np.concatenate([slopes.sum(axis=1, keepdims=True), slopes], axis=1), axis=2)
     fixed = problem.fixed(mesh)
@@ -183,4 +193,4 @@ def _phases(problem: Eigenproblem, mesh: Mesh, modes: int) -> tuple[Array, Array
     if frequency > 2 * plain:  # a thin part: the short wave is across it, where the cells are short too
         frequency = plain * (2 * plain / frequency) ** 0.5
     shares = volumes * slowness**dimension
-    return CROSSING[dimension] * frequency * slowness * mesh.lengths, shares / shares.sum()
+    return frequency * slowness, shares / shares.sum(), float(frequency / slowest) ** 2

@@ -1,7 +1,6 @@
 """One round of the adaptive finite elements: the eigenpairs on one space, and their errors."""
 
 import logging
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -17,13 +16,11 @@ from basisgen.fem.mixed import MixedSpace, carried_over
 from basisgen.fem.space import ElementField, Space
 from basisgen.mesh.quadrature import quadrature
 from basisgen.mesh.refine import Refinement
-from basisgen.numerics.lanczos import Eigenpairs, definite_shift, lowest
+from basisgen.numerics.lanczos import MOST_GUESSED, Eigenpairs, definite_shift, lowest
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.errors import InputError
-from basisgen.support.threads import one_thread_each
 
-FEW_MODES = 40  # up to which BLAS's products are too small to share among threads
 EIGENSOLVER_SHARE = 0.05  # of the error that a round aims at
 CLOSEST = 1e-14  # that the eigensolver is asked to come: the precision of float64
 LARGEST_SCALE = 1e120  # of the eigenvalues: their squares must stay well within float64
@@ -105,12 +102,6 @@ class Reference:
         return int(
             (values > np.maximum(LOST_ERRORS * errors, LOST_SHARE * values[self.zeros]))[: self.zeros].sum()
         )
-
-
-def threads_for(space: Space, modes: int) -> AbstractContextManager[object]:
-    """Few modes on many cells make small products, in which BLAS's threads wait long on a busy machine."""
-    small = isinstance(space, MixedSpace) and modes <= FEW_MODES
-    return one_thread_each(keep_tasks=True) if small else nullcontext()
 
 
 def guards(problem: Eigenproblem, count: int) -> int:
@@ -230,7 +221,10 @@ def eigenpairs(
     """The eigensolver aims at `closeness`, and rounding is kept well below `tolerance`."""
     try:
         wanted = count, _shift(problem, system, scale, last), closeness, rng, guess
-        pairs = lowest_if_deep(system, problem, *wanted) or lowest(system, *wanted)
+        pairs = lowest_if_deep(system, problem, *wanted)
+        if guess is None or count > MOST_GUESSED:
+            pairs = pairs or slices.lowest_if_many(system, problem, *wanted[:-1])
+        pairs = pairs or lowest(system, *wanted)
     except np.linalg.LinAlgError as error:
         raise InputError(
             "The energy has no lower bound in floating point. Look for a pole in the potential, "

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
-    from basisgen.networks.features import evaluate_modes, mode_values
+    from basisgen.networks.catalogue import to_function
     from basisgen.networks.module import BasisModule
 else:
     __getattr__, __dir__ = hooks(__name__)

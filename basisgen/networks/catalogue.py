@@ -10,13 +10,15 @@ import torch
 
 from basisgen.networks.peaked import PeakedNetwork
 from basisgen.networks.perceptron import PerceptronStack
-from basisgen.networks.sine import PeriodicNetwork, SineNetwork
+from basisgen.networks.sine import PERIODIC, PLAIN
+from basisgen.networks.sine_module import PeriodicNetwork, SineNetwork
 from basisgen.networks.sine_series import SineSeriesStack
 from basisgen.networks.weights import Weights
+from basisgen.support.arrays import Array
 
 NETWORKS: dict[str, Callable[..., torch.nn.Module]] = {
-    "sine": SineNetwork,
-    "periodic-sine": PeriodicNetwork,
+    PLAIN: SineNetwork,
+    PERIODIC: PeriodicNetwork,
     "peaked": PeakedNetwork,
     "mlp": PerceptronStack,
     "sine-series": SineSeriesStack,
@@ -32,3 +34,14 @@ def to_weights(network: torch.nn.Module) -> Weights:
 def to_network(weights: Weights, device: torch.device | None = None) -> torch.nn.Module:
     tensors = {name: torch.tensor(array, device=device) for name, array in weights.arrays.items()}
     return NETWORKS[weights.kind](**tensors, **weights.options)
+
+
+def to_function(weights: Weights) -> Callable[[Array], tuple[Array, list[Array]]]:
+    """The same on numpy's arrays."""
+    network = to_network(weights).requires_grad_(False)
+
+    def jets(inputs: Array) -> tuple[Array, list[Array]]:
+        features, slopes = network(torch.tensor(inputs))
+        return features.numpy(), [slope.numpy() for slope in slopes]
+
+    return jets

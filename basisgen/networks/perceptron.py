@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from basisgen.networks.layers import Activation, Layer, activate, propagate
-from basisgen.networks.trainable import Pullback, library_of
-from basisgen.support.arrays import Array
+from basisgen.networks.trainable import Pullback
+from basisgen.support.arrays import Array, library_of
 
 
 def xavier(

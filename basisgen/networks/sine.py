@@ -1,65 +1,45 @@
-"""One hidden layer of sine units for each envelope."""
+"""One hidden layer of sine units for each envelope: φ(x) = [1, sin(w_j·x), cos(w_j·x)].
+
+A unit gives both its sine and its cosine, so its phase is left to the last layer, which is solved for. The
+frequencies w are (envelope, unit, axis). On a periodic domain, x stands for a `Wrapping`'s coordinates.
+"""
 
 from math import ceil
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from basisgen.mesh.wrapping import Wrapping
-from basisgen.support.arrays import Array
+from basisgen.networks.weights import Weights
+from basisgen.support.arrays import Array, library_of
 
+PLAIN, PERIODIC = "sine", "periodic-sine"  # the kinds of its `Weights`
 # By the number of axes: 1/g, or 1/ρ and 1/ρ², for the golden and plastic ratios. Their multiples never bunch.
 LOW_DISCREPANCY = {2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}
 JITTER = (0.3, 0.7)  # a radius's place within its shell: at 0 the first unit would repeat the constant
 
 
-class SineNetwork(torch.nn.Module):
-    """φ(x) = [1, sin(w_j·x), cos(w_j·x)], with trained frequencies w: (envelope, unit, axis).
+def at_rest(frequencies: Array, wrapping: Wrapping | None) -> Weights:
+    arrays = {"frequencies": frequencies, **(vars(wrapping) if wrapping else {})}
+    return Weights(PERIODIC if wrapping else PLAIN, arrays)
 
-    A unit gives both its sine and its cosine, so its phase is left to the last layer, which is solved for.
+
+def wrapping_of(weights: Weights) -> Wrapping | None:
+    if weights.kind != PERIODIC:
+        return None
+    return Wrapping(**{name: array for name, array in weights.arrays.items() if name != "frequencies"})
+
+
+def waves(frequencies: Any, inputs: Any) -> tuple[Any, Any]:
+    """The sines and the cosines (envelope, unit, point) at (axis, point), as arrays or as tensors.
+
+    Both come from the half angle's tangent, for which numpy has vector code: it is ten times as quick.
     """
-
-    def __init__(self, frequencies: Tensor) -> None:
-        super().__init__()
-        self.frequencies = torch.nn.Parameter(frequencies)
-
-    def forward(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
-        return sine_features(self.frequencies, points)
-
-    def values(self, points: Tensor) -> Tensor:
-        """The features alone."""
-        angles = self.frequencies @ points.T
-        return torch.cat([angles.new_ones(len(angles), 1, len(points)), angles.sin(), angles.cos()], dim=1)
-
-
-class PeriodicNetwork(SineNetwork):
-    """The same, of a `Wrapping`'s coordinates in place of x. Every feature repeats on periodic walls."""
-
-    def __init__(self, frequencies: Tensor, **wrapping: Any) -> None:
-        super().__init__(frequencies)
-        for name, array in wrapping.items():
-            self.register_buffer(name, torch.as_tensor(array).to(frequencies))
-
-    def forward(self, points: Tensor) -> tuple[Tensor, list[Tensor]]:
-        return sine_features(self.frequencies, *Wrapping(**dict(self.named_buffers()))(points, torch))
-
-
-def sine_features(
-    frequencies: Tensor, points: Tensor, slopes: Tensor | None = None
-) -> tuple[Tensor, list[Tensor]]:
-    """(point, axis) -> features (envelope, feature, point), and their derivatives along each axis.
-
-    With `slopes` (point, axis, coordinate), the points are other coordinates, which have those derivatives.
-    """
-    units = frequencies.shape[1]
-    angles = frequencies @ points.T
-    sines = angles.sin()
-    waves = torch.cat([angles.new_ones(len(angles), 1, len(points)), sines, angles.cos(), sines], dim=1)
-    rates = torch.cat([torch.zeros_like(frequencies[:, :1]), frequencies, -frequencies], dim=1)
-    along = rates[..., None].unbind(2) if slopes is None else [rates @ slope.T for slope in slopes.unbind(1)]
-    return waves[:, : 2 * units + 1], [waves[:, units:] * rate for rate in along]
+    tangents = library_of(inputs).tan((0.5 * frequencies) @ inputs)
+    cosines = 2 / (1 + tangents * tangents)
+    tangents *= cosines
+    cosines -= 1
+    return tangents, cosines
 
 
 def first_frequencies(

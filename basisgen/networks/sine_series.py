@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from basisgen.networks.trainable import Pullback, library_of
-from basisgen.support.arrays import Array
+from basisgen.networks.trainable import Pullback
+from basisgen.support.arrays import Array, library_of
 
 SPREAD = 1e-3  # the standard deviation of the first coefficients
 

@@ -38,7 +38,3 @@ class Trainable(Protocol):
     def stack(self, parameters: Array) -> torch.nn.Module:
         """The networks with these (mode, parameter) as one of `catalogue`: an output for each envelope."""
         ...
-
-
-def library_of(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray) else torch

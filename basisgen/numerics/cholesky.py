@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dsyconv, dsytrf, dtrtri
 
 from basisgen.numerics.dissection import Branch, Connectivity
 from basisgen.numerics.fronts import Factor, Front
@@ -16,7 +16,7 @@ from basisgen.numerics.matrices import TALL, CellMatrices, by_columns
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel, one_thread_each
 
-LEAF = 260  # a set of cells with about this many unknowns, counted cell by cell, is not divided
+LEAF = 150  # a set of cells with about this many unknowns, counted cell by cell, is not divided
 LEAF_SIZE = 80  # nor is one with about this many distinct unknowns
 WORTHWHILE = 0.15  # of a front's unknowns: removing fewer costs more in copying than it saves in arithmetic
 FEW_COLUMNS = 24
@@ -192,15 +192,18 @@ def _inverse_factor(matrix: Array) -> Array:
 
 
 def _signed_factor(matrix: Array) -> tuple[Array, Array]:
-    """L⁻¹ and the signs S, where matrix = L·S·Lᵀ. Eigenvectors stand in for pivoting."""
-    if len(matrix) <= STRIP:
-        sizes = np.abs(matrix).max(axis=1) ** -0.5  # so that a graded mesh's rounding is each row's own
-        values, vectors = np.linalg.eigh(matrix * sizes * sizes[:, None])
-        return (vectors / np.sqrt(np.abs(values).clip(min=1e-15))).T * sizes, np.where(values < 0, -1.0, 1.0)
-    half = len(matrix) // 2
-    first, signs = _signed_factor(matrix[:half, :half])
-    signed = (coupling := first @ matrix[:half, half:]).T * signs
-    second, more = _signed_factor(matrix[half:, half:] - signed @ coupling)
-    return np.block([[first, np.zeros(coupling.shape)], [-second @ signed @ first, second]]), np.append(
-        signs, more
-    )
+    """L⁻¹ and the signs S, where matrix = L·S·Lᵀ, from Bunch and Kaufman's pivoting."""
+    sizes = np.abs(matrix).max(axis=1) ** -0.5  # so that a graded mesh's rounding is each row's own
+    packed, pivots, _ = dsytrf(matrix * sizes * sizes[:, None], lower=True, lwork=64 * len(matrix))
+    lower, beside, _ = dsyconv(packed, pivots, lower=True)
+    pairs, order = np.flatnonzero(pivots < 0).reshape(-1, 2), list(range(len(matrix)))
+    pivots[pairs[:, 0]] = pairs[:, 0] + 1  # of a pair, the second row is the one that was swapped
+    for row, other in enumerate((np.abs(pivots) - 1).tolist()):
+        order[row], order[other] = order[other], order[row]
+    values, inverse = lower.diagonal().copy(), np.tril(dtrtri(lower, lower=True, unitdiag=True)[0])
+    np.fill_diagonal(inverse, 1)
+    squares = values[pairs, None] * np.eye(2) + beside[pairs[:, :1], None] * (1 - np.eye(2))
+    values[pairs], turns = np.linalg.eigh(squares)
+    inverse[pairs] = turns.swapaxes(1, 2) @ inverse[pairs]
+    inverse = inverse[:, np.argsort(order)] * sizes / np.sqrt(np.abs(values).clip(min=1e-15))[:, None]
+    return inverse, np.where(values < 0, -1.0, 1.0)

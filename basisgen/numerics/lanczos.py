@@ -45,6 +45,7 @@ class Eigenpairs:
     errors: Array  # of the values, absolute: the eigensolver's own
     shift: float  # K + shift·M is positive definite
     below: int = 0  # eigenvalues that come before these
+    diagonal: bool = False  # whether both matrices are, between the vectors, to rounding
 
 
 def definite_shift(system: Pencil, shift: float, step: float) -> float:
@@ -85,10 +86,7 @@ def lowest(
         )
         values = pairs.values
         spread = max(values[-1] - values[0], 1e-6 * (values[0] + shift))
-        # As many eigenvalues as the block is wide may hide more, unless their residuals tell them apart.
-        gaps = (values[width - 1 :] - values[: max(0, count - width + 1)]) / (values[width - 1 :] + shift)
-        blur = sliding_window_view(residuals, min(width, count)).max(axis=1)
-        crowded = width < min(count, size) and bool((gaps < np.clip(APART * blur, *CLUSTER)).any())
+        crowded = width < min(count, size) and is_crowded(values + shift, residuals, width)
         # Rounding is relative to the largest inverse, which swamps the others if it is nearly singular.
         if values[0] + shift < 1e-5 * spread:
             shift = definite_shift(system, 1e-3 * spread - values[0], 1e-3 * spread)
@@ -104,6 +102,13 @@ def lowest(
     return pairs
 
 
+def is_crowded(values: Array, residuals: Array, width: int) -> bool:
+    """As many positive values as the block is wide may hide more, unless their residuals part them."""
+    gaps = 1 - values[: len(values) - width + 1] / values[width - 1 :]
+    blur = sliding_window_view(residuals, width).max(axis=1)
+    return bool((gaps < np.clip(APART * blur, *CLUSTER)).any())
+
+
 def nearest(
     system: Pencil,
     factor: Cholesky,
@@ -113,8 +118,9 @@ def nearest(
     start: Array,
     rng: np.random.Generator,
     least: int,
+    beneath: int = 0,
 ) -> tuple[Eigenpairs, Array, bool]:
-    """The pairs nearest to −shift, from there outward, with their relative residuals.
+    """The nearest `beneath` pairs below −shift and the rest above it, ascending, with relative residuals.
 
     The `factor` is of K + shift·M. Convergence is first looked for when the basis has `least` vectors.
     """
@@ -159,9 +165,10 @@ def nearest(
         heavy = system.times_mass(image)
         if known >= min(check, most):
             inverses, ritz = np.linalg.eigh(projected[:known, :known], UPLO="U")
-            ranking = np.argsort(-np.abs(inverses), kind="stable")
-            beyond = inverses[ranking[count]] if known > count else 0.0
-            inverses, ritz = inverses[ranking[:count]], ritz[:, ranking[:count]]
+            rest = inverses[beneath : known + beneath - count]
+            ranking = np.r_[beneath - 1 : -1 : -1, known - 1 : known + beneath - count - 1 : -1]
+            inverses, ritz = inverses[ranking], ritz[:, ranking]
+            beyond = np.where(inverses < 0, rest.min(initial=0), rest.max(initial=0))
             remainder = inner(image, heavy) * (known < system.size)
             residuals = np.abs((ritz[new] * (remainder @ ritz[new])).sum(axis=0)) / inverses**2
             # An error is the squared residual over the gap to the eigenvalues that are not held.
@@ -169,9 +176,9 @@ def nearest(
             values = 1 / inverses - shift
             scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
             scale[count - spare :] *= SPARE_SLACK
-            converged = bool((errors <= tolerance * scale).all())
+            converged = bool((errors <= tolerance * scale).all() and (inverses < 0).sum() == beneath)
             if converged or known >= most:
-                errors += (3 * slack + 1e-15 * np.abs(inverses[0] / inverses)) / np.abs(inverses)
+                errors += (3 * slack + 1e-15 * np.abs(inverses).max() / np.abs(inverses)) / np.abs(inverses)
                 vectors = combined(basis[:known].T, np.ascontiguousarray(ritz))
                 return Eigenpairs(values, vectors, errors, shift), np.sqrt(residuals), converged
             dear = CHECK_COST * known > system.size

@@ -28,20 +28,20 @@ def descend(
     history: deque[tuple[Any, Any]] = deque(maxlen=MEMORY)
     while True:
         direction = -inverse_hessian(history, gradient)
-        size = float(direction.abs().max())
+        size = float(abs(direction).max())
         if not size > 0:
             return
         direction *= min(1, longest_step / size) if history else first_step / size
         for _ in range(BACKTRACKS):
             slope = float(gradient @ direction)
-            trial, differentiate = objective(point + direction)
+            trial, differentiate = objective(moved := point + direction)
             if trial < value + ARMIJO * slope:
                 break
             kept = -slope / (2 * (trial - value - slope)) if trial > value else USUALLY_KEPT  # a parabola's
             direction *= min(MOST_KEPT, max(LEAST_KEPT, kept))
         else:
             return
-        point, value = point + direction, trial
+        point, value = moved, trial
         yield point, value
         previous, gradient = gradient, differentiate()
         if direction @ (gradient - previous) > 0:

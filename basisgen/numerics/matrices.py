@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from math import ceil
 
 import numpy as np
 
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel, one_thread_each
 
-TALL, ROWS = 16_000, 4096  # from that many rows on, each task takes this many, which stay in its cache
+TALL = 16_000  # rows, from which a solve's columns are shared among the threads
+FEWEST_ROWS, ROWS = 2000, 4096  # that are worth sharing; and a task's most, which stay in its cache
+WORK = 4_000_000  # multiplications that are worth a task
 LEAST_COLUMNS = 4  # that are worth a thread
 
 
@@ -33,7 +36,10 @@ class CellMatrices:
         """(cell, local value, column) -> the same"""
         stacked = local.reshape(len(local), -1, self.copies * local.shape[2])
         if len(self.batches) == 1:
-            return (self.batches[0][1] @ stacked).reshape(local.shape)
+            own, result = self.batches[0][1], np.empty(stacked.shape)
+            shares = [*blocks(len(own), own[0].size * max(stacked.shape[2], 16), WORK)]
+            in_parallel(lambda cells: np.matmul(own[cells], stacked[cells], out=result[cells]), shares)
+            return result.reshape(local.shape)
         result = np.zeros(stacked.shape)
         for cells, matrices in self.batches:
             result[cells, : matrices.shape[1]] = matrices @ stacked[cells, : matrices.shape[1]]
@@ -84,4 +90,6 @@ def by_columns(work: Callable[[Array], Array], columns: Array) -> Array:
 
 
 def _strips(rows: int) -> list[slice]:
-    return [slice(0, rows)] if rows < TALL else [*blocks(rows, 1, ROWS)]
+    return (
+        [slice(0, rows)] if rows < FEWEST_ROWS else [*blocks(rows, 1, ceil(rows / 2 / ceil(rows / 2 / ROWS)))]
+    )

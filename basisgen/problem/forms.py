@@ -17,6 +17,7 @@ from basisgen.mesh.fields import Field, flat
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature
 from basisgen.support.arrays import Array, blocks
+from basisgen.support.threads import total_of
 
 Weight = Callable[[Points], Array]  # see `integral`
 Facets = Callable[[Mesh], Array]  # (cell, facet): true or false
@@ -119,15 +120,8 @@ class Form:
 
     def gram(self, field: Field, rule: Quadrature) -> Array:
         """(function, function): the bilinear form between the field's functions."""
-        total = np.zeros((len(field), len(field)))
-        for term in self.terms:
-            for part in term.rules(rule):
-                (values, gradients), (root, signs) = field.at(part), root_of(term.weight(part))
-                root, size = root * np.sqrt(part.weights), len(field) * gradients[0, ..., 0].size
-                for block in blocks(len(part), size, max(500_000, 1000 * len(field))):
-                    rows = times(root[..., block], term.strains(values[..., block], gradients[..., block]))
-                    total += flat(rows) @ flat(rows if signs is None else rows * signs[block]).T
-        return total
+        parts = (_gram(term, field, part) for term in self.terms for part in term.rules(rule))
+        return sum(parts, np.zeros((len(field), len(field))))
 
     def factor(self, rule: Quadrature, values: Array) -> Array:
         """(function, entry): F with F·Fᵀ the `gram` of a positive form of values only, as a mass is."""
@@ -169,3 +163,15 @@ class Form:
             if term.has_gradients:
                 fluxes += (flat(term.strain[..., 1:]).T @ stresses).reshape(gradients.shape)
         return sources, fluxes
+
+
+def _gram(term: Term, field: Field, rule: Quadrature) -> Array:
+    (values, gradients), (root, signs) = field.at(rule), root_of(term.weight(rule))
+    root, size = root * np.sqrt(rule.weights), len(field) * gradients[0, ..., 0].size
+
+    def add(total: Array, block: slice) -> None:
+        rows = times(root[..., block], term.strains(values[..., block], gradients[..., block]))
+        total += flat(rows) @ flat(rows if signs is None else rows * signs[block]).T
+
+    some = [*blocks(len(rule), size, max(200_000, 1000 * len(field)))]
+    return total_of(add, some, lambda: np.zeros((len(field), len(field))))

@@ -36,7 +36,7 @@ def solve(job: Job) -> Solution:
     elif not job.problem.suits_network:
         reason = UNWRAPPED
     elif not (reference.mixed or job.deadline.passed or has_spots(job.problem, reference)):
-        settings = block.Settings()  # torch loads here, and so only if there is a network to train
+        settings = block.Settings()
         solution = block.train(replace(job, settings=settings), reference, _budget(reference))
         if solution is not None:
             if solution.errors.max() <= job.tolerance:

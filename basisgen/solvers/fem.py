@@ -7,8 +7,9 @@ import numpy as np
 from basisgen.fem import dense
 from basisgen.fem.adaptive import solve_to
 from basisgen.fem.assembly import rule_for
+from basisgen.fem.fixed_order import Discrete
 from basisgen.fem.materials.conforming import has_curves
-from basisgen.fem.rounds import Reference, threads_for
+from basisgen.fem.rounds import Reference
 from basisgen.mesh.refine import Refinement
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers import fixed_order
@@ -16,6 +17,7 @@ from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Modes
 from basisgen.solvers.solution import Solution, checked_solution
 from basisgen.support.errors import InputError
+from basisgen.support.threads import one_thread_each
 
 CHECK = 0.45  # the share of the tolerance that a network leaves to the finite elements that check it
 MARGIN = 0.95  # of the tolerance; the rest is for the stored rule
@@ -82,8 +84,14 @@ def reference_for(
 def answer(job: Job, reference: Reference) -> Solution:
     """The finite elements' own modes."""
     space, operator = reference.system.space, job.problem.operator
+    if reference.pairs.diagonal and not reference.mixed:
+        vectors = reference.pairs.vectors[:, : job.count]
+        found = Discrete(
+            space, reference.system, reference.values, vectors, reference.errors, reference.scales
+        )
+        return fixed_order.answer(job, found)
     # Few cells have the highest mixed order, and little in its top degree; the rule sets the store's size.
     lower = not operator.varies and space.order > max(space.usual_order + 1, 5)
     rule = rule_for(space, operator, space.order - lower)
-    with threads_for(space, job.count):
+    with one_thread_each(keep_tasks=True):
         return checked_solution(job.problem, Modes(reference.modes, None, np.eye(job.count)), rule, reference)

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from basisgen import networks
 from basisgen.fem.space import ElementField, Space
 from basisgen.mesh.domain import Domain
 from basisgen.mesh.fields import Field, combine, in_user_layout, values_at
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature, quadrature
+from basisgen.networks.features import evaluate_modes
 from basisgen.networks.weights import Weights
 from basisgen.operators import eigenproblem
 from basisgen.problem.eigenproblem import Eigenproblem
@@ -45,14 +45,14 @@ class Modes:
 
     def values_at(self, points: Points) -> Array:
         if self.network is not None:
-            return networks.mode_values(self.envelopes, self.network, self.coefficients, points)
+            return evaluate_modes(self.envelopes, self.network, self.coefficients, points, sloped=False)[0]
         if self._combined is not None:
             return self._combined.values_at(points)
         return combine(self.coefficients, values_at(self.envelopes, points))
 
     def at(self, points: Points) -> tuple[Array, Array]:
-        if self.network is not None:  # the one place where using a basis loads torch
-            return networks.evaluate_modes(self.envelopes, self.network, self.coefficients, points)
+        if self.network is not None:
+            return evaluate_modes(self.envelopes, self.network, self.coefficients, points)
         if self._combined is not None:
             return self._combined.at(points)
         values, gradients = self.envelopes.at(points)

@@ -13,6 +13,7 @@ from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.job import Answer
 from basisgen.solvers.modes import Modes
 from basisgen.support.arrays import Array, blocks
+from basisgen.support.threads import in_parallel
 
 ZERO = 1e-3  # of its scale: a zero mode whose quotient is larger is shown as it was found
 # The weight that fixes the signs. Any numbers do that no domain's symmetry is likely to share.
@@ -90,6 +91,9 @@ def _lopsided(rule: Quadrature) -> Array:
 
 def _combine_in_place(transform: Array, functions: Array) -> Array:
     result = functions[: transform.shape[1]]
-    for block in blocks(functions.shape[-1], functions[..., 0].size, 500_000):
+
+    def fill(block: slice) -> None:
         result[..., block] = combine(transform, functions[..., block])
+
+    in_parallel(fill, [*blocks(functions.shape[-1], functions[..., 0].size, 300_000)])
     return result

@@ -8,16 +8,18 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from functools import cache
-from typing import TypeVar
+from functools import cache, reduce
+from operator import iadd
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 MOST_THREADS = 8  # beyond these, Python's own lock is the limit
+SHARES = 4  # of a sum, each of which holds a total of its own
 
 _lock = threading.Lock()
 _inside = 0  # threads that are in `one_thread_each`; the last to leave gives the pool back
@@ -40,13 +42,13 @@ def one_thread_each(keep_tasks: bool = False) -> Iterator[int]:
     global _inside
     torch = sys.modules.get("torch")
     with _lock:
-        blas = _blas(torch is not None, "scipy.linalg" in sys.modules)
-        counts = [library["num_threads"] for library in blas.info()]
         own = torch.get_num_threads() if torch else 1
+        threads = outer = getattr(_own, "threads", 1)
         if not _inside:
+            blas = _blas(torch is not None, "scipy.linalg" in sys.modules)
+            counts = [library["num_threads"] for library in blas.info()]
+            threads = min(max(counts, default=os.cpu_count() or 1), MOST_THREADS)
             _undo.enter_context(blas.limit(limits=1))
-        outer = getattr(_own, "threads", 1)
-        threads = outer if _inside else min(max(counts, default=os.cpu_count() or 1), MOST_THREADS)
         _own.threads = threads if keep_tasks else 1
         _inside += 1
     try:
@@ -67,5 +69,29 @@ def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
     """What `work` gives for each item. It is called in no fixed order."""
     if len(items) < 2:
         return [*map(work, items)]
-    with one_thread_each() as threads, ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items) if threads > 1 else map(work, items))
+    with one_thread_each() as threads:
+        if threads == 1:
+            return [*map(work, items)]
+        tasks = [_pool(threads, os.getpid()).submit(work, item) for item in items]
+        try:
+            return [task.result() for task in tasks]
+        finally:
+            wait([task for task in tasks if not task.cancel()])
+
+
+def total_of(add: Callable[[Outcome, Item], None], items: Sequence[Item], zero: Callable[[], Outcome]) -> Any:
+    """The sum of what `add` adds to a `zero` in place, for each item. Its rounding is alike on any threads."""
+
+    def total(share: int) -> Outcome:
+        result = zero()
+        for item in items[share::SHARES]:
+            add(result, item)
+        return result
+
+    return reduce(iadd, in_parallel(total, range(min(SHARES, max(len(items), 1)))))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Starting threads takes as long as a small task. A forked process has none of its parent's."""
+    return ThreadPoolExecutor(threads, "basisgen")

@@ -98,5 +98,5 @@ def test_the_masses_of_a_large_store_need_no_network(domains, large, monkeypatch
     material = {"operator": "elasticity", "young": 1, "poisson": 0.3}
     basis = basisgen.build(domains / "square.geo", modes=3, method=method, tol=1e-3, **material)
     basis.save("a.zarr")
-    monkeypatch.setattr("basisgen.networks.evaluate_modes", None)
+    monkeypatch.setattr("basisgen.solvers.modes.evaluate_modes", None)
     np.testing.assert_allclose(basisgen.load("a.zarr").participation, basis.participation, atol=1e-12)

@@ -8,8 +8,6 @@ from functools import partial
 from math import inf
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from basisgen.fem.rounds import Reference
 from basisgen.fem.written_envelope import written_envelope
@@ -23,6 +21,8 @@ from basisgen.solvers.fem import CHECK, reference_for
 from basisgen.solvers.job import Job
 from basisgen.solvers.solution import Solution
 from basisgen.support import limits
+from basisgen.support.arrays import Array
+from basisgen.support.threads import one_thread_each
 
 # Tuned on benchmarks/domains.py. They decide the time and the network's size, never the estimate.
 ROUNDS = 12
@@ -57,20 +57,21 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
         size = Size(**{name: saved[name][0].item() for name in asdict(size)})
         extra, first = int(saved["extra"][0]), int(saved["round"][0])
 
-    def keep(weights: Tensor) -> None:
+    def keep(weights: Array) -> None:
         state = {**asdict(size), "round": loop.step, "extra": extra}
         arrays = {name: np.array([value]) for name, value in state.items()}
-        job.checkpoint.save("network", {**arrays, "frequencies": weights[0].cpu().numpy()})
+        job.checkpoint.save("network", {**arrays, "frequencies": weights[0]})
 
     best: Solution | None = None
-    with adapt("Network", Stop(ROUNDS, STALL, RESERVE), job.deadline, first) as loop:
+    stop = Stop(ROUNDS, STALL, RESERVE)
+    with adapt("Network", stop, job.deadline, first) as loop, one_thread_each(keep_tasks=True):
         for step in loop:
             size = settings.fitted(size, job.count)
             system = resolving(job.problem, reference, size)
             envelopes, frequencies = untrained(job.problem, reference, system, size, job.rng(1, step))
             frequencies = saved["frequencies"] if saved and step == first else frequencies
-            weights = torch.tensor(frequencies, device=job.device)[None]
-            spectrum, rule = reference.pairs.values, (settings.degree, extra, OVERSAMPLING)
+            weights = frequencies[None]
+            spectrum, rule = reference.pairs.values, (settings.degree, extra, OVERSAMPLING, job.device)
             case.trial = trial = Trial(job.problem, system.space, envelopes, weights, [1], spectrum, *rule)
             if 2 * trial.cost > spare:
                 loop.reason = f"{trial.width} features would cost several times the finite elements"

@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from math import inf
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from basisgen.numerics.adapt import Stop, adapt
 from basisgen.numerics.lbfgs import descend
@@ -29,7 +27,7 @@ class Case:
         self._values, self._scales, self._errors, self.allowance = values, scales, errors, allowance
         self.trial: Trial
 
-    def measure(self, weights: Tensor | None = None) -> float:
+    def measure(self, weights: Array | None = None) -> float:
         """The loss Σ log(λ_i + σ_i), where σ_i makes each the scale of its error: 0 for a positive one."""
         if weights is not None:
             self.trial.use(weights)
@@ -40,7 +38,7 @@ class Case:
         self._levels = eigenvalues + (self._scales - self._values)
         return float(np.log(self._levels).sum()) if (self._levels > 0).all() else inf
 
-    def gradient(self) -> Tensor:
+    def gradient(self) -> Array:
         return self.trial.gradient(1 / self._levels)
 
 
@@ -52,34 +50,34 @@ def slowed(misses: list[float], steps: int, gain: float) -> bool:
 def train(
     job: Job,
     cases: Sequence[Case],
-    start: Tensor,
+    start: Array,
     deadline: Deadline,
     reserve: float,
     enough: Callable[[list[float]], bool],
-    keep: Callable[[Tensor], None] = lambda _: None,
-) -> Tensor:
+    keep: Callable[[Array], None] = lambda _: None,
+) -> Array:
     """The weights that lower the mean loss, until the misses so far are `enough`. `keep` sees each step's.
 
     Leaves the cases measured at the result.
     """
     latest, epochs, width = start.ravel(), job.settings.epochs, cases[0].trial.width
 
-    def objective(point: Tensor) -> tuple[float, Callable[[], Tensor]]:
+    def objective(point: Array) -> tuple[float, Callable[[], Array]]:
         nonlocal latest
         latest = point
-        losses = for_each(lambda case: case.measure(point.view_as(start)), cases)
-        return float(np.mean(losses)), lambda: torch.stack(for_each(Case.gradient, cases)).mean(dim=0)
+        losses = for_each(lambda case: case.measure(point.reshape(start.shape)), cases)
+        return float(np.mean(losses)), lambda: np.mean(for_each(Case.gradient, cases), axis=0)
 
     with adapt("Training", Stop(inf if epochs is None else epochs + 1, reserve=reserve), deadline) as loop:
         for _, (point, loss) in zip(loop, descend(objective, latest, FIRST_STEP, LONGEST_STEP), strict=False):
             error = max(float((each.misses * each.allowance).max()) for each in cases)
             loop.report(max(each.misses.max() for each in cases), f"{width} features, error {error:.0e}")
             job.note(width=width, loss=loss, error=error)
-            keep(point.view_as(start))
+            keep(point.reshape(start.shape))
             ended = epochs is None and enough(loop.misses)
             reason = "the rule is too coarse" if any(each.too_low for each in cases) else ""
             if loop.done(ended and loop.misses[-1] <= 1, reason or ("it gains too slowly" if ended else "")):
                 break
     if latest is not point:
         objective(point)
-    return point.view_as(start)
+    return point.reshape(start.shape)

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-import torch
-from torch import Tensor
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
 
 from basisgen.fem.rounds import Reference
 from basisgen.fem.space import Space
 from basisgen.mesh.fields import Field
-from basisgen.mesh.quadrature import Points, network_inputs, quadrature
-from basisgen.networks.catalogue import to_weights
-from basisgen.networks.features import Pencil, feature_blocks
-from basisgen.networks.sine import PeriodicNetwork, SineNetwork
+from basisgen.mesh.quadrature import Points, quadrature
+from basisgen.networks.features import loads_on
+from basisgen.networks.pencil import Pencil
+from basisgen.networks.sine import at_rest
 from basisgen.numerics.ritz import last_layer, whiten
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.modes import Modes
@@ -31,18 +31,22 @@ class Trial:
         problem: Eigenproblem,
         space: Space,
         envelopes: Field,
-        weights: Tensor,
+        weights: Array,
         inputs: Sequence[float],
         spectrum: Array | None,
         degree: int | None,
         extra: int,
         oversampling: int,
+        device: str,
     ) -> None:
         """`spectrum` is the finite elements', if known. Without a `degree`, the rule has the space's and
         `extra`, and at least `oversampling` points for each trial function.
         """
         self.problem, self.space, self._envelopes, self._spectrum = problem, space, envelopes, spectrum
-        self._inputs, self.width = weights.new_tensor(inputs), weights.shape[1] * (2 * weights.shape[2] + 1)
+        self._inputs, self.width = (
+            np.array(inputs, dtype=float),
+            weights.shape[1] * (2 * weights.shape[2] + 1),
+        )
         self.use(weights)
         self.rule = quadrature(space.mesh, degree or 2 * space.order + extra)
         wanted = 0 if degree else oversampling * self.width
@@ -50,36 +54,32 @@ class Trial:
             self.rule = quadrature(space.mesh, self.rule.degree + 2)
         rows = sum(len(term.strain) for term in (problem.energy.stiffness + problem.mass).terms)
         self.cost = rows * len(self.rule) * self.width**2  # operations in one step's Gram products
-        self._pencil = Pencil(problem, self.rule, envelopes, self.width, weights.device)
+        self._pencil = Pencil(problem, self.rule, envelopes, self.width, device)
 
-    def use(self, weights: Tensor) -> None:
-        frequencies, wrapping = torch.tensordot(self._inputs, weights, 1), self.problem.wrapping
-        self._network = (
-            PeriodicNetwork(frequencies, **vars(wrapping)) if wrapping else SineNetwork(frequencies)
-        )
+    def use(self, weights: Array) -> None:
+        self._frequencies = np.tensordot(self._inputs, weights, 1)
 
     def solve(self, count: int) -> Array:
         """Finds the best last layer, and gives its eigenvalues."""
-        energy, mass = self._pencil.matrices(self._network)
+        energy, mass = self._pencil.matrices(self._frequencies)
         # With λ + shift nearly equal for all modes, rounding in the mass cannot pass for a mode.
         if (values := self._spectrum) is None:
-            shift = float((energy.diagonal() / mass.diagonal()).nanmedian())
+            used = mass.diagonal() > 0
+            shift = float(np.median(energy.diagonal()[used] / mass.diagonal()[used]))
         else:
             shift = float(max(values[-1] - 2 * values[0], abs(values[0]) / LEAST_LEVEL - values[0]))
         self._layer = last_layer(energy, mass, min(count, self.width), shift)
-        return self._layer.eigenvalues.cpu().numpy()
+        return self._layer.eigenvalues
 
-    def gradient(self, factors: Array) -> Tensor:
+    def gradient(self, factors: Array) -> Array:
         """Of Σ factors_i λ_i in the weights, flattened."""
-        parameter = self._network.frequencies
-        parameter.grad = None
-        self._pencil.backward(self._network, self._layer, parameter.new_tensor(factors))
-        assert parameter.grad is not None
-        return torch.outer(self._inputs, parameter.grad.ravel()).ravel()
+        return np.outer(self._inputs, self._pencil.gradient(self._frequencies, self._layer, factors)).ravel()
 
     @property
     def _modes(self) -> Modes:
-        return Modes(self._envelopes, to_weights(self._network), self._layer.coefficients.cpu().numpy())
+        return Modes(
+            self._envelopes, at_rest(self._frequencies, self.problem.wrapping), self._layer.coefficients
+        )
 
     def modes(self, count: int) -> tuple[Array, Modes]:
         return self.solve(count), self._modes
@@ -89,23 +89,12 @@ class Trial:
         rule = quadrature(self.space.mesh, max(self.rule.degree, 2 * self.space.order) + finer)
         return checked_solution(self.problem, self._modes, rule, reference)
 
-    @torch.no_grad()
     def moments(self, points: Points, forces: Array, shift: float) -> tuple[Array, Array]:
         """See `families.interpolated.resolvent.Trial`."""
-        energy, mass = self._pencil.matrices(self._network)
-        work = energy.new_zeros(len(energy), len(forces))
-        inputs = energy.new_tensor(network_inputs(points)[0])
-        envelopes, given = (
-            energy.new_tensor(self._envelopes.at(points)[0]),
-            torch.as_tensor(forces).to(energy),
-        )
-        for block in feature_blocks(len(points), 1, self.width):
-            features = self._network(inputs[block])[0]
-            for component in range(envelopes.shape[1]):
-                values = (envelopes[:, component, None, block] * features).flatten(0, 1)
-                work.addmm_(values, given[:, component, block].T)
+        energy, mass = self._pencil.matrices(self._frequencies)
+        work = loads_on(self._envelopes, self._frequencies, self.problem.wrapping, points, forces)
         scale, lower = whiten(energy + shift * mass)
-        responses = scale[:, None] * torch.cholesky_solve(scale[:, None] * work, lower)
+        responses = scale[:, None] * cho_solve((lower, True), scale[:, None] * work)
         weighted = mass @ responses
-        half = torch.linalg.solve_triangular(lower, scale[:, None] * weighted, upper=False)
-        return (responses.T @ weighted).cpu().numpy(), (half.T @ half).cpu().numpy()
+        half = solve_triangular(lower, scale[:, None] * weighted, lower=True)
+        return responses.T @ weighted, half.T @ half

@@ -12,7 +12,7 @@ from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Quadrature, network_inputs
 from basisgen.networks.catalogue import to_network
 from basisgen.networks.peaked import bumps
-from basisgen.networks.sine import sine_features
+from basisgen.networks.sine_module import sine_features
 from basisgen.networks.weights import Weights
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers.p_laplace.quotient import Quotient, jets_of

@@ -9,13 +9,12 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-import torch
 
 from basisgen.mesh.fields import Field
 from basisgen.mesh.quadrature import Points, network_inputs
-from basisgen.networks.trainable import Trainable, library_of
+from basisgen.networks.trainable import Trainable
 from basisgen.problem.eigenproblem import Eigenproblem
-from basisgen.support.arrays import Array
+from basisgen.support.arrays import Array, library_of, on_device
 from basisgen.support.errors import InputError
 
 _TINY = 1e-30  # keeps |·|^(p−2) finite at zero
@@ -92,8 +91,7 @@ class Quotient:
         shares: Sequence[float] | Array = (1.0,),
     ) -> "Quotient":
         def placed(array: Any) -> Any:
-            array = np.ascontiguousarray(array, dtype=float)
-            return array if device == "cpu" else torch.tensor(array, device=device)
+            return on_device(np.ascontiguousarray(array, dtype=float), device)
 
         members, _, _, count = points.envelope.shape
         strain, components = problem.energy.terms[0].strain[..., 1:], problem.operator.components

@@ -9,8 +9,6 @@ from functools import partial
 from math import inf
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from basisgen.families.interpolated import resolvent
 from basisgen.families.parameters import describe
@@ -68,15 +66,11 @@ def _envelopes(member: Member, loads: int) -> Field:
 
 def _trial(job: Job, member: Member, network: Weights) -> Trial:
     """The network at one member."""
-    options, space, weights = network.options, member.system.space, _weights(job, network)
+    options, space, weights = network.options, member.system.space, network.arrays["frequencies"]
     spectrum = None if member.solved is None else member.solved.pairs.values
     envelopes = _envelopes(member, options["loads"])
-    rule = options["degree"], options["extra"], OVERSAMPLING
+    rule = options["degree"], options["extra"], OVERSAMPLING, job.device
     return Trial(member.problem, space, envelopes, weights, [1, *member.inputs], spectrum, *rule)
-
-
-def _weights(job: Job, network: Weights) -> Tensor:
-    return torch.tensor(network.arrays["frequencies"], device=job.device)
 
 
 def sampler(job: Job, survey: Survey, network: Weights, loss: float, deadline: Deadline) -> resolvent.Sampler:
@@ -136,12 +130,12 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
                 if last or max(map(_Case.miss, cases)) <= WITHIN_REACH:
                     failing = [each for each in cases if each not in sample and each.miss() > 1]
                     trained = sample + sorted(failing, key=lambda each: -each.miss())[:MOST_FAILING]
-                    start, enough = _weights(job, network), partial(_enough, last)
+                    start, enough = network.arrays["frequencies"], partial(_enough, last)
                     weights = training.train(job, trained, start, deadline, STEP_RESERVE, enough)
                     for_each(partial(_Case.measure, weights=weights), [e for e in cases if e not in trained])
                     miss = max(map(_Case.miss, cases))
                     if best is None or miss < best[0]:
-                        best = miss, replace(network, arrays={"frequencies": weights.cpu().numpy()})
+                        best = miss, replace(network, arrays={"frequencies": weights})
                     if (last or best[0] <= 1) and loop.done(best[0] <= 1, loop.reason):
                         break
                 hardest = max(cases, key=_Case.miss)
