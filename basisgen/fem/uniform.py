@@ -1,4 +1,4 @@
-"""The next mesh of a small problem, whose cells keep one order: the envelopes of a network need that."""
+"""The next mesh of a small problem, whose cells keep one order."""
 
 from math import log
 

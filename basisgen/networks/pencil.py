@@ -1,6 +1,6 @@
 """The energy and the mass of a sine network's trial functions on a rule, and their derivatives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,10 @@ KEPT = 100_000_000  # numbers about the envelopes that may stay in memory; the r
 
 
 class Pencil:
-    def __init__(self, problem: Eigenproblem, rule: Quadrature, envelopes: Field, width: int, device: str):
+    def __init__(
+        self, problem: Eigenproblem, rules: Sequence[Quadrature], envelopes: Field, width: int, device: str
+    ) -> None:
+        """The `rules` cover the cells between them."""
         self._wrapping, self._envelopes, self._width, self._device = (
             problem.wrapping,
             envelopes,
@@ -31,6 +34,7 @@ class Pencil:
         self._parts = [
             (own, whole, block)
             for own in places.values()
+            for rule in rules
             for whole in own[0][1].rules(rule)
             for block in feature_blocks(len(whole.cells), whole.each, width)
         ]

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from basisgen.fem.dense import has_many_cells
 from basisgen.fem.rounds import Reference
+from basisgen.fem.slices import SLICE
 from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.wrapping import UNWRAPPED
 from basisgen.solvers import block, fem
@@ -18,9 +19,9 @@ from basisgen.support.progress import announce
 Settings = fem.Settings
 default_tolerance = fem.default_tolerance
 
-# Work is counted as `Training.cost` does it, summed over the steps. 2 cores do about 3e10 in a second.
+# Work is counted as `Trial.cost` does it, summed over the steps. 2 cores do about 3e10 in a second.
 PATIENCE = 2e11  # any network may have this much: a few seconds
-PER_PRODUCT = 50  # the finite elements' work, over their unknowns times the square of the modes
+PER_PRODUCT = 50  # the finite elements' work, over their unknowns times the modes times those in a slice
 MANY = 8000  # unknowns at order 2: on a user's mesh of more, a network takes four times as long or more
 SEVERAL = 4  # times the finite elements' work
 
@@ -60,5 +61,6 @@ def missed(error: float) -> str:
 
 
 def _budget(reference: Reference) -> float:
-    work = PER_PRODUCT * reference.system.space.size * len(reference.pairs.values) ** 2
+    count = len(reference.pairs.values)
+    work = PER_PRODUCT * reference.system.space.size * count * min(count, SLICE)
     return max(PATIENCE, SEVERAL * work)

@@ -80,7 +80,7 @@ def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
 
 
 def total_of(add: Callable[[Outcome, Item], None], items: Sequence[Item], zero: Callable[[], Outcome]) -> Any:
-    """The sum of what `add` adds to a `zero` in place, for each item. Its rounding is alike on any threads."""
+    """The sum of what `add` adds to a `zero` in place, for each item. It rounds alike on any threads."""
 
     def total(share: int) -> Outcome:
         result = zero()

@@ -32,19 +32,20 @@ PLAIN_SHIFT, LOCAL_SHIFT = 5, 4  # times modulus / (density × length²): a resp
 
 def resolving(problem: Eigenproblem, reference: Reference, size: Size) -> System:
     """The reference's elements, with those cells halved across which a unit would wave unseen by the rule."""
-    refinement, order = reference.refinement, reference.system.space.order
+    refinement, space = reference.refinement, reference.system.space
     frequency = size.reach * (1 + size.tail) / refinement.mesh.unit
-    most = max(MOST_GROWTH * reference.system.space.size, UNKNOWNS_EACH * size.width)
-    while (long := frequency * refinement.mesh.lengths > PHASE * order).any():
-        finer = refinement.bisect(long)
-        space = space_for(problem, finer, order)
-        if space.size > most or not affordable(space, reference.count):
+    most = max(MOST_GROWTH * space.size, UNKNOWNS_EACH * size.width)
+    while (long := frequency * refinement.mesh.lengths > PHASE * space.order).any():
+        step = refinement.rerooted().bisect(long) if reference.mixed else None
+        finer = refinement.bisect(long) if step is None else refinement.then(step)
+        richer = space_for(problem, finer, space.order if step is None else space.orders[step.parents])
+        if richer.size > most or not affordable(richer, reference.count):
             break
-        refinement = finer
+        refinement, space = finer, richer
     if refinement is reference.refinement:
         return reference.system
     log.info("Refined to %d cells, so that the rule sees the shortest waves", len(refinement.mesh.cells))
-    return assemble(space_for(problem, refinement, order), problem)
+    return assemble(space, problem)
 
 
 def untrained(

@@ -28,6 +28,7 @@ from basisgen.support.threads import one_thread_each
 ROUNDS = 12
 CHEAP = 5e8  # operations in the Gram products: below this a training step takes milliseconds
 DEAR = 2e12  # and past this, minutes; a network grows no further unless --max-time gives it the time
+LARGE_CHECK = 0.65  # of the tolerance, for the finite elements of a large problem, where they cost the most
 OVERSAMPLING = 4  # points of the training rule for each trial function, at least
 RESERVE = 3  # times a step's duration: with less time left, no other is begun
 LEAST_LEFT = 0.1  # of the tolerance: where the finite elements leave less, the network aims to match them
@@ -42,7 +43,7 @@ def solve(job: Job) -> Solution:
     job.settings.fitted(Size(1, 1, 1), job.count)  # refuse these before the long work
     written_envelope(job.problem)
     job.problem.network_axes()
-    solution = train(job, reference_for(job, CHECK * job.tolerance))
+    solution = train(job, reference_for(job, CHECK * job.tolerance, 0.5, LARGE_CHECK * job.tolerance))
     assert solution is not None
     return solution
 
@@ -54,7 +55,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
     case = Case(reference.values, reference.scales, reference.errors, allowance)
     size, extra, first = first_size(job.problem, reference, float(allowance.max())), 0, 0
     if saved := job.checkpoint.load("network"):
-        size = Size(**{name: saved[name][0].item() for name in asdict(size)})
+        size = Size(**{name: saved[name][0].item() for name in asdict(size) if name in saved})
         extra, first = int(saved["extra"][0]), int(saved["round"][0])
 
     def keep(weights: Array) -> None:
@@ -63,7 +64,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
         job.checkpoint.save("network", {**arrays, "frequencies": weights[0]})
 
     best: Solution | None = None
-    stop = Stop(ROUNDS, STALL, RESERVE)
+    stop, solid = Stop(ROUNDS, STALL, RESERVE), reference.refinement.mesh.dimension == 3
     with adapt("Network", stop, job.deadline, first) as loop, one_thread_each(keep_tasks=True):
         for step in loop:
             size = settings.fitted(size, job.count)
@@ -86,7 +87,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             loop.report(case.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
             last = loop.done(False, "it may grow no wider" if widest else "")
             if last or loop.misses[-1] <= 1 or case.too_low:
-                solution = trial.solution(reference, CHECKING - (system.space.mesh.dimension == 3))
+                solution = trial.solution(reference, 1 if reference.mixed else CHECKING - solid)
                 if best is None or solution.errors.max() < best.errors.max():
                     best = replace(solution, system=system)
                 checked = (solution.errors - reference.errors) / allowance

@@ -14,6 +14,7 @@ from basisgen.support.deadline import Deadline
 from basisgen.support.workers import for_each
 
 FIRST_STEP, LONGEST_STEP = 0.3, 1.5  # in any frequency: a unit that moves by more forgets what it had learned
+LONG_WAVES = 3  # where every frequency is lower, the steps shrink with them
 FINER_RULE, MOST_FINER = 4, 12  # degrees added where a network exploits its rule, at once and in all
 STALL = (3, 0.5)  # three wider networks must halve the error
 MATCHING = 0.5  # of the finite elements' error: what a network may add where they leave it no tolerance
@@ -68,8 +69,10 @@ def train(
         losses = for_each(lambda case: case.measure(point.reshape(start.shape)), cases)
         return float(np.mean(losses)), lambda: np.mean(for_each(Case.gradient, cases), axis=0)
 
+    scale = min(1, float(np.abs(start).max()) / LONG_WAVES)
+    steps = descend(objective, latest, scale * FIRST_STEP, scale * LONGEST_STEP)
     with adapt("Training", Stop(inf if epochs is None else epochs + 1, reserve=reserve), deadline) as loop:
-        for _, (point, loss) in zip(loop, descend(objective, latest, FIRST_STEP, LONGEST_STEP), strict=False):
+        for _, (point, loss) in zip(loop, steps, strict=False):
             error = max(float((each.misses * each.allowance).max()) for each in cases)
             loop.report(max(each.misses.max() for each in cases), f"{width} features, error {error:.0e}")
             job.note(width=width, loss=loss, error=error)

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
+from basisgen.fem.mixed import MixedSpace
 from basisgen.fem.rounds import Reference
 from basisgen.fem.space import Space
 from basisgen.mesh.fields import Field
-from basisgen.mesh.quadrature import Points, quadrature
+from basisgen.mesh.quadrature import Points, Quadrature, quadrature
 from basisgen.networks.features import loads_on
 from basisgen.networks.pencil import Pencil
 from basisgen.networks.sine import at_rest
@@ -20,6 +21,7 @@ from basisgen.support.arrays import Array
 
 HIGHEST_DEGREE = 46  # of a training rule: the highest that is tabulated for triangles, less a finer check
 CHECKING = 3  # degrees between the training rule and the one that checks, so that their errors differ
+LEAST_ORDER = 4  # that a cell's rule suits: one of lower order may still be long and curved
 LEAST_LEVEL = 10  # λ₁ + shift is at least |λ₁| over this, so that the pencil stays definite
 
 
@@ -53,8 +55,9 @@ class Trial:
         while self.rule.degree < HIGHEST_DEGREE and len(self.rule) * space.components < wanted:
             self.rule = quadrature(space.mesh, self.rule.degree + 2)
         rows = sum(len(term.strain) for term in (problem.energy.stiffness + problem.mass).terms)
-        self.cost = rows * len(self.rule) * self.width**2  # operations in one step's Gram products
-        self._pencil = Pencil(problem, self.rule, envelopes, self.width, device)
+        rules = [self.rule] if degree or not isinstance(space, MixedSpace) else _by_order(space, self.rule)
+        self.cost = rows * sum(map(len, rules)) * self.width**2  # operations in one step's Gram products
+        self._pencil = Pencil(problem, rules, envelopes, self.width, device)
 
     def use(self, weights: Array) -> None:
         self._frequencies = np.tensordot(self._inputs, weights, 1)
@@ -98,3 +101,12 @@ class Trial:
         weighted = mass @ responses
         half = solve_triangular(lower, scale[:, None] * weighted, lower=True)
         return responses.T @ weighted, half.T @ half
+
+
+def _by_order(space: Space, rule: Quadrature) -> list[Quadrature]:
+    """The rule, less two degrees for each order that a cell lacks."""
+    lacking = [max(space.order - max(batch.order, LEAST_ORDER), 0) for batch in space.batches]
+    return [
+        quadrature(rule.mesh, rule.degree - 2 * n).take(batch.cells)
+        for batch, n in zip(space.batches, lacking, strict=True)
+    ]

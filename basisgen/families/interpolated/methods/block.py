@@ -111,7 +111,7 @@ def train(job: Job, surveys: list[Survey], share: float, previous: Weights | Non
     loads = max(round(FEWER_LOADS * size.loads), min(size.loads, FEWEST_LOADS))
     size = replace(size, width=width, loads=loads, reach=max(size.reach for size in sizes))
     if previous is not None:
-        size = Size(**{name: previous.options[name] for name in asdict(size)})
+        size = Size(**{name: previous.options[name] for name in asdict(size) if name in previous.options})
         extra = previous.options["extra"]
 
     best: tuple[float, Weights] | None = None
