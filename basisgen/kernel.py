@@ -78,7 +78,7 @@ if TYPE_CHECKING:
     # Finite elements
     from basisgen.fem.assembly import System, assemble, rule_for
     from basisgen.fem.climbing import solver_for, to_factor
-    from basisgen.fem.enrichment import Enrichment
+    from basisgen.numerics.conjugate import Iterative
     from basisgen.fem.resolution import space_for
     from basisgen.fem.space import ElementField, Space
     from basisgen.fem.written_envelope import WrittenEnvelope, leeway, refuse_jumps

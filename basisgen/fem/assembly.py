@@ -14,9 +14,11 @@ from basisgen.mesh.mesh import Mesh
 from basisgen.mesh.quadrature import Points, Quadrature, quadrature
 from basisgen.numerics.cholesky import Cholesky
 from basisgen.numerics.matrices import CellMatrices, add_copies
+from basisgen.numerics.multigrid import Multigrid
 from basisgen.operators import Operator
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.problem.forms import Form, Term, root_of, times, unknown
+from basisgen.support import limits
 from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel
 
@@ -29,6 +31,7 @@ class System:
     stiffness: CellMatrices
     mass: CellMatrices
     _factors: dict[float, Cholesky] = field(default_factory=dict, init=False)
+    _multigrids: dict[float, Multigrid] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(space: Space, stiffness: Array, mass: Array) -> "System":
@@ -56,6 +59,20 @@ class System:
             self._factors.clear()
             self._factors[shift] = factor
         return self._factors[shift]
+
+    def solver(self, shift: float) -> Cholesky | Multigrid:
+        """The factor, or multigrid for a solid of linear elements whose factor would not fit."""
+        if not needs_multigrid(space := self.space):
+            return self.factor(shift)
+        if shift not in self._multigrids:
+            self._multigrids.clear()
+            matrix = space.sparse(space.on_unknowns(self.shifted(shift)))
+            self._multigrids[shift] = Multigrid(matrix, space.rigid_motions())
+        return self._multigrids[shift]
+
+
+def needs_multigrid(space: Space) -> bool:
+    return (space.mesh.dimension, space.order) == (3, 1) and space.size > limits.FACTORED_UNKNOWNS
 
 
 def rule_for(space: Space, operator: Operator, order: int | None = None) -> Quadrature:

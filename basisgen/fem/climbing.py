@@ -2,22 +2,28 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from basisgen.fem.assembly import System, assemble
+from basisgen.fem.assembly import System, assemble, needs_multigrid
 from basisgen.fem.enrichment import Enrichment
 from basisgen.fem.rounds import eigenpairs, eigenvalue_scale
 from basisgen.fem.space import Space
+from basisgen.mesh.quadrature import quadrature
 from basisgen.numerics.cholesky import Cholesky
+from basisgen.numerics.conjugate import Iterative
 from basisgen.numerics.davidson import Map, davidson
 from basisgen.numerics.lanczos import Eigenpairs, definite_shift
+from basisgen.numerics.matrices import by_columns
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support import limits
 
 CLIMBED = 3  # the highest order: beyond it the diagonal is too poor a smoother
 FEWEST, FEWEST_LINEAR = 30_000, 20  # unknowns that are worth it; and linear ones for each mode
 STEPS, DEPTH = 60, 4  # of `davidson`
+MULTIGRID_STEPS = 300  # the same from a random start
+LOOSE_SHIFT = 0.05  # of the eigenvalues' scale: a slender free part's first modes lie far below that
 ROUGHLY = 1e-3  # the closeness of an order that is only a start for the next
 SPARE, ATTEMPTS = 1.25, 2  # times the modes are carried, and twice that at each new attempt
 # Costs, from timings. Factoring: the factor's entries to the power 3/2, and each entry for each mode.
@@ -34,22 +40,35 @@ def climb(
     """The linear system, the space's pairs, and nearly its (K + σM)⁻¹; None if factoring is better."""
     lowest, width = replace(space, order=1), round(SPARE * count) + 1
     optional = space.size <= limits.FACTORED_UNKNOWNS
-    if space.mesh.dimension < 3 or not 1 < space.order <= CLIMBED or space.size < FEWEST:
+    if space.mesh.dimension < 3 or space.order > CLIMBED or space.size < FEWEST:
         return None
+    if space.order == 1:
+        if optional:
+            return None
+        linear = assemble(space, problem)
+        pairs = _by_multigrid(linear, problem, count, width, closeness, rng)
+        return linear, _first(pairs, count), linear.solver(pairs.shift).precondition
     if optional and lowest.size < FEWEST_LINEAR * width:
         return None
     linear = assemble(lowest, problem)
-    first = eigenpairs(linear, problem, width, ROUGHLY, 1, rng, eigenvalue_scale(problem))
-    entries = linear.factor(first.shift).entries * (space.size / linear.size) ** (4 / 3)
-    factoring = entries * (FACTORING * entries**0.5 + SOLVING * count)
-    if optional and factoring < space.size * width * (PRODUCTS + ORTHOGONALISING * width):
-        return None
+
+    def roughly(last: Eigenpairs | None) -> Eigenpairs:
+        if needs_multigrid(lowest):
+            return _by_multigrid(linear, problem, width, width, ROUGHLY, rng)
+        return eigenpairs(linear, problem, width, ROUGHLY, 1, rng, eigenvalue_scale(problem), last)
+
+    first = roughly(None)
+    if optional:
+        entries = linear.factor(first.shift).entries * (space.size / linear.size) ** (4 / 3)
+        factoring = entries * (FACTORING * entries**0.5 + SOLVING * count)
+        if factoring < space.size * width * (PRODUCTS + ORTHOGONALISING * width):
+            return None
     for attempt in range(ATTEMPTS):
         log.info(
             "A factor of order %d would be dear, so %d modes are raised from order 1", space.order, width
         )
         if attempt:
-            first = eigenpairs(linear, problem, width, ROUGHLY, 1, rng, eigenvalue_scale(problem), first)
+            first = roughly(first)
         pairs, solve, converged = _raised(linear, problem, first, space.order, count, closeness)
         if not converged and optional:
             return None
@@ -61,8 +80,32 @@ def climb(
         width *= 2
     if passed[count - 1] and optional:
         return None
-    errors = (pairs.errors + passed)[:count]
-    return linear, Eigenpairs(pairs.values[:count], pairs.vectors[:, :count], errors, pairs.shift), solve
+    return linear, _first(replace(pairs, errors=pairs.errors + passed), count), solve
+
+
+def _first(pairs: Eigenpairs, count: int) -> Eigenpairs:
+    return Eigenpairs(pairs.values[:count], pairs.vectors[:, :count], pairs.errors[:count], pairs.shift)
+
+
+def _by_multigrid(
+    linear: System, problem: Eigenproblem, count: int, width: int, closeness: float, rng: np.random.Generator
+) -> Eigenpairs:
+    """`width` pairs, of which `count` are close. Without a factor's test, the shift must be a safe one."""
+    log.info("%d unknowns are too many to factor, so multigrid preconditions them", linear.size)
+    rule, operator = quadrature(linear.space.mesh, 2), problem.operator
+    floor = (
+        float((operator.potential.at(rule) / operator.density.at(rule)).min()) if operator.potential else 0.0
+    )
+    loose = not problem.anchored(problem.domain.mesh).all()
+    shift = loose * LOOSE_SHIFT * eigenvalue_scale(problem) - floor
+    solver = linear.solver(shift)
+    assert isinstance(solver, Iterative)
+    block = solver.precondition(linear.times_mass(rng.standard_normal((linear.size, width))))
+    maps = (partial(by_columns, each.__matmul__) for each in (solver.stiffness, linear.mass_operator))
+    sizes = {"count": count, "width": width, "steps": MULTIGRID_STEPS, "depth": DEPTH}
+    return davidson(
+        next(maps), next(maps), [solver.precondition], block, shift=shift, tolerance=closeness, **sizes
+    )[0]
 
 
 def to_factor(space: Space) -> Space:
@@ -71,11 +114,11 @@ def to_factor(space: Space) -> Space:
     return replace(space, order=1) if too_large else space
 
 
-def solver_for(space: Space, factored: System, problem: Eigenproblem, shift: float) -> Cholesky | Enrichment:
+def solver_for(space: Space, factored: System, problem: Eigenproblem, shift: float) -> Cholesky | Iterative:
     """It has a `solve` with K + σM on the space. `factored` is the system of `to_factor`."""
     if factored.space.order == space.order:
-        return factored.factor(shift)
-    solver = Enrichment.of(factored.space, problem, shift, factored.factor(shift).solve)
+        return factored.solver(shift)
+    solver = Enrichment.of(factored.space, problem, shift, factored.solver(shift).precondition)
     while solver.space.order < space.order:
         solver = Enrichment.of(solver.space, problem, shift, solver.precondition)
     return solver
@@ -86,10 +129,12 @@ def _raised(
 ) -> tuple[Eigenpairs, Map, bool]:
     """The last is whether the first `count` have converged."""
     spread = pairs.values[-1] - pairs.values[0]
-    if pairs.values[0] + pairs.shift > spread:  # as in a slender part that is free
+    if pairs.values[0] + pairs.shift > spread and not needs_multigrid(
+        linear.space
+    ):  # as in a slender free part
         pairs = replace(pairs, shift=definite_shift(linear, 0.1 * spread - pairs.values[0], 0.2 * spread))
     solve: Map
-    space, solve = linear.space, linear.factor(pairs.shift).solve
+    space, solve = linear.space, linear.solver(pairs.shift).precondition
     for this in range(2, order + 1):
         richer = Enrichment.of(space, problem, pairs.shift, solve)
         space, solve = richer.space, richer.precondition

@@ -4,7 +4,6 @@ A mode leaves a residual r among the richer functions, and its eigenvalue would 
 Conjugate gradients find that in a few steps, since the lower order's factor removes the smooth part.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -17,15 +16,16 @@ from basisgen.fem.affine import Affine, product
 from basisgen.fem.assembly import affine_terms, assemble
 from basisgen.fem.space import Space
 from basisgen.mesh import simplex
+from basisgen.numerics.conjugate import Iterative
 from basisgen.numerics.davidson import Map
 from basisgen.numerics.lanczos import Eigenpairs
 from basisgen.numerics.matrices import CellMatrices, add_copies, by_columns
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support.arrays import TINY, Array, blocks
-from basisgen.support.errors import InputError
 from basisgen.support.threads import in_parallel
 
 PROBES = 8  # groups of modes; one random mix of each is solved for
+HUGE = 20_000_000  # local values, past which memory counts for more than time: half as many, and no matrix
 ALIKE = 1.6  # if the probes' corrections differ by more than this factor, every mode is solved for
 SETTLED = 1.12  # the gain is found once the second half of the steps has raised it by less than this factor
 LOCAL_VALUES, TOGETHER = (
@@ -33,11 +33,10 @@ LOCAL_VALUES, TOGETHER = (
     4,
 )  # of the modes that a task works on, and the tasks whose results are held
 LEAST_STEPS, MOST_STEPS = 4, 300
-SOLVED, MOST_SOLVING_STEPS = 1e-22, 3000  # a solve ends once a step gains this share of the energy
 
 
 @dataclass(frozen=True, eq=False)
-class Enrichment:
+class Enrichment(Iterative):
     """The next order's space and matrices, which are for `@`."""
 
     space: Space
@@ -79,7 +78,8 @@ class Enrichment:
             result -= mass(vectors * (pairs.values[modes] + pairs.shift))
             return result
 
-        rough, mixes = np.empty((2, count)), np.zeros((count, min(count, PROBES)))
+        most = PROBES if space.unknowns.size < HUGE else PROBES // 2
+        rough, mixes = np.empty((2, count)), np.zeros((count, min(count, most)))
         groups, probes = np.arange(count) * mixes.shape[1] // count, np.zeros((space.size, mixes.shape[1]))
         # A rigid mode's residual is only rounding, and would count in its mix as much as any other.
         signs = rng.choice([-1.0, 1.0], count) * (np.abs(pairs.values) > 1e-9 * np.abs(pairs.values).max())
@@ -89,54 +89,29 @@ class Enrichment:
             rough[:, modes] = scaled @ (found := residuals(modes)) ** 2
             return found @ (mixes[modes] / np.sqrt(rough[0, modes, None] + TINY))
 
-        shares = [*blocks(count, 1, int(np.clip(LOCAL_VALUES // space.unknowns.size, 4, 16)))]
+        shares = [*blocks(count, 1, int(np.clip(LOCAL_VALUES // space.unknowns.size, 2, 16)))]
         for turn in blocks(len(shares), 1, TOGETHER):
             probes += sum(in_parallel(measure, shares[turn]))
         sizes = scaled[0] @ probes**2
         factors = self._energies(probes) / (sizes + TINY)
         gains, felt = rough[0] * factors[groups], factors[sizes > 0]
-        if count > PROBES and felt.max(initial=0) > ALIKE * felt.min(initial=np.inf):
-            for block in blocks(count, space.size, max(10_000_000, PROBES * space.size)):
+        if count > most and felt.max(initial=0) > ALIKE * felt.min(initial=np.inf):
+            for block in blocks(count, space.size, max(10_000_000, most * space.size)):
                 gains[block] = self._energies(residuals(block))
         return gains, rough[1] / (rough[0] + TINY)
-
-    def solve(self, loads: Array) -> Array:
-        """(K + σM)⁻¹ times (unknown, column), for a system that is too large to factor."""
-        result, total = np.zeros(loads.shape), np.zeros(loads.shape[1])
-        for gains, lengths, directions in islice(self._steps(loads), MOST_SOLVING_STEPS):
-            result += lengths * directions
-            if np.isfinite(total := total + gains).all() and (gains <= SOLVED * total).all():
-                return result
-        raise InputError(
-            f"{len(loads):,} unknowns are too many to factor, and conjugate gradients do not converge. "
-            "Build the basis with --order 1, or on a coarser mesh."
-        )
 
     def _energies(self, loads: Array) -> Array:
         """loadᵀ(K + σM)⁻¹load for each column, from below."""
 
         def settled(own: Array) -> Array:
             totals = [np.zeros(own.shape[1])]
-            for step, (gains, _, _) in enumerate(islice(self._steps(own), MOST_STEPS), 1):
+            for step, (gains, _, _) in enumerate(islice(self.steps(own), MOST_STEPS), 1):
                 totals.append(totals[-1] + gains)
                 if step >= LEAST_STEPS and (totals[-1] <= SETTLED * totals[step // 2]).all():
                     break
             return totals[-1][None]
 
         return by_columns(settled, loads)[0]
-
-    def _steps(self, loads: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Of conjugate gradients: the gain, infinite for an indefinite matrix; the length; the direction."""
-        residual, direction, last = loads.copy(), np.zeros(loads.shape), np.ones(loads.shape[1])
-        while True:
-            size = np.einsum("um,um->m", residual, improved := self.precondition(residual))
-            direction *= size / (last + TINY)
-            direction += improved
-            curvature = np.einsum("um,um->m", direction, image := self.stiffness @ direction)
-            length, last = size / (np.abs(curvature) + TINY), size
-            yield np.where(curvature < 0, np.inf, length * size), length, direction
-            image *= length
-            residual -= image
 
 
 def is_light(problem: Eigenproblem) -> bool:
@@ -162,7 +137,7 @@ def _unassembled(space: Space, problem: Eigenproblem, shift: float) -> tuple[Any
         return LinearOperator((space.size, space.size), times, matmat=times, dtype=float)
 
     local = sum((term.diagonals() for term in energy), np.zeros(space.components))
-    if len(mass) > 1 or mass[0].factors[0].size > 1 or space.order > 2:
+    if len(mass) > 1 or mass[0].factors[0].size > 1 or space.order > 2 or space.unknowns.size > HUGE:
         return operator(energy), operator(mass), space.scatter(local)[:, 0]
     plain = CellMatrices([(np.arange(len(local)), mass[0].matrices())], space.components)  # small and quick
     return operator(energy), space.operator(plain), space.scatter(local)[:, 0]

@@ -130,5 +130,5 @@ def torsion(problem: Eigenproblem, system: System) -> ElementField:
     if loose.any():
         system = System(space, system.stiffness.plus(loose / mesh.diameter**2, system.mass), system.mass)
     loads = space.scatter(system.mass @ ones * ~loose[:, None, None])
-    field = space.field(system.factor(0.0).solve(loads))
+    field = space.field(system.solver(0.0).solve(loads))
     return replace(field, values=field.values + unit)

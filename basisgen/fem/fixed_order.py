@@ -34,6 +34,7 @@ SMALL = 200_000  # unknowns times modes, at two orders more: such a solve takes 
 DOUBT = 12  # times as large a solve is worth it where the next order is a poor guide
 COARSE = 0.3  # an error past which that is so
 FEWEST_MODES = 20  # fewer cost about as much as these
+ENTRIES = "entries in the estimate's matrices (which a solid of straight cells and plain materials spares)"
 
 log = logging.getLogger(__name__)
 
@@ -59,13 +60,13 @@ def obstacle(problem: Eigenproblem, count: int, order: int) -> str:
     """Which limit this order would pass, if any."""
     mesh, size = problem.domain.mesh, unknowns_at(problem, order)
     width = comb(order + 1 + mesh.dimension, mesh.dimension) * problem.operator.components
-    factored = unknowns_at(problem, 1) if order <= CLIMBED else size
     climbs = mesh.dimension == 3 and size > limits.FACTORED_UNKNOWNS
     for found, limit, what in (
         (size, limits.FIXED_UNKNOWNS, "unknowns"),
-        (factored * climbs, limits.FACTORED_UNKNOWNS, "unknowns to factor"),
+        (size * climbs * (order == 1), limits.LINEAR_UNKNOWNS, "unknowns"),
+        (size * climbs * (order > CLIMBED), limits.FACTORED_UNKNOWNS, "unknowns to factor"),
         (size * count, limits.MODE_ENTRIES if climbs else limits.FIXED_MODE_ENTRIES, "unknowns times modes"),
-        (len(mesh.cells) * width**2 * (not is_light(problem)), limits.FIXED_MATRIX_ENTRIES, "matrix entries"),
+        (len(mesh.cells) * width**2 * (not is_light(problem)), limits.FIXED_MATRIX_ENTRIES, ENTRIES),
     ):
         if found > limit:
             return f"{found:,} {what} at order {order}, past the limit of {limit:,}"
@@ -78,9 +79,9 @@ def solve_at(
     """The eigenvalues are those of the elements to about nine digits, unless a looser `closeness` will do."""
     mesh, rng = problem.domain.mesh, np.random.default_rng(seed)
     if passed := obstacle(problem, count, order):
-        raise InputError(
-            f"{len(mesh.cells):,} cells have {passed}. Give a lower --order, fewer modes or a coarser mesh."
-        )
+        lower = ["a lower --order"] * (order > 1 and not obstacle(problem, count, 1))
+        remedies = [*lower, *["fewer modes"] * (not obstacle(problem, 1, order)), "a coarser mesh"]
+        raise InputError(f"{len(mesh.cells):,} cells have {passed}. Give {' or '.join(remedies)}.")
     space = Space(mesh, order, problem.constraints(mesh), problem.operator.components)
     if space.size < count:
         raise InputError(

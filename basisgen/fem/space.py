@@ -110,7 +110,7 @@ class Space:
     @property
     def _picking(self) -> csr_array:
         free = np.flatnonzero(self.unknowns.ravel() < self.size)
-        entries = (np.ones(len(free)), (free, self.unknowns.ravel()[free]))
+        entries = np.ones(len(free)), np.array([free, self.unknowns.ravel()[free]], dtype=np.int32)
         return csr_array(entries, shape=(self.unknowns.size, self.size))
 
     @cached_property
@@ -170,15 +170,26 @@ class Space:
         if len(self.mesh.cells) < MANY_CELLS or wide or self.weights is not None:
             product = partial(self.apply, matrices)
             return LinearOperator((self.size, self.size), product, matmat=product, dtype=float)
-        parts = []
+        return self.sparse(matrices)
+
+    def sparse(self, matrices: CellMatrices) -> csr_array:
+        """The sum of matrices between the cells' `unknowns`."""
+        total = csr_array((self.size + 1,) * 2)
         for (cells, batch), copy in itertools.product(matrices.batches, range(matrices.copies)):
             for block in blocks(len(cells), (width := batch.shape[1]) ** 2, 20_000_000):
                 own = self.unknowns[cells[block], copy :: matrices.copies][:, :width].astype(np.int32)
                 places = own.repeat(width, axis=1).ravel(), np.tile(own, width).ravel()
-                parts.append(csr_array((batch[block].ravel(), places), shape=(self.size + 1,) * 2))
-        total = sum(parts[1:], parts[0])
+                total += csr_array((batch[block].ravel(), places), shape=total.shape)
         total.resize(self.size, self.size)  # the last row and column are for what is fixed
         return total
+
+    def rigid_motions(self) -> Array:
+        """(unknown, motion), at order 1: the free part of each translation and, in a solid, each rotation."""
+        arms, size = self.mesh.corners - self.mesh.bounds.mean(axis=0), self.components
+        arms = arms[:, simplex.lattice(self.mesh.dimension, 1).argmax(axis=1)] / self.mesh.unit
+        motions = [np.broadcast_to(unit, (*arms.shape[:2], size)) for unit in np.eye(size)]
+        turns = (np.cross(axis, arms) for axis in np.eye(3) if size == self.mesh.axes == 3)
+        return np.hstack([self.averaged(each) for each in itertools.chain(motions, turns)])
 
     def field(self, vectors: Array) -> "ElementField":
         if self.weights is not None:

@@ -68,6 +68,8 @@ class Cholesky:
         with one_thread_each() if columns.shape[1] <= FEW_COLUMNS else nullcontext():
             return substitute(columns).reshape(loads.shape)
 
+    precondition = solve  # as an `Iterative` has
+
     def correlated(self, noise: Array) -> Array:
         """L⁻ᵀ times (unknown, column): of white noise, vectors whose covariance is the matrix's inverse."""
         return self._factor.substitute(noise, forward=False)

@@ -1,5 +1,6 @@
 """The lowest eigenpairs of a pencil by block Davidson, which needs only approximate solves."""
 
+import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,6 +16,8 @@ SOUND, CANCELLED = (
     30,
 )  # one pass is enough above that share, unless this many times its norm was removed
 SAFETY = 10.0  # on a preconditioned residual, for the unknown gap to the modes that are not held
+
+log = logging.getLogger(__name__)
 
 
 def davidson(
@@ -38,7 +41,7 @@ def davidson(
     buffers = np.empty((3, max(depth * width, block.shape[1]), len(block))).swapaxes(1, 2)
     basis, stiff, heavy = buffers  # orthonormal in the energy; and the energy and the mass times them
     known, projected, before = 0, np.zeros((basis.shape[1],) * 2), np.zeros((basis.shape[1], width))
-    for _ in range(steps):
+    for step in range(steps):
         for least in DEPENDENT:  # a second pass removes what rounding left of the first
             overlaps = inner(stiff[:, :known], block)
             forces = energy(block := combined(basis[:, :known], -overlaps, onto=block))
@@ -62,6 +65,7 @@ def davidson(
         scale = np.maximum(np.abs(values), 1e-3 * np.abs(values[:count]).max())
         scale[count:] /= tolerance**0.5  # the rest only keep the last ones from mixing with later modes
         unsettled = errors > np.maximum(tolerance * scale, rounding)
+        log.debug("Davidson, step %d: %d modes are unsettled", step + 1, unsettled[:count].sum())
         if not unsettled[:count].any():
             break
         block, kept = np.hstack([each[:, unsettled] for each in corrections]), np.eye(known)

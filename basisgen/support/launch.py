@@ -1,11 +1,12 @@
 """Starts a command so that Ctrl-C, SIGTERM or a closed terminal ends it tidily, at any moment."""
 
+import gc
 import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import Any
 
 SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -29,7 +30,7 @@ def launch(module: str, arguments: Sequence[str] | None) -> int:
                     signal.default_int_handler,
                 ):  # not under nohup
                     replaced[number] = signal.signal(number, stop)
-        return import_module(module).run(arguments)
+        return _loaded(module, arguments is None).run(arguments)
     except KeyboardInterrupt as interrupt:
         with suppress(OSError):
             print("Interrupted.", *getattr(interrupt, "__notes__", []), file=sys.stderr)
@@ -37,6 +38,18 @@ def launch(module: str, arguments: Sequence[str] | None) -> int:
     finally:
         for number, handler in replaced.items():
             signal.signal(number, handler)
+
+
+def _loaded(module: str, own_process: bool) -> ModuleType:
+    """What imports make is never garbage, and searching it for some takes a tenth of a small job's time."""
+    if not own_process:
+        return import_module(module)
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _after_import(frame: FrameType | None) -> bool:

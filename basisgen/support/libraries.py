@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     import fsspec
     import meshio
     import nibabel
+    import pyamg
     import torch
     from dask import system, threaded
     from rich import console, progress

@@ -8,8 +8,9 @@ FEATURE_ENTRIES = 80_000_000  # values and derivatives of a p-harmonic mode's tr
 MODE_ENTRIES = 60_000_000  # unknowns times modes
 # Of one order on the mesh as it is, which keeps nothing at quadrature points.
 FIXED_UNKNOWNS = 4_200_000
-FACTORED_UNKNOWNS = 400_000  # of a solid; at orders 2 and 3, those of order 1
-FIXED_MATRIX_ENTRIES = 450_000_000  # as above, at the next order, where they must be formed
+FACTORED_UNKNOWNS = 400_000  # of a solid. Up to order 3, only order 1 is factored; past this, not even that
+LINEAR_UNKNOWNS = 1_050_000  # of a solid at order 1, whose estimate takes eight times as many
+FIXED_MATRIX_ENTRIES = 900_000_000  # as above, at the next order, where they must be formed
 FIXED_MODE_ENTRIES = 250_000_000
 
 FILE_BYTES = 1_000_000_000  # of a mesh or CAD file

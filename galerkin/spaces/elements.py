@@ -13,7 +13,7 @@ from basisgen.kernel import (
     Cholesky,
     Eigenproblem,
     ElementField,
-    Enrichment,
+    Iterative,
     Quadrature,
     Refinement,
     Space,
@@ -74,7 +74,7 @@ class Elements:
         shift = 0.0 if self.problem.anchored(self.space.mesh).all() else step
         for attempt in range(SHIFTS):
             try:
-                self._factored.factor(shift)
+                self._factored.solver(shift)
             except np.linalg.LinAlgError:
                 shift = 8 * shift + step / LOOSE
             else:
@@ -89,7 +89,7 @@ class Elements:
         return self.system if space is self.space else assemble(space, self.problem)
 
     @cached_property
-    def factor(self) -> Cholesky | Enrichment:
+    def factor(self) -> Cholesky | Iterative:
         """Of K + σM."""
         return solver_for(self.space, self._factored, self.problem, self.shift)
 

@@ -127,6 +127,47 @@ def test_a_solid_raised_from_linear_elements_has_the_factored_modes(monkeypatch,
     assert galerkin.solve(raised, **load).values == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("cells", "options"),
+    [
+        ((8, 7, 6), SOLID | {"neumann": "all", "order": 1}),
+        ((60, 2, 2), SOLID | {"neumann": "all", "order": 1}),
+        ((7, 6, 5), SOLID | {"neumann": "all", "order": 2}),
+        ((9, 8, 6), SOLID | {"hold": "all=normal", "density": "1 + 50 * (x > 4)", "order": 1}),
+        ((12, 11, 10), {"potential": "-2 + x / 12", "order": 1}),
+    ],
+)
+def test_a_solid_too_large_to_factor_has_the_factored_modes(monkeypatch, as_if_large, caplog, cells, options):
+    def solved():
+        basis = basisgen.build(grid(*cells, size=cells), modes=9, **options)
+        source = f"x - {cells[0] / 2}" + ", 0, 0" * ("young" in options)
+        return basis, galerkin.solve(basis, source, static_correction=True, estimate=False).values
+
+    factored, expected = solved()
+    monkeypatch.setattr(climbing, "FEWEST", 0)
+    monkeypatch.setattr(multigrid, "COARSEST", 100)
+    monkeypatch.setattr(climbing.limits, "FACTORED_UNKNOWNS", 500)
+    with caplog.at_level("INFO", "basisgen"):
+        basis, values = solved()
+    assert "multigrid" in caplog.text
+    assert basis.eigenvalues == pytest.approx(factored.eigenvalues, rel=1e-6)
+    assert basis.errors[6:] == pytest.approx(factored.errors[6:], rel=0.4)
+    assert values == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
+
+
+def test_a_solid_past_the_limit_is_refused_with_what_would_help(monkeypatch):
+    mesh = grid(6, 5, 4, size=(1, 1, 1))
+    monkeypatch.setattr(climbing.limits, "FACTORED_UNKNOWNS", 100)
+    monkeypatch.setattr(climbing.limits, "MODE_ENTRIES", 5000)
+    with pytest.raises(
+        basisgen.InputError, match=r"unknowns times modes.*Give fewer modes or a coarser mesh"
+    ):
+        basisgen.build(mesh, order=1, modes=10, **SOLID)
+    monkeypatch.setattr(climbing.limits, "LINEAR_UNKNOWNS", 600)
+    with pytest.raises(basisgen.InputError, match=r"630 unknowns at order 1, .* 600\. Give a coarser mesh"):
+        basisgen.build(mesh, order=1, modes=1, **SOLID)
+
+
 def test_no_mode_of_a_cluster_wider_than_the_block_is_lost(as_if_large):
     basis = basisgen.build(sphere(3000), modes=64, order=1)  # the last 15 lie together, in blocks of 8
     degrees = np.floor(np.sqrt(np.arange(64)))

@@ -39,7 +39,8 @@ def test_a_band_near_the_three_thousandth_mode(domains, monkeypatch):
     assert 0 < sum(solved) < 150
 
 
-def test_a_wide_band_is_sliced_and_keeps_its_zero_and_its_repeated_modes(domains):
+def test_a_wide_band_is_sliced_and_keeps_its_zero_and_its_repeated_modes(domains, monkeypatch):
+    monkeypatch.setattr(slices, "SLICE", 70)
     basis = basisgen.build(domains / "square.geo", band="0:2600", neumann="all", tol=1e-5)
     assert_band(basis, rectangle(1, free=True), 0, 2600)
     gram = (basis.values * basis.weights) @ basis.values.T
