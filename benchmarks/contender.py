@@ -90,8 +90,9 @@ def main(job: str, name: str, domain: str, modes: int, target: float, setting: l
         return {"seconds": seconds, "error": float(np.abs(values / exact - 1).max()), "setting": setting}
 
     if not peer:
-        for module in "basisgen", f"basisgen.solvers.{name.split('-')[0]}", "basisgen.networks.catalogue":
-            import_module(module)
+        import_module("basisgen.building")
+        if "sequential" in name:
+            import_module("basisgen.solvers.sequential.solver")
     if job == "time" or not peer:
         runs = [measure(*(setting or [target]))]
     else:

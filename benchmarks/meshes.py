@@ -2,9 +2,9 @@
 
 python -m benchmarks.meshes [PART | FILE]...
 
-The parts are surface, large and solid, which run by default; quadratic, which adds NGSolve at order 2 to
-the solid; and factors, which needs `pip install cvxopt pypardiso`. A file is treated as the surface is, with
-100 modes. "Solving" is the time of the call, and "Process" adds the imports, and for us writing the store.
+The parts are surface, large, solid and million, which run by default; linear, a million unknowns at order 1,
+which takes 15 GB; and factors, which needs `pip install cvxopt pypardiso`. A file is treated as the surface is,
+with 100 modes. "Solving" is the time of the call, and "Process" adds the imports, and for us writing the store.
 """
 
 import sys
@@ -28,6 +28,8 @@ from benchmarks.peers import factors
 
 VERTICES, MODES, FILE_MODES, SOLID_MODES = 30_000, 200, 100, 12
 TURNS, LONG = 2, 25  # each contender's best turn counts, unless one takes it over so many seconds
+MILLION = {1: 1.69, 2: 3.45}  # by order, the cell size that gives the drilled block a million unknowns
+STEPS = 6  # of NGSolve's LOBPCG: the fewest that come within 1e-5 on a coarser mesh
 COLUMNS = "Mesh", "Solver", "Solving, s", "Over the peer's", "Process, s", "Peak MB", "Estimate"
 
 
@@ -45,10 +47,10 @@ def folded_surface(folder: Path, count: int) -> Path:
     return path
 
 
-def drilled_block(folder: Path) -> Path:
-    """About 100,000 tetrahedra, in millimetres. A stout part is the dearest to factor."""
+def drilled_block(folder: Path, size: float = 4.6) -> Path:
+    """In millimetres, and by default of about 100,000 tetrahedra. A stout part is the dearest to factor."""
     gmsh.initialize(readConfigFiles=False, interruptible=False)
-    for option, value in (("General.Terminal", 0), ("Mesh.MeshSizeMax", 4.6)):
+    for option, value in (("General.Terminal", 0), ("Mesh.MeshSizeMax", size)):
         gmsh.option.setNumber(option, value)
     occ = gmsh.model.occ
     occ.cut([(3, occ.addBox(0, 0, 0, 200, 120, 100))], [(3, occ.addCylinder(120, 60, -1, 0, 0, 102, 30))])
@@ -68,7 +70,7 @@ def ours(path: Path, folder: Path, modes: int, *options: object) -> tuple:
 
 
 def compare(path: Path, commands: dict[str, tuple], zeros: int = 1) -> None:
-    """The first command is the peer's and the second ours, both at order 1. A third is our default."""
+    """The first command is the peer's and the second ours, at one order. A third is our default."""
     runs: dict[str, list[dict]] = {name: [] for name in commands}
     for _ in range(TURNS):
         for name, command in commands.items():
@@ -82,7 +84,6 @@ def compare(path: Path, commands: dict[str, tuple], zeros: int = 1) -> None:
             ratios = best[1]["errors"][zeros:] / (true + best[2]["errors"][zeros:])
             notes[1] += f"; estimate / error {ratios.min():.2f} to {ratios.max():.2f}"
         notes.append(f"{'meets' if best[2]['converged'] else 'misses'} {best[2]['tolerance']:g}")
-        notes += [f"{np.abs(own / values[2] - 1).max():.0e} from our default" for own in values[3:]]
     for name, run, note in zip(commands, best, notes, strict=True):
         times = f"{run['seconds']:.1f}", f"{run['seconds'] / best[0]['seconds']:.2f}", f"{run['wall']:.1f}"
         estimate = f"{max(run['errors']):.1e}" if "errors" in run else ""
@@ -102,14 +103,28 @@ def beside_lapy(path: Path, folder: Path, modes: int, default: bool = True) -> N
     compare(path, commands | ({"default": own()} if default else {}))
 
 
-def beside_ngsolve(folder: Path, quadratic: bool = False) -> None:
+def beside_ngsolve(folder: Path) -> None:
     path = drilled_block(folder)
-    own, peer = (
-        partial(ours, path, folder, SOLID_MODES, *STEEL.split()),
-        ("benchmarks.peers.solid", path, SOLID_MODES),
+    own = partial(ours, path, folder, SOLID_MODES, *STEEL.split())
+    peer = "benchmarks.peers.solid", path, SOLID_MODES, 1
+    compare(path, {"NGSolve, order 1": peer, "`--order 1`": own("--order", 1), "default": own()}, RIGID)
+
+
+def million(folder: Path) -> None:
+    """At order 2, which is the default there."""
+    path = drilled_block(folder, MILLION[2])
+    peer = "benchmarks.peers.solid", path, SOLID_MODES, 2, STEPS
+    compare(
+        path, {"NGSolve, order 2": peer, "default": ours(path, folder, SOLID_MODES, *STEEL.split())}, RIGID
     )
-    commands = {"NGSolve, order 1": (*peer, 1), "`--order 1`": own("--order", 1), "default": own()}
-    compare(path, commands | ({"NGSolve, order 2": (*peer, 2)} if quadratic else {}), RIGID)
+
+
+def linear_million(folder: Path) -> None:
+    """NGSolve has no multigrid below order 1 on one mesh, and would have to factor it."""
+    path = drilled_block(folder, MILLION[1])
+    run = whole_process(*ours(path, folder, SOLID_MODES, *STEEL.split(), "--order", 1))
+    figures = f"{run['seconds']:.1f}", "", f"{run['wall']:.1f}", f"{run['megabytes']:.0f}"
+    row(f"{path.stem}, {SOLID_MODES} modes", "`--order 1`", *figures, f"{max(run['errors']):.1e}", "")
 
 
 def factorisations(folder: Path) -> None:
@@ -147,12 +162,15 @@ PARTS = {
     "surface": lambda folder: beside_lapy(folded_surface(folder, VERTICES), folder, MODES),
     "large": lambda folder: beside_lapy(folded_surface(folder, 10 * VERTICES), folder, MODES, default=False),
     "solid": beside_ngsolve,
-    "quadratic": partial(beside_ngsolve, quadratic=True),
+    "million": million,
+    "linear": linear_million,
     "factors": factorisations,
 }
 
 if __name__ == "__main__":
-    chosen = sorted(sys.argv[1:] or ["surface", "large", "solid"], key=lambda name: name == "factors")
+    chosen = sorted(
+        sys.argv[1:] or ["surface", "large", "solid", "million"], key=lambda name: name == "factors"
+    )
     if chosen != ["factors"]:
         heading("Users' meshes", *COLUMNS, "Eigenvalues")
     with tempfile.TemporaryDirectory() as scratch:

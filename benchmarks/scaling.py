@@ -10,13 +10,11 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-import torch
 
 import basisgen
 from basisgen.mesh.quadrature import quadrature
 from basisgen.mesh.refine import Refinement
-from basisgen.networks.catalogue import to_network
-from basisgen.networks.features import Pencil
+from basisgen.networks.pencil import Pencil
 from benchmarks.common import DOMAINS, heading, row, whole_process
 
 SEMICIRCLE = DOMAINS / "semicircle.geo"
@@ -48,16 +46,16 @@ def quadrature_points(count: int) -> float:
         cells = len(refinement.mesh.cells)
         refinement = refinement.bisect(np.arange(cells) < (count // 100 - cells) // 3 + 1, long=1)
     rule = quadrature(refinement.mesh, 22).take(slice(count // 100))  # 96 points a cell
-    pencil = Pencil(model.problem, rule, model.modes.envelopes, 300, torch.device("cpu"))
-    return seconds(lambda: pencil.matrices(to_network(model.modes.network)))
+    pencil = Pencil(model.problem, [rule], model.modes.envelopes, 300, "cpu")
+    return seconds(lambda: pencil.matrices(model.modes.network.arrays["frequencies"]))
 
 
 def gram_rate() -> None:
     """A symmetric product of W functions at Q points needs Q·W² operations, half of a general one's."""
-    square = torch.rand(2000, 2000, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    square = np.random.default_rng(0).random((2000, 2000))
     peak = 2 * 2000**3 / seconds(lambda: square @ square, 5)
     heading(
-        f"Gram products, beside torch's matrix product at {peak / 1e9:.0f} GFLOP/s",
+        f"Gram products, beside numpy's matrix product at {peak / 1e9:.0f} GFLOP/s",
         "Modes",
         "Features",
         "Points",
@@ -66,8 +64,8 @@ def gram_rate() -> None:
     for count in 15, 100, 300:
         model = basisgen.build(SEMICIRCLE, modes=count)._model
         rule, width = quadrature(model.mesh, 2 * model.order), len(model.modes.coefficients)
-        pencil = Pencil(model.problem, rule, model.modes.envelopes, width, torch.device("cpu"))
-        network = to_network(model.modes.network)
+        pencil = Pencil(model.problem, [rule], model.modes.envelopes, width, "cpu")
+        network = model.modes.network.arrays["frequencies"]
         rate = 3 * len(rule) * width**2 / seconds(lambda: pencil.matrices(network), 5)  # noqa: B023
         row(count, width, f"{len(rule):,}", f"{rate / peak:.0%}")
 

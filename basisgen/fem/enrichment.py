@@ -25,7 +25,7 @@ from basisgen.support.arrays import TINY, Array, blocks
 from basisgen.support.threads import in_parallel
 
 PROBES = 8  # groups of modes; one random mix of each is solved for
-HUGE = 20_000_000  # local values, past which memory counts for more than time: half as many, and no matrix
+HUGE = 12_000_000  # local values, past which memory counts for more than time: half as many, and no matrix
 ALIKE = 1.6  # if the probes' corrections differ by more than this factor, every mode is solved for
 SETTLED = 1.12  # the gain is found once the second half of the steps has raised it by less than this factor
 LOCAL_VALUES, TOGETHER = (

@@ -140,7 +140,7 @@ def _from_next_order(
 def _with_shape_and_materials(
     system: System, problem: Eigenproblem, pairs: Eigenpairs, errors: Array
 ) -> Array:
-    for some in blocks(len(errors), system.space.unknowns.size, 60_000_000):
+    for some in blocks(len(errors), system.space.unknowns.size, 30_000_000):
         part = replace(pairs, values=pairs.values[some], vectors=pairs.vectors[:, some])
         if problem.operator.varies:
             cells = with_materials(system, problem, part, np.zeros((1, 1)))

@@ -17,6 +17,7 @@ import basisgen
 import galerkin
 from basisgen import cli
 from basisgen.fem import climbing, dense, fixed_order
+from basisgen.numerics import multigrid
 from basisgen.results import basis as bases
 
 SOLID = {"operator": "elasticity", "young": 1, "poisson": 0.3}
@@ -134,7 +135,7 @@ def test_a_solid_raised_from_linear_elements_has_the_factored_modes(monkeypatch,
         ((60, 2, 2), SOLID | {"neumann": "all", "order": 1}),
         ((7, 6, 5), SOLID | {"neumann": "all", "order": 2}),
         ((9, 8, 6), SOLID | {"hold": "all=normal", "density": "1 + 50 * (x > 4)", "order": 1}),
-        ((12, 11, 10), {"potential": "-2 + x / 12", "order": 1}),
+        ((12, 11, 10), {"potential": "-0.1 + x / 12", "order": 1}),
     ],
 )
 def test_a_solid_too_large_to_factor_has_the_factored_modes(monkeypatch, as_if_large, caplog, cells, options):

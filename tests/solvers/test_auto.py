@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.linalg import eigh
 
 import basisgen
 import galerkin
@@ -16,6 +17,12 @@ from pipelines import spectra
 STEEL = {"operator": "elasticity", "young": 210e3, "poisson": 0.3, "density": 7.85e-9}
 # NGSolve's at order 5 on 1,605 cells, with 120,000 unknowns. The test allows them an error of 1e-4.
 FREE_BRACKET = [0] * 6 + [1.07155e8, 5.06130e8, 8.87834e8, 9.28064e8, 2.88026e9, 4.21917e9]
+COMB = """SetFactory("OpenCASCADE");
+    Rectangle(1) = {0, 0, 0, 79, 1};
+    For i In {0:39}
+      Rectangle(2 + i) = {2*i, 0, 0, 1, 4};
+    EndFor
+    BooleanUnion(100) = {Surface{1}; Delete;}{Surface{2:41}; Delete;};"""
 
 
 def test_the_network_answers_on_a_plain_shape(domains, capsys):
@@ -44,12 +51,7 @@ def test_the_elements_answer_on_a_part_and_never_load_torch(domains, tmp_path, t
 
 
 def test_a_comb_has_no_mode_missing_from_its_cluster(geo, true_errors):
-    comb = geo("""SetFactory("OpenCASCADE");
-        Rectangle(1) = {0, 0, 0, 79, 1};
-        For i In {0:39}
-          Rectangle(2 + i) = {2*i, 0, 0, 1, 4};
-        EndFor
-        BooleanUnion(100) = {Surface{1}; Delete;}{Surface{2:41}; Delete;};""")
+    comb = geo(COMB)
     basis = basisgen.build(comb, modes=6, tol=1e-5)
     reference = basisgen.build(comb, modes=9, tol=1e-6, seed=1)
     assert (basis.method, basis.converged) == ("fem", True)
@@ -100,3 +102,27 @@ def test_a_family_whose_network_misses_gives_way(domains, monkeypatch, capsys):
     found = basisgen.build(domains / "square.geo", modes=6, coefficient="a", param="a=1,2")
     assert found.method == "fem" and "missed the tolerance" in capsys.readouterr().err
     np.testing.assert_allclose(found.at(a=2).eigenvalues, 2 * np.array(spectra.box([1, 1], 6)), rtol=1e-6)
+
+
+def test_the_network_trains_and_answers_without_torch(domains):
+    script = (
+        "import sys, basisgen; basis = basisgen.build(sys.argv[1], modes=3); basis.gradient([[0.1, 0.2]]);"
+        "assert basis.method == 'block' and 'torch' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script, domains / "disk.geo"], check=True)
+
+
+def test_the_network_converges_on_a_part_and_its_units_are_needed(domains, true_errors):
+    basis = basisgen.build(domains / "bracket.geo", modes=12, neumann="all", method="block", **STEEL)
+    assert (basis.method, basis.converged) == ("block", True)
+    assert (true_errors(basis, FREE_BRACKET) < 1.5 * basis.errors + 1e-4).all()
+    model = basis._model
+    alone = eigh(*model.problem.pencil(model.modes.envelopes, model.rule), eigvals_only=True)
+    assert alone[11] / FREE_BRACKET[11] - 1 > 2 * basis.tolerance
+
+
+def test_the_network_converges_on_an_outline_of_many_corners(geo, true_errors):
+    comb = geo(COMB)
+    basis, reference = (basisgen.build(comb, modes=6, tol=1e-4, method=m) for m in ("block", "fem"))
+    assert (basis.method, basis.converged) == ("block", True) and basis.history["width"].max() < 400
+    assert true_errors(basis, reference.eigenvalues).max() < 1e-4
