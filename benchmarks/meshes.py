@@ -3,8 +3,9 @@
 python -m benchmarks.meshes [PART | FILE]...
 
 The parts are surface, large, solid and million, which run by default; linear, a million unknowns at order 1,
-which takes 15 GB; and factors, which needs `pip install cvxopt pypardiso`. A file is treated as the surface is,
-with 100 modes. "Solving" is the time of the call, and "Process" adds the imports, and for us writing the store.
+which takes 15 GB; and factors, which needs `pip install cvxopt pypardiso`. A file is treated as the surface
+is, with 100 modes. "Solving" is the time of the call, and "Process" adds the imports, and for us writing the
+store.
 """
 
 import sys

@@ -26,6 +26,7 @@ STRENGTH = 3  # times 1 − exponent: the corner of an L, with exponent 2/3, cou
 
 # Busy shapes, from benchmarks/parts.py. Pairs are for a scalar and for a vector, whose stiff directions idle.
 BUSY = 1.5  # times the waves' units: details that would take more are left to the envelopes
+BUSY_CELLS = 1000  # of the domain's own mesh, as a scan has, with a kink at every facet
 BUSY_PER_MODE, BUSY_SPARE, BUSY_LOADS = (0.6, 1.8), 8, (32, 60)  # envelopes; and the most loads
 BUSY_DIGITS = 4.5  # past which the envelopes grow with the digits
 FEATURES, BUSY_WAVES = 11, 1.5  # for each envelope; and the least width, over the waves' units
@@ -71,7 +72,8 @@ def first_size(problem: Eigenproblem, reference: Reference, tolerance: float) ->
     corners, holes = _details(problem)
     more = digits * components**0.5 * (PER_CORNER * corners + PER_HOLE * holes**HOLE_POWER)
     local = has_spots(problem, reference)
-    if reference.mixed or more > BUSY * width or (components == dimension == 3 and slender):
+    detailed = reference.mixed or more > BUSY * width or len(problem.domain.mesh.cells) > BUSY_CELLS
+    if detailed or (components == dimension == 3 and slender):
         return replace(_for_a_busy_shape(count, components, dimension, digits, width, reach), local=local)
     detail = sum(factor * n**power for n, (factor, power) in ((corners, CORNER_LOADS), (holes, HOLE_LOADS)))
     loads = 1 + mesh.axes + min(detail, DETAIL_LOADS) * min(digits / FULL_DIGITS, 1)
