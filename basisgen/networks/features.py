@@ -58,7 +58,8 @@ class Batch:
                 links = points.tangential(times(root / unit, links).swapaxes(1, 2))
                 links = links if slopes is None else np.einsum("erap,pak->erkp", links, slopes)
             for row in range(len(term.strain)):
-                parts = owns[:, row, None], links[:, row] if term.strain[row, :, 1:].any() else None, signs
+                sloped = term.has_gradients and links[:, row].any()  # a tensor's root mixes the rows
+                parts = owns[:, row, None], links[:, row] if sloped else None, signs
                 rows.append(Row(form, *(None if each is None else on_device(each, device) for each in parts)))
         return Batch(on_device(np.ascontiguousarray(inputs.T), device), rows)
 

@@ -37,6 +37,13 @@ class Tensor(Laplace):
         return integral(grad(u), constant(TURN.T @ np.diag([1, 4]) @ TURN))
 
 
+class Coupled(Laplace):
+    """One tensor on a value and a slope. Between fixed ends, its cross term integrates to zero."""
+
+    def energy(self, u):
+        return integral([u[0], grad(u)[0, 0]], constant([[6.0, 2.0], [2.0, 1.0]]))
+
+
 class Timoshenko(Laplace):
     """The deflection and the slope of a beam."""
 
@@ -90,3 +97,7 @@ def test_a_mass_on_facets_is_refused(check):
 
     with pytest.raises(basisgen.InputError, match="only over the cells"):
         check(DISK, Weighted, [0], neumann="all")
+
+
+def test_a_tensor_may_couple_values_to_gradients(check):
+    check(LINE, Coupled, (np.pi * np.arange(1, 4)) ** 2 + 6)
