@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from basisgen.fem.assembly import System, assemble, needs_multigrid
+from basisgen.fem.assembly import System, assemble, needs_multigrid, rule_for
 from basisgen.fem.enrichment import Enrichment
 from basisgen.fem.rounds import eigenpairs, eigenvalue_scale
 from basisgen.fem.space import Space
-from basisgen.mesh.quadrature import quadrature
 from basisgen.numerics.cholesky import Cholesky
 from basisgen.numerics.conjugate import Iterative
 from basisgen.numerics.davidson import Map, davidson
@@ -18,6 +17,7 @@ from basisgen.numerics.lanczos import Eigenpairs, definite_shift
 from basisgen.numerics.matrices import by_columns
 from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.support import limits
+from basisgen.support.arrays import blocks
 
 CLIMBED = 3  # the highest order: beyond it the diagonal is too poor a smoother
 FEWEST, FEWEST_LINEAR = 30_000, 20  # unknowns that are worth it; and linear ones for each mode
@@ -92,10 +92,8 @@ def _by_multigrid(
 ) -> Eigenpairs:
     """`width` pairs, of which `count` are close. Without a factor's test, the shift must be a safe one."""
     log.info("%d unknowns are too many to factor, so multigrid preconditions them", linear.size)
-    rule, operator = quadrature(linear.space.mesh, 2), problem.operator
-    floor = (
-        float((operator.potential.at(rule) / operator.density.at(rule)).min()) if operator.potential else 0.0
-    )
+    rule = rule_for(linear.space, problem.operator)  # the matrices' own: another may miss a narrow well
+    floor = min(problem.operator.floor(rule.take(cells)) for cells in blocks(len(rule.cells), rule.each))
     loose = not problem.anchored(problem.domain.mesh).all()
     shift = loose * LOOSE_SHIFT * eigenvalue_scale(problem) - floor
     solver = linear.solver(shift)
@@ -129,9 +127,8 @@ def _raised(
 ) -> tuple[Eigenpairs, Map, bool]:
     """The last is whether the first `count` have converged."""
     spread = pairs.values[-1] - pairs.values[0]
-    if pairs.values[0] + pairs.shift > spread and not needs_multigrid(
-        linear.space
-    ):  # as in a slender free part
+    far_below = pairs.values[0] + pairs.shift > spread  # the shift, as in a slender free part
+    if far_below and not needs_multigrid(linear.space):
         pairs = replace(pairs, shift=definite_shift(linear, 0.1 * spread - pairs.values[0], 0.2 * spread))
     solve: Map
     space, solve = linear.space, linear.solver(pairs.shift).precondition

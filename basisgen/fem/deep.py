@@ -58,7 +58,7 @@ def lowest_if_deep(
         return None
     rule = quadrature(space.mesh, 4)
     level, higher = (weyl_level(problem, rule, times * width) for times in (1, 2))
-    depth = level - (potential.at(rule) / density.at(rule)).min()
+    depth = level - problem.operator.floor(rule)
     if min(level + shift, depth) < FAR * (higher - level):
         return None
     log.info("A narrow well lies far below the other modes, so Davidson's method takes Lanczos's place")

@@ -90,10 +90,7 @@ def lowest_if_many(
         return None
     sliced = count > SLICED
     least, most = count * np.array(PAST_THE_LAST if sliced else AMONG)
-    rule = quadrature(mesh, 2)
-    floor = (
-        float((operator.potential.at(rule) / operator.density.at(rule)).min()) if operator.potential else 0
-    )
+    floor = operator.floor(quadrature(mesh, 2))
     height = wave_level(problem, mesh, (least + most) / 2)
     for _ in range(ATTEMPTS):
         if least <= (factor := _factor(system, level := floor + height)).negative <= most:

@@ -57,6 +57,10 @@ class Operator(ABC):
         missing = (0, 3 - fluxes.shape[2])
         return np.pad(fluxes, ((0, 0), missing, missing, (0, 0)))
 
+    def floor(self, points: Points) -> float:
+        """The least of potential / density at the points; 0 without a potential."""
+        return float((self.potential.at(points) / self.density.at(points)).min()) if self.potential else 0.0
+
     def wave_modulus(self, points: Points) -> Array:
         """(point,): the density times the squared speed of its long waves, which no one modulus gives."""
         raise NotImplementedError

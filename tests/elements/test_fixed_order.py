@@ -156,6 +156,19 @@ def test_a_solid_too_large_to_factor_has_the_factored_modes(monkeypatch, as_if_l
     assert values == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("depth", [1000, 3000])
+def test_multigrid_finds_the_mode_of_a_well_on_one_point_of_the_rule(monkeypatch, as_if_large, depth):
+    mesh, options = grid(8, 7, 6, size=(8, 7, 6)), {"modes": 3, "order": 1}
+    points = basisgen.build(mesh, density="1 + x / 1000", **options).points
+    x, y, z = points[np.linalg.norm(points - [4, 3, 3], axis=1).argmin()]
+    options["potential"] = f"-{depth} * exp(-((x - {x})^2 + (y - {y})^2 + (z - {z})^2) / 0.03^2)"
+    factored = basisgen.build(mesh, **options)
+    monkeypatch.setattr(climbing, "FEWEST", 0)
+    monkeypatch.setattr(multigrid, "COARSEST", 100)
+    monkeypatch.setattr(climbing.limits, "FACTORED_UNKNOWNS", 100)
+    assert basisgen.build(mesh, **options).eigenvalues == pytest.approx(factored.eigenvalues, rel=1e-5)
+
+
 def test_a_solid_past_the_limit_is_refused_with_what_would_help(monkeypatch):
     mesh = grid(6, 5, 4, size=(1, 1, 1))
     monkeypatch.setattr(climbing.limits, "FACTORED_UNKNOWNS", 100)
