@@ -15,7 +15,7 @@ from basisgen.problem.eigenproblem import Eigenproblem
 from basisgen.solvers import fixed_order
 from basisgen.solvers.job import Job
 from basisgen.solvers.modes import Modes
-from basisgen.solvers.solution import Solution, checked_solution
+from basisgen.solvers.solution import Solution, checked_solution, covering_zeros
 from basisgen.support.errors import InputError
 from basisgen.support.threads import one_thread_each
 
@@ -86,9 +86,9 @@ def answer(job: Job, reference: Reference) -> Solution:
     space, operator = reference.system.space, job.problem.operator
     if reference.pairs.diagonal and not reference.mixed:
         vectors = reference.pairs.vectors[:, : job.count]
-        found = Discrete(
-            space, reference.system, reference.values, vectors, reference.errors, reference.scales
-        )
+        values, scales = reference.values, reference.scales
+        errors = covering_zeros(reference.errors, values, scales, scales > np.abs(values))
+        found = Discrete(space, reference.system, values, vectors, errors, scales)
         return fixed_order.answer(job, found)
     # Few cells have the highest mixed order, and little in its top degree; the rule sets the store's size.
     lower = not operator.varies and space.order > max(space.usual_order + 1, 5)

@@ -55,13 +55,17 @@ def checked_solution(
 
     scales = reference.scales
     errors = np.abs(eigenvalues - reference.values) / scales + reference.errors
-    # A zero eigenvalue is reported as zero; its error keeps what was found in its place.
     zero = scales > np.abs(reference.values)
-    errors = np.where(zero, np.maximum(errors, np.abs(eigenvalues) / scales), errors)
+    errors = covering_zeros(errors, eigenvalues, scales, zero)
     eigenvalues = with_zeros(eigenvalues, scales, zero)
     modes = replace(modes, coefficients=modes.coefficients @ transform)
     values, gradients = (_combine_in_place(transform, each) for each in (sampled.values, sampled.gradients))
     return Solution(modes, rule, values, gradients, reference.system, eigenvalues=eigenvalues, errors=errors)
+
+
+def covering_zeros(errors: Array, eigenvalues: Array, scales: Array, zero: Array) -> Array:
+    """A zero eigenvalue is reported as zero; its error keeps what was found in its place."""
+    return np.where(zero, np.maximum(errors, np.abs(eigenvalues) / scales), errors)
 
 
 def with_zeros(eigenvalues: Array, scales: Array, zero: Array) -> Array:

@@ -53,6 +53,12 @@ def test_a_cluster_wider_than_the_block_is_whole(geo, true_errors, monkeypatch, 
     assert true_errors(basis, np.repeat(spectra.box([1, 1], 6), 16)).max() < 1e-4
 
 
+def test_the_error_of_an_eigenvalue_shown_as_zero_covers_it(domains, answers):
+    basis = basisgen.build(domains / "square.geo", modes=60, method="fem", potential=1.5e-7 - 2 * np.pi**2)
+    assert answers[-1] and basis.eigenvalues[0] == 0
+    assert basis.errors[0] * basis.eigenvalues[-1] > 0.99 * 1.5e-7
+
+
 @pytest.mark.parametrize("size", [1, 2, 7, 250])
 def test_a_signed_factor_pivots_past_a_zero_diagonal(size):
     matrix = np.random.default_rng(size).standard_normal((size, size))
