@@ -1,4 +1,5 @@
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -26,6 +27,20 @@ def test_the_libraries_get_their_threads_back_after_a_failure():
     with pytest.raises(ZeroDivisionError):
         in_parallel(lambda number: 1 / number, [3, 2, 1, 0])
     assert (blas_threads(), torch.get_num_threads()) == ({2}, 2)
+
+
+def test_an_interrupt_while_tasks_are_handed_out_leaves_none_to_run():
+    class Interrupted(list):
+        def __iter__(self):
+            yield from super().__iter__()
+            raise KeyboardInterrupt
+
+    done = []
+    with pytest.raises(KeyboardInterrupt):
+        in_parallel(lambda item: (time.sleep(0.01), done.append(item)), Interrupted(range(50)))
+    before = len(done)
+    in_parallel(abs, range(4))  # behind whatever is left in the queue
+    assert len(done) == before
 
 
 def test_a_task_starts_no_threads_of_its_own():

@@ -72,8 +72,10 @@ def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
     with one_thread_each() as threads:
         if threads == 1:
             return [*map(work, items)]
-        tasks = [_pool(threads, os.getpid()).submit(work, item) for item in items]
+        pool, tasks = _pool(threads, os.getpid()), []
         try:
+            for item in items:  # one by one, so that Ctrl-C among them leaves none in the queue
+                tasks.append(pool.submit(work, item))
             return [task.result() for task in tasks]
         finally:
             wait([task for task in tasks if not task.cancel()])
