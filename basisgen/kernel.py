@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from basisgen.support.threads import one_thread_each
 
     # Users' formulas, and the checks of their options
-    from basisgen.expressions import Expression, is_matrix, parse_matrix, parse_vector
+    from basisgen.expressions import Expression, parse_matrix, parse_vector
     from basisgen.expressions.evaluation import apply
     from basisgen.expressions.options import assignments, number, tolerance_of, whole
     from basisgen.expressions.switches import branches
@@ -78,11 +78,11 @@ if TYPE_CHECKING:
     # Finite elements
     from basisgen.fem.assembly import System, assemble, rule_for
     from basisgen.fem.climbing import solver_for, to_factor
-    from basisgen.numerics.conjugate import Iterative
     from basisgen.fem.resolution import space_for
     from basisgen.fem.space import ElementField, Space
     from basisgen.fem.written_envelope import WrittenEnvelope, leeway, refuse_jumps
     from basisgen.numerics.cholesky import Cholesky
+    from basisgen.numerics.conjugate import Iterative
     from basisgen.numerics.lanczos import lowest
 
     # Stores, files and pictures

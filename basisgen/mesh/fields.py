@@ -84,13 +84,17 @@ def in_user_layout(frame: Frame, values: Array, gradients: Array) -> tuple[Array
     return (values[:, :, 0], gradients[:, :, 0]) if values.shape[2] == 1 else (values, gradients)
 
 
+def as_numbers(points: ArrayLike) -> Array:
+    try:
+        return np.asarray(points, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Points must be an array of numbers: {error}") from None
+
+
 def as_points(frame: Frame, points: ArrayLike) -> Array:
     """(point, user axis). Coordinates that are constant on the domain may be left out, or added as 0."""
     count = len(frame.origin)
-    try:
-        array = np.asarray(points, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Points must be an array of numbers: {error}") from None
+    array = as_numbers(points)
     if array.ndim < 2:
         array = array.reshape(-1, 1) if count == 1 else array.reshape(1, -1)
     given = array.shape[1]

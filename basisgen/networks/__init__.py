@@ -6,6 +6,5 @@ from basisgen.support.lazy import hooks
 
 if TYPE_CHECKING:
     from basisgen.networks.catalogue import to_function
-    from basisgen.networks.module import BasisModule
 else:
     __getattr__, __dir__ = hooks(__name__)

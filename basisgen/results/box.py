@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from basisgen.mesh.fields import as_numbers
 from basisgen.results.result import Result, refused
 from basisgen.solvers import box as boxes
 from basisgen.solvers.box.envelope import Envelope
@@ -75,10 +76,7 @@ class BoxBasis(Result):
 
     def _sample(self, points: ArrayLike, order: int) -> Array:
         box = self._envelope.box
-        try:
-            array = np.asarray(points, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Points must be an array of numbers: {error}") from None
+        array = as_numbers(points)
         unit = box.to_unit(box.rows(array))
         inside = np.flatnonzero(box.contains(unit, rounding_of(points)))
         result = np.full((len(self), len(unit), *[box.dimension] * order), np.nan)
