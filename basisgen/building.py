@@ -291,7 +291,7 @@ def _drive(
         )
     with posing(request, statement) as (method, posed):
         solver = solvers[method]
-        settings: Any = read_settings(solver.Settings, request.settings)  # torch loads while gmsh meshes
+        settings: Any = read_settings(solver.Settings, request.settings)  # any torch loads as gmsh meshes
         problem = posed()
     tolerance = request.tol or solver.default_tolerance(problem, request.count)
     name = problem.domain.name if isinstance(problem, Eigenproblem) else f"a {kind}"

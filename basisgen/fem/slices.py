@@ -30,10 +30,8 @@ FEWEST, WIDENINGS = 2, 40  # modes beyond each end of a band; and how often the 
 NARROWEST = 1e-4  # of its level: a slice so narrow is a cluster, and is not cut
 # From timings on the semicircle, the ball and a folded surface.
 MANY, SLICED = 50, 450  # modes: from which one shift among them pays, and past which slices do
-AMONG, PAST_THE_LAST = (
-    (0.5, 0.68),
-    (1, 1.1),
-)  # of the modes, that are to lie below that shift or the last slice's end
+AMONG = (0.5, 0.68)  # of the modes, that are to lie below that shift
+PAST_THE_LAST = (1, 1.1)  # and below the last slice's end
 STRIDE = (0.25, 4)  # by how much a search for that level may change the count in one step
 ROOM = 4  # the least unknowns for each mode, and the most that a factor may hold over the modes' entries
 CLOSEST, DOUBT = 1e-11, 10  # that such factors come; and times the closeness, that the two values may differ

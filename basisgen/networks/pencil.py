@@ -23,12 +23,8 @@ class Pencil:
         self, problem: Eigenproblem, rules: Sequence[Quadrature], envelopes: Field, width: int, device: str
     ) -> None:
         """The `rules` cover the cells between them."""
-        self._wrapping, self._envelopes, self._width, self._device = (
-            problem.wrapping,
-            envelopes,
-            width,
-            device,
-        )
+        self._wrapping, self._envelopes = problem.wrapping, envelopes
+        self._width, self._device = width, device
         terms = [(n, term) for n, form in enumerate((problem.energy, problem.mass)) for term in form.terms]
         places = {term.over: [each for each in terms if each[1].over == term.over] for _, term in terms}
         self._parts = [

@@ -29,9 +29,8 @@ class Multigrid(Iterative):
         self.stiffness, diagonal, self._lower = matrix, matrix.diagonal(), None
         if (diagonal < 0).any():
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-        roots = (diagonal > 0) / np.sqrt(
-            np.where(diagonal > 0, diagonal, 1)
-        )  # a small aggregate lacks motions
+        used = diagonal > 0  # a small aggregate lacks motions
+        roots = used / np.sqrt(np.where(used, diagonal, 1))
         if len(roots) <= COARSEST:
             unit = matrix.toarray() * roots * roots[:, None] + np.diag(roots == 0)
             half = np.linalg.inv(np.linalg.cholesky(unit + 1e-14 * np.eye(len(unit)))) * roots

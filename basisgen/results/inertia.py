@@ -61,7 +61,7 @@ def _moments(expansion: Expansion) -> tuple[Array, Array]:
     They are summed block by block, since the modes of a large mesh may not fit in memory at its points.
     """
     model, rule, stored, sums = expansion.model, expansion.model.rule, expansion.stored, []
-    if callable(stored):  # still in the store. Evaluating a network in its place would load torch
+    if callable(stored):  # still in the store. Elements are evaluated in its place; a network is read
         stored = None if model.modes.network is None else expansion.values
     for block in blocks(len(rule.cells), rule.each * len(model.modes) * model.modes.components):
         part, own = rule.take(block), slice(block.start * rule.each, block.stop * rule.each)

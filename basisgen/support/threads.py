@@ -1,7 +1,7 @@
 """Threads for whole tasks, in place of the libraries' own.
 
-numpy and torch each keep a pool whose idle threads spin, so work that turns from one to the other is quicker
-with neither pool.
+numpy, scipy and torch each keep a pool whose idle threads spin, so work that turns from one to another is
+quicker with none of them.
 """
 
 import os

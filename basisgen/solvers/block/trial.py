@@ -45,10 +45,8 @@ class Trial:
         `extra`, and at least `oversampling` points for each trial function.
         """
         self.problem, self.space, self._envelopes, self._spectrum = problem, space, envelopes, spectrum
-        self._inputs, self.width = (
-            np.array(inputs, dtype=float),
-            weights.shape[1] * (2 * weights.shape[2] + 1),
-        )
+        self._inputs = np.array(inputs, dtype=float)
+        self.width = weights.shape[1] * (2 * weights.shape[2] + 1)
         self.use(weights)
         self.rule = quadrature(space.mesh, degree or 2 * space.order + extra)
         wanted = 0 if degree else oversampling * self.width
