@@ -56,9 +56,40 @@ def compare(path: Path, folder: Path) -> None:
     row(path.name, ours["method"], estimate, f"{ours['wall']:.1f}", f"{ours['megabytes']:.0f}", *beside)
 
 
+def beside_fem(path: Path, folder: Path, *options: object) -> None:
+    """The better of two turns each."""
+    command = (
+        "basisgen",
+        "build",
+        path,
+        *options,
+        "-o",
+        folder / "basis.zarr",
+        "--force",
+        "--json",
+        "--method",
+    )
+    turns = [[whole_process(*command, method) for method in ("fem", "block")] for _ in range(TURNS)]
+    runs = [min(own, key=lambda run: run["wall"]) for own in zip(*turns, strict=True)]
+    for run in runs:
+        estimate = f"{max(run['errors']):.1e}" + " (missed)" * (not run["converged"])
+        times = f"{run['wall']:.1f}", f"{run['wall'] / runs[0]['wall']:.2f}"
+        row(
+            f"{path.name}, {len(run['errors'])} modes",
+            run["method"],
+            estimate,
+            *times,
+            f"{run['megabytes']:.0f}",
+        )
+
+
 if __name__ == "__main__":
     columns = "Method", "Estimate", "Seconds", "Peak MB", "NGSolve, seconds", "NGSolve over ours − 1", "Ratio"
     heading("Parts and busy shapes", "File", *columns)
     with tempfile.TemporaryDirectory() as scratch:
         for file in [Path(name).absolute() for name in sys.argv[1:]] or SHAPES:
             compare(file, Path(scratch))
+        if not sys.argv[1:]:
+            heading("The network on parts", "File", "Method", "Estimate", "Seconds", "Over fem's", "Peak MB")
+            beside_fem(DOMAINS / "bracket.geo", Path(scratch), *STEEL.split(), "--modes", 16)
+            beside_fem(ROOT / "benchmarks" / "shapes" / "comb.geo", Path(scratch))

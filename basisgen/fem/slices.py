@@ -105,17 +105,28 @@ def lowest_if_many(
         pairs, residuals, converged = nearest(
             system, factor, count, -level, closeness, start, rng, _least(count, BLOCK), factor.negative
         )
-        if not converged or is_crowded(pairs.values + shift, residuals, BLOCK):
+        if not converged or (
+            is_crowded(pairs.values + shift, residuals, BLOCK) and _lacks_some(system, pairs)
+        ):
             return None
     # Rayleigh-Ritz squares the rounding of a factor that is not definite, and joins the slices.
     vectors = pairs.vectors
-    whitening = np.linalg.inv(np.linalg.cholesky(inner(vectors, system.times_mass(vectors)))).T
+    try:
+        whitening = np.linalg.inv(np.linalg.cholesky(inner(vectors, system.times_mass(vectors)))).T
+    except np.linalg.LinAlgError:  # two slices have found the same mode
+        return None
     energy = inner(vectors, system.space.apply(system.stiffness, vectors))
     values, turn = (each[..., :count] for each in np.linalg.eigh(whitening.T @ energy @ whitening))
     errors = pairs.errors[:count] + np.abs(values - pairs.values[:count])
     if (errors > DOUBT * closeness * np.maximum(np.abs(values), 1e-3 * np.abs(values).max())).any():
         return None
     return Eigenpairs(values, combined(vectors, whitening @ turn), errors, shift, diagonal=True)
+
+
+def _lacks_some(system: System, pairs: Eigenpairs) -> bool:
+    """Whether a count finds a mode below the last that is not among them."""
+    level = pairs.values[-1] - DOUBT * pairs.errors.max() - NARROWEST**2 * np.ptp(pairs.values)
+    return count_below(system, level) != (pairs.values < level).sum()
 
 
 def _least(count: int, width: int) -> int:

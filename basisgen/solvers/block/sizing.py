@@ -40,7 +40,7 @@ NARROWING = 1.5  # times the wavenumber along a thin part, which the spread of t
 GROWTH, PER_DECADE, GROWTH_RANGE = 1.15, 0.2, (1.3, 2)  # of the width: less wastes rounds, and more units
 FAR = 100  # a larger miss may be a mode in a spot, which more loads would not help
 LOW_MISS, FAST, SLOW = 0.003, 20, 6  # of the worst miss, negligible in a low mode; gains of a round
-BUSY_GROWTH = 0.8  # a busy shape's loads go as its width to this power
+BUSY_GROWTH, MOST_BUSY_LOADS = 0.8, 100  # a busy shape's loads go as its width to this power, up to these
 UNITS_EACH = 24  # for each load, that the width must have before the loads may double
 TAIL_STEP, MOST_TAIL = 0.1, 0.4  # short waves fit detail, but are taken from those that fit the modes
 
@@ -146,7 +146,7 @@ def grown(size: Size, misses: Array, before: float = np.inf) -> Size:
     factor = float(np.clip(GROWTH + PER_DECADE * np.log10(max(worst, 1)), *GROWTH_RANGE))
     size = replace(size, width=ceil(size.width * factor), local=size.local or worst > FAR)
     if size.busy:
-        return replace(size, loads=ceil(size.loads * factor**BUSY_GROWTH))
+        return replace(size, loads=min(ceil(size.loads * factor**BUSY_GROWTH), MOST_BUSY_LOADS))
     if low < max(1, LOW_MISS * worst) and worst < before / FAST:
         return replace(size, tail=min(size.tail + TAIL_STEP / 2, MOST_TAIL))
     if max(before / SLOW, 2) < worst < FAR and UNITS_EACH * (size.loads + 1) < size.width:
