@@ -111,7 +111,9 @@ def sample(mesh: Mesh, field: Field, points: ArrayLike, sloped: bool = True) -> 
     points, given = as_points(frame, points), points
     inside, located = locate(mesh, points, rounding_of(given))
     shape = (len(field), len(points), *[field.components] * (field.components > 1))
-    values, gradients = np.full(shape, np.nan), np.full((*shape, len(frame.origin) * sloped), np.nan)
+    values, gradients = np.empty(shape), np.empty((*shape, len(frame.origin) * sloped))
+    outside = np.isin(np.arange(len(points)), inside, invert=True)
+    values[:, outside], gradients[:, outside] = np.nan, np.nan
 
     def fill(block: slice) -> None:
         order = block.start + np.argsort(located.cells[block], kind="stable")  # see `Points.runs`

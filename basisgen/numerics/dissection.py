@@ -1,6 +1,6 @@
 """Nested dissection: how a set of cells is cut in two, so that the halves share few unknowns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import product
 from typing import NamedTuple
@@ -32,6 +32,8 @@ class Connectivity:
     corners: Array  # (cell, vertex, axis)
     pairs: Array  # (2, pair): cells that are neighbours
     weights: Array  # (pair,): about how many unknowns they share
+    # For the next factor. A branch is known by its first cell and its size.
+    _cuts: dict[tuple[int, int], Array] = field(default_factory=dict, init=False)
 
     @property
     def dimension(self) -> int:
@@ -53,8 +55,10 @@ class Connectivity:
         if len(self.widths) > FEW_CELLS and (not pairs.size or shared**3 < SEARCH_COST * len(cells)):
             first = self._middle_cut(cells)
             return [Branch(cells[side], pairs[:, :0], weights[:0]) for side in (first, ~first)]
+        if (key := (int(cells[0]), len(cells))) not in self._cuts:
+            self._cuts[key] = self._best_cut(*branch)
         halves = []
-        for side in (first := self._best_cut(*branch)), ~first:
+        for side in self._cuts[key], ~self._cuts[key]:
             inside = side[pairs[0]] & side[pairs[1]]
             halves.append(Branch(cells[side], (np.cumsum(side) - 1)[pairs[:, inside]], weights[inside]))
         return halves

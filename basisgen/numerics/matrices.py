@@ -11,8 +11,8 @@ from basisgen.support.arrays import Array, blocks
 from basisgen.support.threads import in_parallel, one_thread_each
 
 TALL = 16_000  # rows, from which a solve's columns are shared among the threads
-FEWEST_ROWS, ROWS = 2000, 4096  # that are worth sharing; and a task's most, which stay in its cache
-WORK = 4_000_000  # multiplications that are worth a task
+FEWEST_ROWS, ROWS = 4000, 4096  # that are worth sharing; and a task's most, which stay in its cache
+WORK = 8_000_000  # multiplications that are worth a task
 LEAST_COLUMNS = 4  # that are worth a thread
 
 
