@@ -63,7 +63,7 @@ def main(picture: str | None = None) -> None:
         for name, points in curves.items():
             axes.loglog(*zip(*points, strict=True), "o-", color=COLOURS[name], markersize=4)
         axes.tick_params(which="minor", labelbottom=False)
-        axes.set_xlim(0.01, 100)
+        axes.set_xlim(0.005, 20)
         label(axes, "seconds", "worst relative error", f"{domain.replace('l_', 'L-')}, {modes} modes")
     panels[-1].axis("off")
     panels[-1].legend(panels[0].lines, list(COLOURS), loc="center", frameon=False)

@@ -39,14 +39,14 @@ def evaluation_points(count: int) -> float:
 
 
 def quadrature_points(count: int) -> float:
-    """The Gram matrices of a network of 300 features with a written envelope, on ever smaller cells."""
-    model = basisgen.build(SEMICIRCLE, envelope="y*(1-x^2-y^2)", settings={"width": 300, "epochs": 0})._model
+    """The Gram matrices of a network of 301 features with a written envelope, on ever smaller cells."""
+    model = basisgen.build(SEMICIRCLE, envelope="y*(1-x^2-y^2)", settings={"width": 301, "epochs": 0})._model
     refinement = Refinement.of(model.mesh)
     while 100 * len(refinement.mesh.cells) < count:
         cells = len(refinement.mesh.cells)
         refinement = refinement.bisect(np.arange(cells) < (count // 100 - cells) // 3 + 1, long=1)
     rule = quadrature(refinement.mesh, 22).take(slice(count // 100))  # 96 points a cell
-    pencil = Pencil(model.problem, [rule], model.modes.envelopes, 300, "cpu")
+    pencil = Pencil(model.problem, [rule], model.modes.envelopes, len(model.modes.coefficients), "cpu")
     return seconds(lambda: pencil.matrices(model.modes.network.arrays["frequencies"]))
 
 
