@@ -30,7 +30,7 @@ from benchmarks.peers import factors
 VERTICES, MODES, FILE_MODES, SOLID_MODES = 30_000, 200, 100, 12
 TURNS, LONG = 2, 25  # each contender's best turn counts, unless one takes it over so many seconds
 MILLION = {1: 1.69, 2: 3.45}  # by order, the cell size that gives the drilled block a million unknowns
-STEPS = 6  # of NGSolve's LOBPCG: the fewest that come within 1e-5 on a coarser mesh
+STEPS = 6  # of NGSolve's LOBPCG: the fewest that come within 1e-4 on a coarser mesh
 COLUMNS = "Mesh", "Solver", "Solving, s", "Over the peer's", "Process, s", "Peak MB", "Estimate"
 
 
