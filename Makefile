@@ -3,7 +3,7 @@
 # make test-s3 the stores against a real S3 server, MinIO, on loopback; micromamba installs it, or give MINIO=path
 # make study   the same chain and a report for a file of your own: make study GEO=part.geo MODES=50
 # make bench   time and memory beside scikit-fem, NGSolve and LaPy
-# make paper   every experiment of the method's paper
+# make paper   every experiment of the method's paper, in about 45 minutes
 # make nafems  NAFEMS's six vibration cases and two of stress; METHOD=fem or block chooses the solver
 # make wheel   installs a wheel, and the git checkout, in new environments and runs both commands
 
