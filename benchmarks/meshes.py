@@ -24,7 +24,7 @@ import basisgen
 from basisgen.fem.assembly import assemble
 from basisgen.numerics.cholesky import Cholesky
 from benchmarks.common import heading, row, whole_process
-from benchmarks.parts import RIGID, STEEL
+from benchmarks.parts import RIGID, STEEL, build_command
 from benchmarks.peers import factors
 
 VERTICES, MODES, FILE_MODES, SOLID_MODES = 30_000, 200, 100, 12
@@ -66,8 +66,7 @@ def drilled_block(folder: Path, size: float = 4.6) -> Path:
 
 
 def ours(path: Path, folder: Path, modes: int, *options: object) -> tuple:
-    store = "-o", folder / "basis.zarr", "--force", "--json"
-    return "basisgen", "build", path, "--modes", modes, *options, *store
+    return build_command(path, folder, "--modes", modes, *options)
 
 
 def compare(path: Path, commands: dict[str, tuple], zeros: int = 1) -> None:

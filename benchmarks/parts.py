@@ -24,10 +24,18 @@ TURNS = 2  # each contender's best time counts, unless one turn takes it over 25
 TO_STEP = "import gmsh, sys; gmsh.initialize(); gmsh.open(sys.argv[1]); gmsh.write(sys.argv[2])"
 
 
+def build_command(path: Path, folder: Path, *options: object) -> tuple:
+    return "basisgen", "build", path, *options, "-o", folder / "basis.zarr", "--force", "--json"
+
+
+def worst_estimate(run: dict) -> str:
+    return f"{max(run['errors']):.1e}" + " (missed)" * (not run["converged"])
+
+
 def compare(path: Path, folder: Path) -> None:
     solid = path.suffix.lower() in (".geo", ".step", ".stp") and basisgen.inspect(path)["dimension"] == 3
     options = [*STEEL.split(), "--modes", MODES] * solid
-    commands = [("basisgen", "build", path, *options, "-o", folder / "basis.zarr", "--force", "--json")]
+    commands = [build_command(path, folder, *options)]
     if solid:
         step = folder / "part.step" if path.suffix.lower() == ".geo" else path
         if step is not path:
@@ -52,32 +60,21 @@ def compare(path: Path, folder: Path) -> None:
             f"{gaps.min():+.0e} to {gaps.max():+.0e}",
             f"{ours['wall'] / peer['wall']:.2f}",
         ]
-    estimate = f"{max(ours['errors']):.1e}" + " (missed)" * (not ours["converged"])
+    estimate = worst_estimate(ours)
     row(path.name, ours["method"], estimate, f"{ours['wall']:.1f}", f"{ours['megabytes']:.0f}", *beside)
 
 
 def beside_fem(path: Path, folder: Path, *options: object) -> None:
     """The better of two turns each."""
-    command = (
-        "basisgen",
-        "build",
-        path,
-        *options,
-        "-o",
-        folder / "basis.zarr",
-        "--force",
-        "--json",
-        "--method",
-    )
-    turns = [[whole_process(*command, method) for method in ("fem", "block")] for _ in range(TURNS)]
+    commands = [build_command(path, folder, *options, "--method", method) for method in ("fem", "block")]
+    turns = [[whole_process(*command) for command in commands] for _ in range(TURNS)]
     runs = [min(own, key=lambda run: run["wall"]) for own in zip(*turns, strict=True)]
     for run in runs:
-        estimate = f"{max(run['errors']):.1e}" + " (missed)" * (not run["converged"])
         times = f"{run['wall']:.1f}", f"{run['wall'] / runs[0]['wall']:.2f}"
         row(
             f"{path.name}, {len(run['errors'])} modes",
             run["method"],
-            estimate,
+            worst_estimate(run),
             *times,
             f"{run['megabytes']:.0f}",
         )

@@ -99,11 +99,9 @@ def _by_multigrid(
     solver = linear.solver(shift)
     assert isinstance(solver, Iterative)
     block = solver.precondition(linear.times_mass(rng.standard_normal((linear.size, width))))
-    maps = (partial(by_columns, each.__matmul__) for each in (solver.stiffness, linear.mass_operator))
+    energy, mass = (partial(by_columns, each.__matmul__) for each in (solver.stiffness, linear.mass_operator))
     sizes = {"count": count, "width": width, "steps": MULTIGRID_STEPS, "depth": DEPTH}
-    return davidson(
-        next(maps), next(maps), [solver.precondition], block, shift=shift, tolerance=closeness, **sizes
-    )[0]
+    return davidson(energy, mass, [solver.precondition], block, shift=shift, tolerance=closeness, **sizes)[0]
 
 
 def to_factor(space: Space) -> Space:

@@ -90,6 +90,7 @@ def by_columns(work: Callable[[Array], Array], columns: Array) -> Array:
 
 
 def _strips(rows: int) -> list[slice]:
-    return (
-        [slice(0, rows)] if rows < FEWEST_ROWS else [*blocks(rows, 1, ceil(rows / 2 / ceil(rows / 2 / ROWS)))]
-    )
+    if rows < FEWEST_ROWS:
+        return [slice(0, rows)]
+    count = 2 * ceil(rows / 2 / ROWS)  # even, so that two threads end together
+    return [*blocks(rows, 1, ceil(rows / count))]

@@ -43,7 +43,8 @@ def solve(job: Job) -> Solution:
     job.settings.fitted(Size(1, 1, 1), job.count)  # refuse these before the long work
     written_envelope(job.problem)
     job.problem.network_axes()
-    solution = train(job, reference_for(job, CHECK * job.tolerance, 0.5, LARGE_CHECK * job.tolerance))
+    reference = reference_for(job, CHECK * job.tolerance, mixed_tolerance=LARGE_CHECK * job.tolerance)
+    solution = train(job, reference)
     assert solution is not None
     return solution
 
@@ -64,7 +65,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
         job.checkpoint.save("network", {**arrays, "frequencies": weights[0]})
 
     best: Solution | None = None
-    stop, solid = Stop(ROUNDS, STALL, RESERVE), reference.refinement.mesh.dimension == 3
+    stop = Stop(ROUNDS, STALL, RESERVE)
     with adapt("Network", stop, job.deadline, first) as loop, one_thread_each(keep_tasks=True):
         for step in loop:
             size = settings.fitted(size, job.count)
@@ -87,7 +88,7 @@ def train(job: Job, reference: Reference, budget: float = inf) -> Solution | Non
             loop.report(case.misses.max(), f"{trial.width} features on {len(envelopes)} envelopes")
             last = loop.done(False, "it may grow no wider" if widest else "")
             if last or loop.misses[-1] <= 1 or case.too_low:
-                solution = trial.solution(reference, 1 if reference.mixed else CHECKING - solid)
+                solution = trial.solution(reference, _checking_degrees(reference))
                 if best is None or solution.errors.max() < best.errors.max():
                     best = replace(solution, system=system)
                 checked = (solution.errors - reference.errors) / allowance
@@ -112,3 +113,10 @@ def _enough(cost: float, last: bool, misses: list[float]) -> bool:
         return slowed(misses, *SLOWING) or step >= min(max(DEAR / 4 / cost, 1), MOST_LAST_STEPS)
     rate = (misses[-1] / misses[-3]) ** 0.5 if step >= 2 else 0.5  # a step halves the error at first
     return misses[-1] * rate ** (2 + least) > AIM or step >= MOST_STEPS
+
+
+def _checking_degrees(reference: Reference) -> int:
+    """By how many the rule that judges is finer. A degree costs more points in a solid or a large problem."""
+    if reference.mixed:
+        return 1
+    return CHECKING - (reference.refinement.mesh.dimension == 3)
